@@ -9,7 +9,7 @@ from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, Num
 if TYPE_CHECKING:
     from torch_qfavar import datasets, distributions
     from torch_qfavar.data.panel import Panel
-    from torch_qfavar.data.readers import read_panel, read_series
+    from torch_qfavar.data.reading.readers import read_panel, read_series
     from torch_qfavar.evaluation import backtest
     from torch_qfavar.fit import Fit, load
     from torch_qfavar.model.priors import Priors
@@ -50,8 +50,8 @@ _HOMES = {
     "Priors": "model.priors",
     "backtest": "evaluation",
     "load": "fit",
-    "read_panel": "data.readers",
-    "read_series": "data.readers",
+    "read_panel": "data.reading.readers",
+    "read_series": "data.reading.readers",
     "write_report": "report",
 }
 _SUBMODULES = ("datasets", "distributions")

@@ -1,8 +1,8 @@
 """Panels to try the library on."""
 
 from torch_qfavar import checks
-from torch_qfavar.data import euro_area as _authors
-from torch_qfavar.data import simulation as _simulation
+from torch_qfavar.data.examples import euro_area as _authors
+from torch_qfavar.data.examples import synthetic as _synthetic
 from torch_qfavar.data.panel import Panel
 
 __all__ = ["euro_area", "simulated"]
@@ -40,7 +40,7 @@ def simulated(
     "monthly", "quarterly" or "annual". The panel, and all that is made from it, is labelled as
     simulated.
     """
-    return _simulation.simulate(
+    return _synthetic.simulate(
         indicators=indicators,
         countries=countries,
         periods=periods,

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
-from torch_qfavar.data.simulation import simulate
+from torch_qfavar.data.examples.synthetic import simulate
 
 SIZES = {"indicators": 2, "countries": 6, "periods": 120, "globals": 2}
 SETTINGS = {"gibbs": {"warmup": 150, "draws": 100, "thin": 1, "chains": 1}, "vb": {"draws": 100}}

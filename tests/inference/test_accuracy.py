@@ -6,7 +6,7 @@ from scipy import stats
 
 import torch_qfavar as qf
 from tests.inference.support import PLAIN, short_fit
-from torch_qfavar.data.simulation import simulate
+from torch_qfavar.data.examples.synthetic import simulate
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 SETTINGS = {

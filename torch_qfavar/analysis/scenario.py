@@ -11,7 +11,7 @@ import torch
 from numpy import ndarray
 
 from torch_qfavar.analysis.conditioning import Conditions
-from torch_qfavar.data import dates as calendar
+from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.labels import posterior_labels
 from torch_qfavar.inference.posterior import Posterior

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from torch_qfavar.cli import options
+from torch_qfavar.data.files.text import as_utf8, file_bytes
 from torch_qfavar.data.messages import naming, unknown
-from torch_qfavar.data.text import as_utf8, file_bytes
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.priors import Priors
 

@@ -59,9 +59,9 @@ def _by_dimension(filters: tuple[str, ...]) -> dict[str, list[str]]:
 
 
 def _from_file(file: Path, filters: dict[str, list[str]], given: dict[str, Any]) -> "pd.DataFrame":
-    from torch_qfavar.data.dates import FREQUENCIES
+    from torch_qfavar.data.calendar.dates import FREQUENCIES
     from torch_qfavar.data.messages import listed, naming
-    from torch_qfavar.data.readers import read_file
+    from torch_qfavar.data.reading.readers import read_file
 
     with naming(file):
         contents = read_file(file.expanduser(), filters=filters, **options.READING.given(given))

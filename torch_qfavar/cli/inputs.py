@@ -10,7 +10,7 @@ from torch_qfavar.cli import options
 from torch_qfavar.cli.config import read_config
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.data.readers import read_panel
+from torch_qfavar.data.reading.readers import read_panel
 from torch_qfavar.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
         return job_for(read_panel(path, **reading), given, files=(path,))
     if reading:
         raise InputError(f"With a config, set {next(iter(reading))} under [[source]] instead.")
-    from torch_qfavar.data.sources import assemble
+    from torch_qfavar.data.reading.sources import assemble
 
     config = read_config(path)
     sources = config.pop("source", [])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.dates import full_range, parse_dates
+from torch_qfavar.data.calendar.dates import full_range, parse_dates
 from torch_qfavar.data.numbers import Notation
 from torch_qfavar.errors import InputError
 

@@ -14,8 +14,8 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from torch_qfavar import checks
-from torch_qfavar.data import dates as calendar
 from torch_qfavar.data import limits
+from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.display import overview_html
 from torch_qfavar.data.frames import Key, names, series_name, split_series
 from torch_qfavar.data.messages import unknown

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torch_qfavar.data.dates import periods_per_year
+from torch_qfavar.data.calendar.dates import periods_per_year
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.errors import InputError
 

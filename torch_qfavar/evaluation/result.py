@@ -8,7 +8,7 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.analysis.labelled import tidy
-from torch_qfavar.data import dates as calendar
+from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.tables import Levels, Scoring

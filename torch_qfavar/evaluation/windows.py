@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 from numpy import ndarray
 
-from torch_qfavar.data import dates as calendar
+from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.specification import Specification

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar.analysis import in_sample
-from torch_qfavar.data.dates import FREQUENCY_NAMES
+from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.inference.diagnostics import verdict
 from torch_qfavar.inference.posterior import Posterior

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy import ndarray
 
-from torch_qfavar.data.dates import periods_per_year
+from torch_qfavar.data.calendar.dates import periods_per_year
 from torch_qfavar.plots.canvas import (
     BLUE,
     GREY,

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from torch_qfavar.data.dates import FREQUENCY_NAMES
+from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit, load

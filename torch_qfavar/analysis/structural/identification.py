@@ -10,7 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torch_qfavar.analysis.structural.variables import Variable
-from torch_qfavar.data import dates as calendar
+from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior

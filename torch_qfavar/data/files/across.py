@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.date_labels import is_date
-from torch_qfavar.data.dates import EXAMPLES, read_dates
+from torch_qfavar.data.calendar.dates import EXAMPLES, read_dates
+from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files import dimensions as dims
 from torch_qfavar.data.files import headers
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, columns_of, heading, tidy

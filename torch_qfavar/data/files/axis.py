@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from torch_qfavar.data.date_labels import is_date
-from torch_qfavar.data.dates import EXAMPLES
+from torch_qfavar.data.calendar.dates import EXAMPLES
+from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, heading
 from torch_qfavar.data.numbers import Cell
 

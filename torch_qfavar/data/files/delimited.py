@@ -6,10 +6,10 @@ import re
 from itertools import chain, islice
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.date_labels import is_date
+from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files.grid import Grid
+from torch_qfavar.data.files.text import as_utf8
 from torch_qfavar.data.numbers import is_number
-from torch_qfavar.data.text import as_utf8
 from torch_qfavar.errors import InputError
 
 _SEPARATORS = ",\t;|"

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from torch_qfavar.data import countries, limits
-from torch_qfavar.data.dates import frequency_code
+from torch_qfavar.data import limits
+from torch_qfavar.data.calendar.dates import frequency_code
 from torch_qfavar.data.files.grid import Row, heading, tidy
 from torch_qfavar.data.files.series import COUNTRY, INDICATOR, Identity
+from torch_qfavar.data.reading import countries
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from operator import eq
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.date_labels import is_date
-from torch_qfavar.data.dates import EXAMPLES
+from torch_qfavar.data.calendar.dates import EXAMPLES
+from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files.axis import DATE_HEADINGS, Down
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, columns_of, heading
 from torch_qfavar.data.messages import listed, quoted, warn

@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from torch_qfavar.data import countries
-from torch_qfavar.data.dates import frequency_code
+from torch_qfavar.data.calendar.dates import frequency_code
 from torch_qfavar.data.files.axis import DATE_HEADINGS
 from torch_qfavar.data.files.dimensions import COUNTRY_HEADINGS
 from torch_qfavar.data.files.grid import Row, at, heading, tidy
 from torch_qfavar.data.files.series import COUNTRY, INDICATOR, NAME, Identity
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import is_number
+from torch_qfavar.data.reading import countries
 from torch_qfavar.errors import InputError
 
 _DOTTED = re.compile(r"[^.]*[^.\s]\.[^.\s].*", re.DOTALL)

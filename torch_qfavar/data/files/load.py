@@ -11,10 +11,10 @@ from torch_qfavar.data.files.down import find_table
 from torch_qfavar.data.files.grid import Grid, NoTableError
 from torch_qfavar.data.files.long import long_header, read_long
 from torch_qfavar.data.files.series import Reading, Series
+from torch_qfavar.data.files.text import file_bytes
 from torch_qfavar.data.files.wide import read_wide
 from torch_qfavar.data.messages import naming, warn
 from torch_qfavar.data.numbers import is_number
-from torch_qfavar.data.text import file_bytes
 from torch_qfavar.errors import InputError
 
 # A sheet of notes has fewer numbers than this.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from torch_qfavar.data import countries, limits
-from torch_qfavar.data.dates import read_dates
+from torch_qfavar.data import limits
+from torch_qfavar.data.calendar.dates import read_dates
 from torch_qfavar.data.files import dimensions as dims
 from torch_qfavar.data.files import headers
 from torch_qfavar.data.files.down import Table
@@ -14,6 +14,7 @@ from torch_qfavar.data.files.grid import Row, at, heading, tidy
 from torch_qfavar.data.files.series import INDICATOR, Identity, Reading, Series, by_frequency
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import holds_text, is_number, notation
+from torch_qfavar.data.reading import countries
 from torch_qfavar.errors import InputError
 
 _VALUE_HEADINGS = ("obsvalue", "value", "values", "observationvalue", "wert", "valeur")

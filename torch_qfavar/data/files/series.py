@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from torch_qfavar.data.dates import MONTHS_IN, Dates
+from torch_qfavar.data.calendar.dates import MONTHS_IN, Dates
 
 # The dimensions that have the same name whatever the file calls them.
 COUNTRY, INDICATOR, NAME = "country", "indicator", "series"

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.date_labels import is_date, readings
-from torch_qfavar.data.dates import MONTHS_IN, ordinals, read_dates
+from torch_qfavar.data.calendar.dates import MONTHS_IN, ordinals, read_dates
+from torch_qfavar.data.calendar.labels import is_date, readings
 from torch_qfavar.data.files import headers
 from torch_qfavar.data.files.down import Table
 from torch_qfavar.data.files.grid import NoTableError, at, tidy

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torch_qfavar.data import countries
 from torch_qfavar.data.files.grid import heading
 from torch_qfavar.data.files.series import COUNTRY, NAME, Identity, Series
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.reading import countries
 from torch_qfavar.errors import InputError
 
 

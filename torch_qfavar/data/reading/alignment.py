@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.dates import FREQUENCIES, MONTHS_IN, full_range, ordinals
+from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, full_range, ordinals
 from torch_qfavar.data.files.series import Series
 from torch_qfavar.data.frames import on_dates
 from torch_qfavar.data.messages import listed, warn

@@ -8,14 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from torch_qfavar.data import countries as areas
-from torch_qfavar.data import limits, placement, selection
-from torch_qfavar.data.dates import FREQUENCIES, MONTHS_IN, bound, chosen_frequency
+from torch_qfavar.data import limits
+from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, bound, chosen_frequency
 from torch_qfavar.data.files.series import COUNTRY, Series
 from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.messages import listed, naming, unknown, warn
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.data.readers import Contents, keyed_frame, read_file, without_empty
+from torch_qfavar.data.reading import countries as areas
+from torch_qfavar.data.reading import placement, selection
+from torch_qfavar.data.reading.readers import Contents, keyed_frame, read_file, without_empty
 from torch_qfavar.data.transforms import transformation
 from torch_qfavar.errors import InputError
 

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from torch_qfavar import InputError, datasets
-from torch_qfavar.data import euro_area as authors
-from torch_qfavar.data.simulation import simulate
+from torch_qfavar.data.examples import euro_area as authors
+from torch_qfavar.data.examples.synthetic import simulate
 
 
 def test_euro_area_has_the_papers_shape(euro_area):

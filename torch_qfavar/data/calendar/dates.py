@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.date_labels import Date, readings
+from torch_qfavar.data.calendar.labels import Date, readings
 from torch_qfavar.data.messages import quoted
 from torch_qfavar.errors import InputError
 

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.data import placement, selection
-from torch_qfavar.data.alignment import Cut, aligned, at_frequency
-from torch_qfavar.data.dates import chosen_frequency
+from torch_qfavar.data.calendar.dates import chosen_frequency
 from torch_qfavar.data.files.load import load_series
 from torch_qfavar.data.files.series import Reading, Series
 from torch_qfavar.data.frames import Key, names, series_name
 from torch_qfavar.data.messages import listed, naming, warn
 from torch_qfavar.data.panel import Names, Panel
+from torch_qfavar.data.reading import placement, selection
+from torch_qfavar.data.reading.alignment import Cut, aligned, at_frequency
 from torch_qfavar.errors import InputError
 
 

@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from torch_qfavar.data import countries
 from torch_qfavar.data.files.series import COUNTRY, INDICATOR, NAME, Identity, Series
 from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import is_missing
-from torch_qfavar.data.selection import own_codes, varying
+from torch_qfavar.data.reading import countries
+from torch_qfavar.data.reading.selection import own_codes, varying
 from torch_qfavar.errors import InputError
 
 Named = Mapping[str, Sequence[Series]]

@@ -19,7 +19,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar import checks
-from torch_qfavar.data.dates import FREQUENCY_NAMES, periods_per_year
+from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES, periods_per_year
 from torch_qfavar.data.limits import MAX_PERIODS, MAX_SERIES, MAX_VALUES
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError

@@ -1,0 +1,1 @@
+"""The panels of `torch_qfavar.datasets`."""
