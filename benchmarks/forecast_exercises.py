@@ -23,8 +23,8 @@ import torch_qfavar as qf
 from benchmarks.common import SEVEN_LEVELS, hardware, print_table
 from torch_qfavar.evaluation.result import Backtest
 from torch_qfavar.evaluation.workers import processes
-from torch_qfavar.plots.canvas import INK, Canvas, label_panel
-from torch_qfavar.plots.densities import draw_densities
+from torch_qfavar.forecast.plots import draw_densities
+from torch_qfavar.results.canvas import INK, Canvas, label_panel
 
 TAILS = (0.1, 0.9)
 HORIZONS = (1, 6, 12, 24)

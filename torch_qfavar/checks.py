@@ -18,6 +18,12 @@ def whole_number(name: str, value: Any, minimum: int = 1, maximum: int | None = 
     return int(value)
 
 
+def finite_number(name: str, value: Any) -> float:
+    if not _is_number(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def number_above(name: str, value: Any, bound: float = 0.0) -> float:
     if not _is_number(value) or value <= bound:
         raise InputError(f"{name} must be a finite number above {bound:g}, not {value!r}.")

@@ -13,13 +13,13 @@ from torch.utils._pytree import tree_leaves
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
-from torch_qfavar.analysis import simulation
 from torch_qfavar.inference import starts
 from torch_qfavar.inference.collect import empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.vb import measurement, transition
+from torch_qfavar.model.measurement import simulate as simulation
 
 META = {"device": "meta", "dtype": torch.float32}
 # On CUDA these read a value or an error flag on the host.

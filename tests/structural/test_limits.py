@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 import torch_qfavar as qf
 from tests.builders import build_posterior, with_parameters
-from torch_qfavar.analysis.structural import effects
-from torch_qfavar.results import deferred
+from torch_qfavar.structural import deferred, effects
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ from statsmodels.tsa.vector_ar.var_model import forecast
 
 import torch_qfavar as qf
 from tests.builders import build_panel, build_posterior, with_parameters
-from torch_qfavar.analysis import simulation
-from torch_qfavar.analysis.structural.propagation import mean_weights
+from torch_qfavar.model.measurement import simulate as simulation
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.structural.propagation import mean_weights
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
 

@@ -11,9 +11,9 @@ import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
 from tests.builders import build_panel
 from tests.svi.test_model import GAPS, MODELS, log_density
-from torch_qfavar.analysis.in_sample import count_unstable
 from torch_qfavar.inference.svi import roots, run
 from torch_qfavar.inference.svi.guide import Guide
+from torch_qfavar.results.in_sample import count_unstable
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.DataWarning")
 

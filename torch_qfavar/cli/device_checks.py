@@ -11,7 +11,6 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise, Shape
 from qfavar_kernels.routes import portable_route
 from torch_qfavar import datasets
-from torch_qfavar.analysis import simulation
 from torch_qfavar.inference import starts
 from torch_qfavar.inference.gibbs.init import init
 from torch_qfavar.inference.gibbs.state import State
@@ -19,6 +18,7 @@ from torch_qfavar.inference.gibbs.sweep import Options, sweep
 from torch_qfavar.inference.memory import GIGABYTE
 from torch_qfavar.inference.settings import available_devices
 from torch_qfavar.inference.vb import measurement, transition
+from torch_qfavar.model.measurement import simulate as simulation
 from torch_qfavar.model.problem import Problem, make_problem
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification

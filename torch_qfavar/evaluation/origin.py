@@ -15,13 +15,13 @@ import torch
 from jaxtyping import Float
 from numpy import ndarray
 
-from torch_qfavar.analysis.forecast import predict
-from torch_qfavar.analysis.predictive import Predictive
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.evaluation.restate import restated
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.evaluation.windows import visible
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
@@ -149,7 +149,7 @@ def _forecast(exercise: Exercise, posterior: Posterior, seed: int) -> Outcome:
 
 
 def _count_shares(
-    forecast: Predictive, step: int, row: int, quantiles: ndarray, size: int
+    forecast: PathTable, step: int, row: int, quantiles: ndarray, size: int
 ) -> Float[ndarray, "grid count"]:
     paths, thresholds = forecast.paths(step, row), quantiles[step, row, forecast.present[step, row]]
     below = (paths[:, None] < thresholds[..., None]).sum(0, dtype=np.int32)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.labelled import tidy
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.tables import Levels, Scoring
 from torch_qfavar.results.base import chosen_series, facts_html, listing, positions
+from torch_qfavar.results.labelled import tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,8 +87,8 @@ class Backtest(Scoring):
         Args:
             benchmark: Subtract this model's loss, so that a falling line is beating it.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel
-        from torch_qfavar.plots.series import draw_lines
+        from torch_qfavar.results.canvas import Canvas, label_panel
+        from torch_qfavar.results.plots import draw_lines
 
         models = list(self._data.indexes["model"])
         frame, panels = self._panels(self.cumulative_loss, quantiles, by, "model", "origin")
@@ -119,8 +119,8 @@ class Backtest(Scoring):
         default the first. It draws on the axes ``ax``, or in the empty ``figure``, or else in a
         new pyplot figure.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel
-        from torch_qfavar.plots.series import draw_bands_with_outcomes
+        from torch_qfavar.forecast.plots import draw_bands_with_outcomes
+        from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel, labels = self._panel, self._data.indexes
         chosen = {
@@ -154,8 +154,8 @@ class Backtest(Scoring):
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel
-        from torch_qfavar.plots.scores import draw_pit
+        from torch_qfavar.evaluation.plots import draw_pit
+        from torch_qfavar.results.canvas import Canvas, label_panel
 
         frame, panels = self._panels(self.pit, bins, by)
         canvas = Canvas.open(len(panels), ax, figure)

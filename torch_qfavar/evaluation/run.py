@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.forecast import MAX_HORIZON
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError
 from torch_qfavar.evaluation.origin import Exercise, Outcome
@@ -18,6 +17,7 @@ from torch_qfavar.evaluation.result import Backtest
 from torch_qfavar.evaluation.schedule import as_executor, run_all
 from torch_qfavar.evaluation.store import Store
 from torch_qfavar.evaluation.windows import OBSERVATIONS_TO_JOIN, origin_rows
+from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.suitability import check_suitable
 from torch_qfavar.models import Model

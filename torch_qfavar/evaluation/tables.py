@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.labelled import tidy
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation import scores
 from torch_qfavar.evaluation.scores import GRID
-from torch_qfavar.results.prediction import one_level
+from torch_qfavar.forecast.fan import one_level
+from torch_qfavar.results.labelled import tidy
 
 Levels = float | Iterable[float] | None
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy import ndarray
 
-from torch_qfavar.analysis import in_sample
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results import in_sample
 from torch_qfavar.results.base import DEFAULT_BAND
 from torch_qfavar.results.in_sample import Factors, Fitted
 

@@ -7,17 +7,16 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.at_risk import predict_from_each_date
-from torch_qfavar.analysis.forecast import MAX_HORIZON, predict, warn_if_exploded
-from torch_qfavar.analysis.scenario import read_conditions
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
+from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
+from torch_qfavar.forecast.result import Forecast
+from torch_qfavar.forecast.run import MAX_HORIZON, predict, warn_if_exploded
+from torch_qfavar.forecast.scenario.reading import read_conditions
+from torch_qfavar.forecast.states import StateForecast
 from torch_qfavar.model.specification import ForecastMethod
-from torch_qfavar.results.at_risk import GrowthAtRisk
 from torch_qfavar.results.base import positions
-from torch_qfavar.results.forecast import Forecast
-from torch_qfavar.results.states import StateForecast
 
 Levels = float | Iterable[float] | None
 
@@ -98,11 +97,11 @@ class Forecasting(FitBase):
         rows = positions("indicator", indicator, self.panel.indicators)
         horizon = checks.whole_number("horizon", horizon, maximum=len(self.panel.dates))
         levels, paths = self._forecast_levels(quantiles), checks.whole_number("paths", paths)
-        predictive = predict_from_each_date(
+        table = predict_from_each_date(
             self._posterior, rows, horizon, levels, paths, self._forecast_seed(seed)
         )
-        warn_if_exploded(predictive.exploded, predictive.samples.shape[-1])
-        return GrowthAtRisk(predictive, horizon)
+        warn_if_exploded(table.exploded, table.samples.shape[-1])
+        return GrowthAtRisk(table, horizon)
 
     def _forecast_levels(self, quantiles: Levels) -> tuple[float, ...]:
         own = self._posterior.specification.quantiles

@@ -70,8 +70,8 @@ class Sampling(FitBase):
             indicator: Give a panel to each of its levels. By default each indicator has a panel.
             ax, figure: Axes to draw on, or an empty figure to fill.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel
-        from torch_qfavar.plots.traces import draw_trace
+        from torch_qfavar.fit.traces import draw_trace
+        from torch_qfavar.results.canvas import Canvas, label_panel
 
         dataset = diagnostics.as_dataset(self._posterior)
         names = [str(name) for name in dataset]

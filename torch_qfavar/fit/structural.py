@@ -8,18 +8,22 @@ from typing import Any, Literal
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.structural import commonality, history, impulses, variables
-from torch_qfavar.analysis.structural.identification import Shocks, period_of
-from torch_qfavar.analysis.structural.options import Identification, chosen_sizes, identify
-from torch_qfavar.analysis.structural.signs import Signs
-from torch_qfavar.analysis.structural.variables import Variable
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.results.base import DEFAULT_BAND
-from torch_qfavar.results.connectedness import Connectedness
-from torch_qfavar.results.decompositions import HistoricalDecomposition, VarianceDecomposition
-from torch_qfavar.results.responses import Responses
+from torch_qfavar.structural import commonality, history, responses, variables
+from torch_qfavar.structural.connectedness import Connectedness
+from torch_qfavar.structural.decompositions import (
+    HistoricalDecomposition,
+    VarianceDecomposition,
+    variance_shares,
+)
+from torch_qfavar.structural.identification import Shocks, period_of
+from torch_qfavar.structural.options import Identification, chosen_sizes, identify
+from torch_qfavar.structural.responses import Responses
+from torch_qfavar.structural.signs import Signs
+from torch_qfavar.structural.variables import Variable
 
 Level = Literal["factor", "country"] | None
 
@@ -71,7 +75,7 @@ class Structural(FitBase):
         cumulative = checks.flag("cumulative", cumulative)
         found = identify(self._posterior, identification, order, signs, tries, seed, date)
         sizes = chosen_sizes(found, shocks, size)
-        effects = impulses.impulse_responses(
+        effects = responses.impulse_responses(
             self._posterior, found, sizes, shown, horizon, cumulative
         )
         title = f"{'Cumulative responses' if cumulative else 'Responses'} to {_named(found)}"
@@ -103,7 +107,7 @@ class Structural(FitBase):
         horizon, shown = _checked_horizon(horizon), self._variables(level)
         group = checks.flag("group", group)
         found = identify(self._posterior, identification, order, signs, tries, seed, date)
-        effects = impulses.variance_shares(self._posterior, found, shown, range(horizon + 1), group)
+        effects = variance_shares(self._posterior, found, shown, range(horizon + 1), group)
         self._warn_of_draws(found, shown, horizon)
         title = f"Forecast-error variance due to {_named(found)}"
         return VarianceDecomposition(title, effects, found, self.panel)
@@ -182,7 +186,7 @@ class Structural(FitBase):
             raise InputError('A network needs a shock for each node: "generalised" or "recursive".')
         found = identify(self._posterior, identification, order, None, None, None, date)
         last = range(horizon, horizon + 1)
-        effects = impulses.variance_shares(self._posterior, found, nodes, last, False)
+        effects = variance_shares(self._posterior, found, nodes, last, False)
         self._warn_of_draws(found, nodes, horizon)
         return Connectedness(f"Connectedness at horizon {horizon}", effects, found, self.panel)
 
@@ -219,10 +223,10 @@ class Structural(FitBase):
                 f"No rotation met the sign restrictions in {missing:,} of {total:,} draws. They "
                 "are left out, and are NaN in .draws. To keep more, raise tries=."
             )
-        if shown and (count := impulses.count_explosive(self._posterior, shocks, shown, horizon)):
+        if shown and (count := responses.count_explosive(self._posterior, shocks, shown, horizon)):
             messages.append(
                 f"{count:,} of {total:,} draws explode by horizon {horizon}, passing "
-                f"{impulses.EXPLOSION:,.0f} standard deviations. They are kept, and bands that "
+                f"{responses.EXPLOSION:,.0f} standard deviations. They are kept, and bands that "
                 "they reach are meaningless. Shorten the horizon, or fit with stationary=True."
             )
         for message in messages:

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from torch_qfavar.analysis import in_sample
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.inference.diagnostics import verdict
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.results import in_sample
 from torch_qfavar.results.base import facts_html, listing
 
 _METHODS = {"gibbs": "Gibbs sampling", "vb": "variational Bayes", "svi": "stochastic VI"}

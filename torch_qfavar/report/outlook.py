@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from torch_qfavar.data.frames import series_name
-from torch_qfavar.results.forecast import Forecast
+from torch_qfavar.forecast.result import Forecast
 
 SERIES = ["indicator", "country"]
 

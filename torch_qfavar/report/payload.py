@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from torch_qfavar.analysis.structural import variables
-from torch_qfavar.analysis.structural.history import CONSTANT, INITIAL
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.track_record import TrackRecord
+from torch_qfavar.structural import variables
+from torch_qfavar.structural.history import CONSTANT, INITIAL
 
 Axes = Mapping[str, Iterable[Any]]
 

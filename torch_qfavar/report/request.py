@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.forecast import MAX_HORIZON
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.report.outlook import main_horizons
 from torch_qfavar.report.previous import Previous
 from torch_qfavar.report.tails import Tails

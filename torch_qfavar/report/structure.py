@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 import torch
 
-from torch_qfavar.analysis.labelled import evenly_spaced
-from torch_qfavar.analysis.structural import variables
 from torch_qfavar.fit import Fit
+from torch_qfavar.results.labelled import evenly_spaced
+from torch_qfavar.structural import variables
 
 MAX_HORIZON = 60
 

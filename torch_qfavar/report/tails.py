@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.labelled import tidy
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
+from torch_qfavar.results.labelled import tidy
 
 # A series is in its tail when it is in this worst share of its own history.
 WORST_SHARE = 0.1

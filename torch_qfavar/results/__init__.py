@@ -1,1 +1,1 @@
-"""What users get from a fit: labelled numbers that can be tabulated and plotted."""
+"""What all results share: labelled draws, frames and plots. And the results in sample."""

@@ -12,10 +12,10 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar import checks
-from torch_qfavar.analysis.labelled import LabelledDraws, tidy
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
+from torch_qfavar.results.labelled import LabelledDraws, tidy
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,9 +1,22 @@
-"""Factors and fitted quantiles."""
+"""Factors and fitted quantiles over the sample, and how well they behave."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Float
+from numpy import ndarray
+from torch import Tensor
+
+from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.data.panel import Names
+from torch_qfavar.errors import InputError
+from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results.base import BandedResult, chosen_series, positions
+from torch_qfavar.results.labelled import Block, LabelledDraws, evenly_spaced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +37,8 @@ class Factors(BandedResult):
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel, percent
-        from torch_qfavar.plots.series import draw_quantiles
+        from torch_qfavar.results.canvas import Canvas, label_panel, percent
+        from torch_qfavar.results.plots import draw_quantiles
 
         panel, bands = self._panel, self._bands(band)
         rows = positions("indicator", indicator, panel.indicators)
@@ -53,8 +66,8 @@ class Fitted(BandedResult):
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.plots.canvas import Canvas, label_panel, percent
-        from torch_qfavar.plots.series import draw_observations, draw_quantiles
+        from torch_qfavar.results.canvas import Canvas, label_panel, percent
+        from torch_qfavar.results.plots import draw_observations, draw_quantiles
 
         panel, levels = self._panel, list(self._labelled.axes["quantile"])
         series = chosen_series(panel, indicator, country, panel.present)
@@ -67,3 +80,126 @@ class Fitted(BandedResult):
             label_panel(axes, f"{name}, {panel.countries[column]}", self._unit(name))
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, panel.simulated)
+
+
+# A root costs the cube of the companion matrix's size, so large states get fewer draws checked.
+_STABILITY_DRAWS = 400
+_STABILITY_BUDGET = _STABILITY_DRAWS * 114**3
+_STABILITY_BATCH_ELEMENTS = 2**18
+
+
+def factors(posterior: Posterior) -> LabelledDraws:
+    """Each indicator's factors, in its average units."""
+    specification, panel = posterior.specification, posterior.sample.panel
+    if not specification.has_factors:
+        raise InputError(
+            f"A {specification.family} has no factors. Use fitted() for each series' quantiles, "
+            "or fit a QFAVAR."
+        )
+    axes = {
+        "date": panel.dates,
+        "indicator": pd.Index(panel.indicators),
+        "quantile": pd.Index(specification.levels),
+    }
+    return LabelledDraws(axes, *posterior.shape, partial(_factor_blocks, posterior))
+
+
+def fitted(posterior: Posterior) -> LabelledDraws:
+    """Each series' conditional quantiles, as estimated: nothing stops them from crossing."""
+    panel = posterior.sample.panel
+    axes = {
+        "date": panel.dates,
+        "indicator": pd.Index(panel.indicators),
+        "country": pd.Index(panel.countries),
+        "quantile": pd.Index(posterior.specification.quantiles),
+    }
+    blocks = partial(_fitted_blocks, posterior)
+    return LabelledDraws(axes, *posterior.shape, blocks, panel.present[..., None])
+
+
+def share_below(
+    values: Float[ndarray, "time indicator country"],
+    quantiles: Float[ndarray, "time indicator country quantile"],
+) -> Float[ndarray, "indicator quantile"]:
+    """The share of each indicator's observations that lie below their fitted quantile."""
+    below = (values[..., None] < quantiles).sum((0, 2))
+    return below / (~np.isnan(values)).sum((0, 2))[:, None]
+
+
+def crossing_share(
+    factors: Float[ndarray, "time indicator level"],
+) -> Float[ndarray, " indicator"]:
+    """The share of periods in which some factor lies above that of a higher level."""
+    return (np.diff(factors) < 0).any(-1).mean(0)
+
+
+def count_unstable(posterior: Posterior) -> tuple[int, int]:
+    """How many evenly spaced draws of the VAR are unstable, and how many were checked."""
+    var_lags = posterior.draws.var_lags.flatten(0, 1)
+    total, lags, states, _ = var_lags.shape
+    if not states:
+        return 0, 0
+    size = lags * states
+    chosen = evenly_spaced(total, min(_STABILITY_DRAWS, max(1, _STABILITY_BUDGET // size**3)))
+    batches = torch.from_numpy(chosen).split(max(1, _STABILITY_BATCH_ELEMENTS // size**2))
+    radius = torch.cat([spectral_radius(var_lags[batch].double()) for batch in batches])
+    return int((~(radius < 1)).sum()), len(chosen)
+
+
+def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
+    center, spread = posterior.sample.factor_center, posterior.sample.factor_spread
+    draws = posterior.draws.factors
+    for indicator, level in np.ndindex(*draws.shape[-2:]):
+        values = _draws_last(draws[..., indicator, level]).numpy()
+        yield (slice(None), indicator, level), center[indicator] + spread[indicator] * values
+
+
+def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
+    specification, sample = posterior.specification, posterior.sample
+    scores = torch.special.ndtri(torch.tensor(specification.quantiles, dtype=torch.float64))
+    for (indicator, level, country), values in _equations(posterior):
+        spread = float(sample.spread[indicator, country])
+        values.mul_(spread).add_(float(sample.center[indicator, country]))
+        where = (slice(None), indicator, country)
+        if specification.gaussian:
+            deviation = (
+                spread * _draws_last(posterior.draws.scale[..., indicator, 0, country]) ** 0.5
+            )
+            for position, score in enumerate(scores):
+                yield (*where, position), (values + score * deviation).numpy()
+        else:
+            yield (*where, level), values.numpy()
+
+
+def _equations(
+    posterior: Posterior,
+) -> Iterator[tuple[tuple[int, int, int], Float[Tensor, "time draw"]]]:
+    """c + λ f + γ' g + β' d, for one (indicator, level, country) after another."""
+    sample, draws = posterior.sample, posterior.draws
+    # Observed regressors are the same in every draw, so one product covers them. Only the
+    # periods with a missing global need each draw's own values.
+    missing = np.isnan(sample.global_values)
+    gaps = torch.from_numpy(np.flatnonzero(missing.any(1)))
+    filled = _draws_last(draws.globals[:, :, gaps]) * torch.from_numpy(missing)[gaps, :, None]
+    shared = np.column_stack([np.ones(len(missing)), np.nan_to_num(sample.global_values)])
+    all_factors = draws.factors if posterior.specification.has_factors else None
+    for indicator, level in np.ndindex(*draws.intercept.shape[2:4]):
+        if all_factors is not None:
+            factor = _draws_last(all_factors[..., indicator, level])
+        for country in np.flatnonzero(sample.panel.present[indicator]).tolist():
+            cell = (slice(None), slice(None), indicator, level, country)
+            on_globals = _draws_last(draws.global_loading[cell])
+            intercept, on_lags = (
+                _draws_last(draws.intercept[cell]),
+                _draws_last(draws.own_lag[cell]),
+            )
+            design = np.column_stack([shared, sample.own_lags[:, indicator, country]])
+            values = torch.from_numpy(design) @ torch.cat([intercept[None], on_globals, on_lags])
+            values.index_add_(0, gaps, (filled * on_globals).sum(1))
+            if all_factors is not None:
+                values.addcmul_(factor, _draws_last(draws.loading[cell]))
+            yield (indicator, level, country), values
+
+
+def _draws_last(values: Float[Tensor, "chain draw *cell"]) -> Float[Tensor, "*cell draws"]:
+    return values.flatten(0, 1).movedim(0, -1).double().contiguous()

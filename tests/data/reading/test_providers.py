@@ -190,7 +190,7 @@ def test_every_expected_value_of_the_real_downloads(data_dir):
 
 def test_the_real_imf_download_at_each_frequency(data_dir):
     path = data_dir / "providers" / "imf_portal.csv"
-    cells = pd.read_csv(path, index_col="SERIES_CODE", float_precision="round_trip")
+    cells = pd.read_csv(path, index_col="SERIES_CODE", dtype=str)
     with pytest.raises(InputError, match="monthly, quarterly, annual.*freq"):
         read_series(path)
     for freq, label, period in (
@@ -199,7 +199,8 @@ def test_the_real_imf_download_at_each_frequency(data_dir):
         ("M", "2022-M05", "2022-05"),
     ):
         frame = read_series(path, freq, type_of_transformation="Index")
-        assert frame.at[pd.Period(period), "CP01"] == cells.at[f"EGY.CPI.CP01.IX.{freq}", label]
+        written = cells.at[f"EGY.CPI.CP01.IX.{freq}", label]
+        assert frame.at[pd.Period(period), "CP01"] == float(written)
 
 
 def test_a_real_download_as_a_panel_has_no_aggregates(data_dir):

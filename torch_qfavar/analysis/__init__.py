@@ -1,1 +1,0 @@
-"""What a posterior implies: numbers in the data's units, with labels."""

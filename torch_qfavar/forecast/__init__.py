@@ -1,0 +1,1 @@
+"""Simulated paths, and what is read from them: quantiles, risks, densities and scenarios."""

@@ -1,0 +1,254 @@
+"""A fan of predictive quantiles, and what else can be read from their paths."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data.panel import Names, Panel
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast import risk
+from torch_qfavar.forecast.density import Density, DensityMethod
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.risk import Risk, indexed_by_horizon, with_horizons
+from torch_qfavar.results.base import Result, chosen_series, listing, positions
+from torch_qfavar.results.labelled import tidy
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Thresholds = float | Mapping[str, float] | None
+
+_HISTORY_YEARS = 5
+_MIN_HISTORY_PERIODS = 12
+
+
+def default_history(panel: Panel) -> int:
+    return max(_HISTORY_YEARS * panel.periods_per_year, _MIN_HISTORY_PERIODS)
+
+
+class Fan(Result):
+    """Predictive quantiles, by date, indicator and country.
+
+    Its ``draws`` are the simulated paths, which can be selected by date or by horizon. The plug-in
+    has no paths: there they are each posterior draw's quantiles, on a further axis.
+    """
+
+    def __init__(self, title: str, table: PathTable) -> None:
+        super().__init__(title, table.draws, table.panel)
+        self._table = table
+
+    def to_frame(self) -> pd.DataFrame:
+        """The predictive quantiles as ``value``. Horizons count from the panel's last date."""
+        table = self._table
+        axes = table.axes | {"quantile": pd.Index(table.quantiles)}
+        frame = tidy(axes, {"value": self._values}, table.present[..., None])
+        return with_horizons(frame, self._panel)
+
+    def plot(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        history: int | None = None,
+        ax: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """A fan chart for each series named. By default, the first indicator's.
+
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        A scenario is drawn with its baseline.
+
+        Args:
+            history: How many periods to show up to a series' last observation. By default five
+                years, or 12 periods if that is more.
+        """
+        from torch_qfavar.results.canvas import Canvas, label_panel
+
+        panel = self._panel
+        shown = default_history(panel) if history is None else history
+        shown = checks.whole_number("history", shown)
+        covered = np.asarray(self._table.present.any(0))
+        series = chosen_series(panel, indicator, country, covered)
+        canvas = Canvas.open(len(series), ax, figure)
+        for axes, (row, column) in zip(canvas.axes, series, strict=True):
+            self._draw(axes, row, column, shown)
+            name = panel.indicators[row]
+            label_panel(axes, f"{name}, {panel.countries[column]}", self._unit(name))
+        return canvas.finish(self._title, panel.simulated)
+
+    def probability(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        below: Thresholds = None,
+        above: Thresholds = None,
+    ) -> Risk:
+        """The probability that each series is below, or above, a threshold at each date.
+
+        Args:
+            indicator, country: The series; by default all that have a threshold.
+            below, above: One of these, in the data's units: a number, or numbers by indicator or
+                series, such as ``{"HICP": 2, "HICP.DE": 3}``.
+        """
+        tail, where = self._tail(indicator, country, below=below, above=above)
+        labelled = risk.exceedances(self._table, tail)
+        return Risk(f"Probability of being {where}", labelled, self._panel)
+
+    def joint_probability(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        below: Thresholds = None,
+        above: Thresholds = None,
+        quantile: float | None = None,
+        at_least: int | None = None,
+    ) -> Risk:
+        """The probability that several countries of an indicator are in the tail at once.
+
+        Countries move together only through the factors, the globals and their own lags. Given
+        those they are independent, so near horizons can understate the risk of a common shock.
+
+        Args:
+            indicator, country: The series; by default all that have a threshold.
+            below, above: The tail's threshold, as in `probability`.
+            quantile: Instead, each country's own tail: below this predictive quantile, or above
+                it if it is over 0.5. A scenario uses its baseline's quantiles.
+            at_least: How many countries. By default, all of them.
+        """
+        tail, where = self._tail(indicator, country, below=below, above=above, quantile=quantile)
+        if at_least is not None:
+            most = int((~np.isnan(tail.thresholds)).sum(2).max())
+            at_least = checks.whole_number("at_least", at_least, maximum=most)
+        labelled = risk.joint_exceedances(self._table, tail, at_least)
+        who = "all" if at_least is None else f"{at_least} or more"
+        among = "" if country is None else " chosen"
+        return Risk(f"Probability that {who}{among} countries are {where}", labelled, self._panel)
+
+    def expected_shortfall(
+        self, indicator: Names | None = None, country: Names | None = None, *, quantile: float = 0.1
+    ) -> Risk:
+        """Each series' mean below a predictive quantile, or above it if it is over 0.5."""
+        level = one_level(quantile)
+        chosen = self._chosen_paths(indicator, country)
+        edges = np.where(chosen, risk.own_quantiles(self._table, level), np.nan)
+        labelled = risk.tail_values(self._table, risk.Tail(edges, level > 0.5))
+        side = "above" if level > 0.5 else "below"
+        title = f"Expected shortfall: the mean {side} the {100 * level:g}% quantile"
+        return Risk(title, labelled, self._panel, probability=False)
+
+    def density(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        horizons: int | Iterable[int] | None = None,
+        method: DensityMethod | None = None,
+    ) -> Density:
+        """Smooth predictive densities.
+
+        Args:
+            indicator, country: The series; by default all.
+            horizons: By default the one nearest to the panel's last date.
+            method: "paths" smooths the simulated paths, and is the default if there are any.
+                "kernel" smooths this forecast's quantiles, as the paper does. "skew-t" fits that
+                distribution to the quantiles.
+        """
+        table = self._table
+        if method is None:
+            method = "paths" if table.method == "simulate" else "kernel"
+        chosen = (self._chosen_paths if method == "paths" else self._chosen)(indicator, country)
+        known = table.horizons[chosen.any((1, 2))].tolist()
+        if horizons is None:
+            horizons = min(known, key=abs)
+        listed = list(horizons) if isinstance(horizons, Iterable) else [horizons]
+        if not listed or any(horizon not in known for horizon in listed):
+            span = f"from {known[0]} to {known[-1]}"
+            raise InputError(f"horizons must be whole numbers {span}, not {horizons!r}.")
+        chosen &= np.isin(table.horizons, listed)[:, None, None]
+        return Density(table, method, chosen)
+
+    def _chosen(
+        self, indicator: Names | None, country: Names | None
+    ) -> Bool[ndarray, "date indicator country"]:
+        rows = positions("indicator", indicator, self._panel.indicators)
+        columns = positions("country", country, self._panel.countries)
+        asked = np.zeros(self._panel.present.shape, bool)
+        asked[np.ix_(rows, columns)] = True
+        if not (chosen := asked & self._table.present).any():
+            raise InputError("There is no prediction for these series. to_frame() lists them all.")
+        return chosen
+
+    def _chosen_paths(self, indicator: Names | None, country: Names | None) -> ndarray:
+        if self._table.method == "plugin":
+            raise InputError('The plug-in has no paths. Forecast with method="simulate".')
+        return self._chosen(indicator, country)
+
+    def _tail(
+        self, indicator: Names | None, country: Names | None, **ways: Any
+    ) -> tuple[risk.Tail, str]:
+        """The tail that one of the `ways` describes, and its description."""
+        chosen = self._chosen_paths(indicator, country)
+        given = {name: value for name, value in ways.items() if value is not None}
+        if len(given) != 1:
+            raise InputError(f"Give exactly one of {', '.join(f'{name}=' for name in ways)}.")
+        [(side, value)] = given.items()
+        if side == "quantile":
+            level = one_level(value)
+            thresholds = risk.own_quantiles(self._reference(), level)
+            side = "above" if level > 0.5 else "below"
+            edge = f"their own {100 * level:g}% quantile"
+        else:
+            thresholds = risk.read_thresholds(side, value, self._panel)
+            distinct = np.unique(thresholds[chosen.any(0) & ~np.isnan(thresholds)])
+            if not len(distinct):
+                raise InputError(f"{side} has no threshold for any of the series chosen.")
+            edge = f"{distinct[0]:g}" if len(distinct) == 1 else "the threshold"
+        return risk.Tail(np.where(chosen, thresholds, np.nan), side == "above"), f"{side} {edge}"
+
+    def _reference(self) -> PathTable:
+        """The prediction whose quantiles mark out the tails."""
+        return self._table
+
+    def _to_xarray(self) -> "xr.DataArray":
+        return indexed_by_horizon(super()._to_xarray(), self._panel)
+
+    @cached_property
+    def _values(self) -> Float[ndarray, "date indicator country quantile"]:
+        return self._table.values()
+
+    def _fan(self, row: int, column: int) -> Float[ndarray, "date quantile"]:
+        """One series' quantiles, from the period after its last observation."""
+        return self._values[self._table.present[:, row, column], row, column]
+
+    def _draw(self, axes: "Axes", row: int, column: int, history: int) -> None:
+        from torch_qfavar.forecast.plots import draw_fan
+
+        predicted = self._fan(row, column)
+        seen = len(self._panel.dates) + self._table.horizons[-1] - len(predicted)
+        observed = self._panel.values[:seen, row, column][-history:]
+        first = self._panel.dates[seen - len(observed)]
+        dates = pd.period_range(first, periods=len(observed) + len(predicted))
+        draw_fan(axes, dates, observed, self._table.quantiles, predicted)
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        counted = "paths" if self._table.method == "simulate" else "draws"
+        count = facts.pop("draws")
+        return facts | {"quantile": listing(self._table.quantiles), counted: count}
+
+
+def one_level(quantile: Any) -> float:
+    levels = checks.levels("quantile", quantile)
+    if len(levels) > 1:
+        raise InputError(f"quantile must be one level, not {quantile!r}.")
+    return levels[0]

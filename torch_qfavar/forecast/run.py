@@ -1,0 +1,223 @@
+"""The predictive distribution of every series, and nowcasts of those that end early."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import torch
+from jaxtyping import Bool, Float
+from numpy import ndarray
+from torch import Tensor
+
+from qfavar_kernels.noise import Noise
+from torch_qfavar.errors import InputError, NumericalError
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.scenario.reading import state_units
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.specification import ForecastMethod, Specification
+from torch_qfavar.results.labelled import evenly_spaced
+
+DEFAULT_PATHS = 4000
+MAX_HORIZON = 1200
+STREAM = 0xF0CA  # sets a forecast's noise apart from the estimator's, which has the same seed
+CHUNK_ELEMENTS = 2**20
+
+_CONDITION_TOLERANCE = 1e-6  # standard deviations
+
+
+class Tables(NamedTuple):
+    forecast: PathTable
+    nowcast: PathTable  # the periods after each series' last observation
+    # In the data's units, from the first period in which a global has ended to the last horizon.
+    states: Float[ndarray, "step state path"]
+
+
+def predict(
+    posterior: Posterior,
+    horizon: int,
+    quantiles: tuple[float, ...],
+    method: ForecastMethod,
+    paths: int | None,
+    seed: int,
+    *,
+    conditions: Conditions | None = None,
+    only: Sequence[int] | None = None,
+) -> Tables:
+    """`only` lists the horizons to keep, if not all are wanted. No states are kept then."""
+    sample, specification = posterior.sample, posterior.specification
+    wanted = _wanted_cells(sample, horizon)
+    known, size = len(wanted) - horizon, posterior.draws.states.shape[-1]
+    horizons, late = np.arange(1 - known, horizon + 1), late_globals(sample).max(initial=0)
+    if only is not None:
+        wanted[~np.isin(horizons, only)] = False
+    chosen, repeats = allocate(*posterior.shape, paths, method)
+    trailing = (len(quantiles),) if method == "plugin" else ()
+    values = empty(int(wanted.sum()), *trailing, len(chosen) * repeats)
+    kept = empty(late + horizon if only is None else 0, size, values.shape[-1])
+
+    history, noise = _history(sample, known), Noise.seeded((seed, STREAM))
+    cells = torch.from_numpy(np.flatnonzero(wanted))
+    done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
+    for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
+        random = noise if method == "simulate" else None
+        states = _states(parameters, specification, count, horizon, random, conditions)
+        along = (parameters, specification, history, states[:, :, -len(wanted) :])
+        if method == "plugin":
+            series = simulation.plugin_paths(*along, quantiles)
+        else:
+            series = simulation.series_paths(
+                *along, noise.normal((*states.shape[:2], *wanted.shape))
+            )
+        series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
+        states, columns = states.flatten(0, 1), slice(done, done + series.shape[-1])
+        exploded += count_exploded(states, series.movedim(-1, 0))
+        values[..., columns] = series.numpy()
+        kept[..., columns] = states.movedim(0, -1)[states.shape[1] - len(kept) :].numpy()
+        done = columns.stop
+
+    _, *series_of_cells = np.nonzero(wanted)
+    _restore_units(values, *(unit[*series_of_cells] for unit in (sample.center, sample.spread)))
+    _restore_units(kept.swapaxes(0, 1), *state_units(posterior))
+    nowcasts = int(wanted[:known].sum())
+    label = partial(PathTable, sample.panel, method, quantiles, posterior.shape[0], exploded)
+    return Tables(
+        label(horizons[known:], wanted[known:], values[nowcasts:]),
+        label(horizons[1:known], wanted[1:known], values[:nowcasts]),
+        kept,
+    )
+
+
+def late_globals(sample: Sample) -> ndarray:
+    """How many periods before the panel each global ends."""
+    return np.isnan(sample.global_values)[::-1].argmin(0)
+
+
+def _wanted_cells(sample: Sample, horizon: int) -> Bool[ndarray, "step indicator country"]:
+    """The cells after each series' last observation. Step 0 is the earliest such observation."""
+    present = sample.panel.present
+    last_horizon = -np.isnan(sample.values)[::-1].argmin(0)
+    horizons = np.arange(last_horizon[present].min(), horizon + 1)
+    return (horizons[:, None, None] > last_horizon) & present
+
+
+def _history(sample: Sample, known: int) -> simulation.History:
+    return simulation.History(
+        own_lags=torch.tensor(sample.own_lags[-known, ..., None]),
+        observed=torch.tensor(sample.values[-known:, ..., None]),
+        present=torch.tensor(sample.panel.present),
+    )
+
+
+def allocate(
+    chains: int, draws: int, paths: int | None, method: ForecastMethod
+) -> tuple[Tensor, int]:
+    """The draws to use, as many from each chain, and the number of paths for each of them."""
+    total = chains * draws
+    if paths is None:
+        repeats = 1 if method == "plugin" else max(1, round(DEFAULT_PATHS / total))
+        paths = min(repeats * total, 2 * DEFAULT_PATHS)
+    repeats = math.ceil(paths / total)
+    within = evenly_spaced(draws, math.ceil(paths / (chains * repeats)))
+    return torch.from_numpy(np.add.outer(np.arange(chains) * draws, within).ravel()), repeats
+
+
+def empty(*shape: int) -> ndarray:
+    needed, available = 8 * math.prod(shape), psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"This forecast needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            "is free. Ask for a shorter horizon or fewer paths."
+        )
+    return np.empty(shape)
+
+
+def _chunks(
+    posterior: Posterior, chosen: Tensor, repeats: int, known: int, cells: int
+) -> Iterator[tuple[Parameters, int]]:
+    """Batches small enough to stay in the cache, each with its number of paths for each draw."""
+    draws, specification = posterior.draws, posterior.specification
+    recent = draws._replace(
+        states=draws.states[:, :, -max(known, specification.lags) :],
+        shock_variance=draws.shock_variance[:, :, -1:],
+    ).map(lambda values: values.flatten(0, 1))
+    # A path holds its predicted cells, and a copy of the measurement equations' coefficients.
+    equations = (recent.intercept, recent.loading, recent.global_loading, recent.own_lag)
+    per_path = cells + sum(values[0].numel() for values in equations)
+    per_draw = repeats * per_path + recent.var_lags[0].numel()
+    at_once = max(1, CHUNK_ELEMENTS // per_path)
+    for batch in chosen.split(max(1, CHUNK_ELEMENTS // per_draw)):
+        parameters = Parameters(*(values.index_select(0, batch).double() for values in recent))
+        for start in range(0, repeats, at_once):
+            yield parameters, min(at_once, repeats - start)
+
+
+def _states(
+    parameters: Parameters,
+    specification: Specification,
+    paths: int,
+    horizon: int,
+    noise: Noise | None,
+    conditions: Conditions | None,
+) -> Float[Tensor, "draw path step state"]:
+    """The posterior's own last states, then the VAR's. Without noise, these are its mean."""
+    if noise is None:
+        zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, horizon, -1)
+        shocks = simulation.Innovations(zeros, zeros + 1)
+    else:
+        shocks = draw_innovations(parameters, specification, noise, paths, horizon)
+    if conditions is not None:
+        shocks = conditioned_in_parts(parameters, shocks, conditions, CHUNK_ELEMENTS)
+    future = simulation.state_paths(parameters, simulation.var_errors(parameters, shocks))
+    if conditions is not None and not conditions.gaps(future).abs().max() < _CONDITION_TOLERANCE:
+        raise NumericalError(
+            "Some paths cannot meet the conditions to working precision: the VAR explodes before "
+            "the last of them, or ties the states that they fix together. Fix fewer or nearer "
+            "values, or fit with stationary=True."
+        )
+    return torch.cat([parameters.states[:, None].expand(-1, paths, -1, -1), future], 2)
+
+
+def draw_innovations(
+    parameters: Parameters, specification: Specification, noise: Noise, paths: int, horizon: int
+) -> simulation.Innovations:
+    moving, dof = bool(parameters.volatility_step.any()), specification.shock_dof
+    return simulation.innovations(
+        parameters, noise, paths, horizon, stochastic_volatility=moving, shock_dof=dof
+    )
+
+
+def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "path ..."]) -> int:
+    peak = series.flatten(1).abs().amax(1)
+    if states.numel():
+        peak = torch.maximum(peak, states.flatten(1).abs().amax(1))
+    if peak.isnan().any():
+        raise NumericalError(
+            "The forecast broke down, because some posterior draws are not finite or have a "
+            "negative variance. Fit the model again, in float64."
+        )
+    return int((peak >= simulation.BOUND).sum())
+
+
+def warn_if_exploded(exploded: int, total: int) -> None:
+    if exploded:
+        warnings.warn(
+            f"{exploded:,} of {total:,} forecast paths explode, and are held at "
+            f"{simulation.BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
+            "are meaningless. Shorten the horizon, or fit with stationary=True.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _restore_units(values: Float[ndarray, "cell ..."], center: ndarray, spread: ndarray) -> None:
+    cells_last = values.T
+    cells_last *= spread
+    cells_last += center

@@ -1,0 +1,1 @@
+"""Forecasts that pass through given values."""

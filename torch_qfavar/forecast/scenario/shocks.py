@@ -1,0 +1,89 @@
+"""Shocks under which the states pass through given values (Waggoner and Zha 1999).
+
+Like `simulation`, this is batched PyTorch that never waits for the host.
+"""
+
+from itertools import product
+from operator import itemgetter
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from torch_qfavar.model.measurement.simulate import Innovations, state_paths, var_errors
+from torch_qfavar.model.parameters import Parameters
+
+
+class Conditions(NamedTuple):
+    """State ``named[which]`` equals ``values`` at ``steps``. Step 0 is one period ahead."""
+
+    named: Int[Tensor, " named"]
+    which: Int[Tensor, " condition"]
+    steps: Int[Tensor, " condition"]
+    values: Float[Tensor, " condition"]
+    reach: int  # the last step, plus one
+
+    def gaps(
+        self, states: Float[Tensor, "draw path step state"]
+    ) -> Float[Tensor, "draw path condition"]:
+        return self.values - states[:, :, self.steps, self.named[self.which]]
+
+
+def conditioned(parameters: Parameters, free: Innovations, conditions: Conditions) -> Innovations:
+    """Turn free draws into draws given the conditions, and given each path's variances.
+
+    The conditions say A z = r of the standard normals z, and z + A'(AA')⁻¹(r − A z) is then an
+    exact draw. Where AA' cannot be factorised, the path misses its conditions.
+    """
+    normals, scales, reach = *free, conditions.reach
+    early = Innovations(normals[:, :, :reach], scales[:, :, :reach])
+    gaps = conditions.gaps(state_paths(parameters, var_errors(parameters, early)))
+    effects = _effects(parameters, conditions)[:, None] * early.scales.flatten(2)[:, :, None]
+    root, _ = torch.linalg.cholesky_ex(effects @ effects.mT)
+    # Paths that share their variances share one system, and are its columns.
+    gaps = gaps.unflatten(1, (scales.shape[1], -1)).mT
+    change = effects.mT @ _solve(root, gaps)
+    change = change + effects.mT @ _solve(root, gaps - effects @ change)  # undoes rounding
+    moved = early.normals + change.mT.reshape(early.normals.shape)
+    return Innovations(torch.cat([moved, normals[:, :, reach:]], 2), scales)
+
+
+def conditioned_in_parts(
+    parameters: Parameters, free: Innovations, conditions: Conditions, elements: int
+) -> Innovations:
+    """As `conditioned`, holding about so many elements of A at a time."""
+    draws, paths, _, size = free.normals.shape
+    systems = max(1, elements // (len(conditions.values) * conditions.reach * size))
+    shared = free.scales.shape[1] == 1
+    path_step, draw_step = (paths, systems) if shared else (systems, max(1, systems // paths))
+    normals = torch.empty_like(free.normals)
+    for draw, path in product(range(0, draws, draw_step), range(0, paths, path_step)):
+        part = (slice(draw, draw + draw_step), slice(path, path + path_step))
+        shocks = Innovations(free.normals[part], free.scales[part])
+        normals[part] = conditioned(parameters.map(itemgetter(part[0])), shocks, conditions).normals
+    return Innovations(normals, free.scales)
+
+
+def _effects(parameters: Parameters, conditions: Conditions) -> Float[Tensor, "draw condition z"]:
+    """How each condition's state responds to each step's structural shocks."""
+    draws, size = parameters.var_intercept.shape
+    steps = torch.arange(conditions.reach, device=conditions.steps.device)
+    states = torch.arange(size, device=steps.device)
+    impulses = (conditions.named[:, None, None] == states) & (steps == 0)[:, None]
+    # Rows of the moving-average matrices follow the transposed VAR, so only those named are made.
+    transposed = parameters._replace(
+        var_lags=parameters.var_lags.mT,
+        var_intercept=torch.zeros_like(parameters.var_intercept),
+        states=torch.zeros_like(parameters.states),
+    )
+    rows = state_paths(transposed, impulses.to(conditions.values.dtype).expand(draws, -1, -1, -1))
+    responses = rows @ parameters.impact()[:, None]
+    delays = conditions.steps[:, None] - steps
+    effects = responses[:, conditions.which[:, None], delays.clamp_min(0)]
+    return (effects * (delays >= 0)[..., None]).flatten(2)
+
+
+def _solve(root: Tensor, values: Tensor) -> Tensor:
+    half = torch.linalg.solve_triangular(root, values, upper=False)
+    return torch.linalg.solve_triangular(root.mT, half, upper=True)

@@ -1,0 +1,94 @@
+"""The forecast of the VAR's own variables: the globals and the factors."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy import ndarray
+
+from torch_qfavar.data.panel import Names
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.fan import default_history
+from torch_qfavar.forecast.paths import dates_ahead
+from torch_qfavar.forecast.risk import indexed_by_horizon, with_horizons
+from torch_qfavar.forecast.run import late_globals
+from torch_qfavar.forecast.scenario.reading import state_names, state_units
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results.base import BandedResult, positions
+from torch_qfavar.results.labelled import LabelledDraws
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+class StateForecast(BandedResult):
+    """Paths of the globals and the factors, by date and ``state``, named as conditions name them.
+
+    A global that ends early has rows from its last observation on, at horizons of zero or less.
+    """
+
+    def __init__(
+        self, posterior: Posterior, paths: Float[ndarray, "step state path"], fixed: Sequence[int]
+    ) -> None:
+        panel, names = posterior.sample.panel, state_names(posterior)
+        if not names:
+            raise InputError("This model has no globals and no factors, so it has no states.")
+        late, chains = late_globals(posterior.sample), posterior.shape[0]
+        self._late = np.pad(late, (0, len(names) - len(late)))
+        horizons = np.arange(len(paths)) + 1 - self._late.max()
+        labelled = LabelledDraws(
+            {"date": dates_ahead(panel, horizons), "state": pd.Index(names)},
+            chains,
+            paths.shape[-1] // chains,
+            lambda: (((step,), values) for step, values in enumerate(paths)),
+            horizons[:, None] > -self._late,
+        )
+        super().__init__("Forecast of the globals and factors", labelled, panel)
+        self._posterior = posterior
+        self._shown = sorted({*range(len(late)), *fixed}) or list(range(len(names)))
+
+    def to_frame(self, band: float | None = None) -> pd.DataFrame:
+        """The paths' median as ``value``, between ``lower`` and ``upper``.
+
+        Args:
+            band: The band's probability; by default 0.68.
+        """
+        return with_horizons(super().to_frame(band), self._panel)
+
+    def plot(
+        self,
+        state: Names | None = None,
+        *,
+        band: float | None = None,
+        ax: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """A fan chart for each state named. By default, the globals and any factor that is fixed.
+
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        """
+        from torch_qfavar.forecast.plots import draw_fan
+        from torch_qfavar.results.canvas import Canvas, label_panel
+
+        panel, names = self._panel, list(self._labelled.axes["state"])
+        columns = self._shown if state is None else positions("state", state, names)
+        bands, half = self._bands(band)[..., [1, 0, 2]], self._chosen_band(band) / 2
+        center, spread = state_units(self._posterior)
+        past = center + spread * self._posterior.draws.states.mean((0, 1)).numpy()
+        canvas = Canvas.open(len(columns), ax, figure)
+        for axes, column in zip(canvas.axes, columns, strict=True):
+            name, seen = names[column], len(past) - self._late[column]
+            observed = past[:seen, column][-default_history(panel) :]
+            fan = bands[self._late.max() - self._late[column] :, column]
+            first = panel.dates[seen - len(observed)]
+            dates = pd.period_range(first, periods=len(observed) + len(fan))
+            draw_fan(axes, dates, observed, (0.5 - half, 0.5, 0.5 + half), fan)
+            owner = name if name in panel.globals else name.rpartition("[")[0]
+            label_panel(axes, name, self._unit(owner))
+        return canvas.finish(self._title, panel.simulated)
+
+    def _to_xarray(self) -> "xr.DataArray":
+        return indexed_by_horizon(super()._to_xarray(), self._panel)

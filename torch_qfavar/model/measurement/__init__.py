@@ -1,0 +1,1 @@
+"""The measurement equations: each series' quantile as a weighted regression on some terms."""

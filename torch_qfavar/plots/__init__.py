@@ -1,1 +1,0 @@
-"""Drawing with matplotlib. Nothing here shows a figure or changes the global style."""

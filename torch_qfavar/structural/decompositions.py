@@ -1,0 +1,173 @@
+"""Variance decompositions and historical decompositions."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy import ndarray
+
+from torch_qfavar.data.panel import Names
+from torch_qfavar.results.base import positions
+from torch_qfavar.structural.history import CONSTANT, INITIAL
+from torch_qfavar.structural.result import (
+    ShockResult,
+    check_panels,
+    chosen_variables,
+    first_indicator,
+    levels_of,
+    panel_title,
+)
+from torch_qfavar.structural.variables import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.structural.effects import Effects
+from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.propagation import Values, product, responses, select
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Levels = float | Sequence[float] | None
+
+# More parts than this cannot be told apart, so a plot adds up each indicator's shocks.
+_MAX_COLORS = 12
+
+
+def variance_shares(
+    posterior: Posterior,
+    shocks: Shocks,
+    variables: Sequence[Variable],
+    horizons: range,
+    by_family: bool,
+) -> Effects:
+    """Each shock's share of the squared responses so far. Generalised shares too sum to one."""
+    names, members = shocks.groups(by_family)
+
+    def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
+        parameters = select(posterior, draws)
+        steps = responses(posterior, parameters, shocks.impact[draws], variables, horizons[-1])
+        for step, squares in enumerate(accumulate(values.square_() for values in steps)):
+            if step in horizons:
+                yield product(squares, members[:, columns]).div_(squares.sum(-1, keepdim=True))
+
+    steps = pd.RangeIndex(horizons, name="horizon")
+    return Effects(names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute)
+
+
+class Decomposition(ShockResult):
+    """Parts that add up. Their summary is the posterior mean, since medians would not add up."""
+
+    @cached_property
+    def _mean(self) -> Float[ndarray, "shock variable step"]:
+        return self._effects.mean()
+
+    def _places(
+        self, indicator: Names | None, country: Names | None, quantile: Levels
+    ) -> list[int]:
+        """By default the first indicator: all its factors, or its countries at the lowest level."""
+        variables = self._effects.variables
+        if indicator is None:
+            indicator = first_indicator(variables)
+        if quantile is None and country is None and variables[0].country is not None:
+            quantile = float(levels_of(variables)[0])
+        places = chosen_variables(variables, indicator, country, quantile)
+        check_panels(len(places), ["indicator", "country", "quantile"])
+        return places
+
+    def _parts(self, shown: Sequence[str]) -> dict[str, Float[ndarray, "variable step"]]:
+        families = dict(zip(self._shocks.names, self._shocks.families, strict=True))
+        parts: dict[str, ndarray] = {}
+        for name in shown:
+            label = families.get(name, name) if len(shown) > _MAX_COLORS else name
+            parts[label] = parts.get(label, 0) + self._mean[self._effects.shocks.index(name)]
+        return parts
+
+
+class VarianceDecomposition(Decomposition):
+    """Each shock's share of each variable's forecast-error variance. Horizon 0 is the impact."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """The posterior mean share as ``value``. A variable's shares sum to one."""
+        return self._frame({"value": self._mean})
+
+    def plot(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        quantile: Levels = None,
+        shock: Names | None = None,
+        ax: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """Stacked shares by horizon, in a panel for each variable: of all shocks, or those named.
+
+        By default it shows the first indicator: its factors, or its countries at the lowest level.
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        """
+        from torch_qfavar.results.canvas import Canvas, label_panel
+        from torch_qfavar.structural.plots import draw_shares, finish_with_names
+
+        places, known = self._places(indicator, country, quantile), list(self._effects.shocks)
+        parts = self._parts([known[place] for place in positions("shock", shock, known)])
+        top = max(sum(parts.values(), np.zeros(()))[places].max() * 1.05, 0.01)
+        canvas = Canvas.open(len(places), ax, figure)
+        for axes, place in zip(canvas.axes, places, strict=True):
+            shares = np.array([values[place] for values in parts.values()])
+            handles = draw_shares(axes, self._panel.dates, shares, min(top, 1))
+            label_panel(axes, _title(self._effects.variables[place]), "share of variance")
+        return finish_with_names(canvas, self._title, self._panel.simulated, handles, list(parts))
+
+
+class HistoricalDecomposition(Decomposition):
+    """What each shock, the constant and the initial conditions contribute at each date."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """The posterior mean contribution as ``value``, in the data's units."""
+        frame = self._frame({"value": self._mean})
+        frame = frame[["date", *frame.columns.drop("date")]]
+        return frame.sort_values("date", kind="stable", ignore_index=True)
+
+    def plot(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        quantile: Levels = None,
+        ax: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """The shocks' contributions and their sum, in a panel for each variable.
+
+        The sum is the variable's distance from where the constant and initial conditions put it.
+        By default it shows the first indicator: its factors, or its countries at the lowest level.
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        """
+        from torch_qfavar.results.canvas import Canvas, label_panel
+        from torch_qfavar.structural.plots import draw_contributions, finish_with_names
+
+        places, effects = self._places(indicator, country, quantile), self._effects
+        parts = self._parts([name for name in effects.shocks if name not in (CONSTANT, INITIAL)])
+        canvas = Canvas.open(len(places), ax, figure)
+        for axes, place in zip(canvas.axes, places, strict=True):
+            variable = effects.variables[place]
+            values = np.array([values[place] for values in parts.values()])
+            handles = draw_contributions(axes, effects.steps, values)
+            label_panel(axes, _title(variable), self._unit(variable.indicator))
+        title = f"{self._title}, less the constant and initial conditions"
+        names = [*parts, "sum"]
+        return finish_with_names(canvas, title, self._panel.simulated, handles, names)
+
+
+def _title(variable: Variable) -> str:
+    level = "" if variable.quantile is None else f", {100 * float(variable.quantile):g}% quantile"
+    return panel_title(variable) + level

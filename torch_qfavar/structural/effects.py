@@ -1,0 +1,104 @@
+"""Each shock's effect on each variable over time, computed a few draws at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Float
+from numpy import ndarray
+
+from torch_qfavar.errors import NumericalError
+from torch_qfavar.results.labelled import Block, LabelledDraws
+from torch_qfavar.structural.propagation import Values
+from torch_qfavar.structural.variables import Variable
+
+# One period's values for a chunk of draws should stay in the processor's cache.
+_STEP_ELEMENTS = 2**17
+_MAX_CHUNK = 64
+# Quantiles need every draw of a cell at once. This many values are held at a time.
+_BLOCK_ELEMENTS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """A value for each draw, shock, variable and step. Draws are counted chain after chain.
+
+    Attributes:
+        steps: Horizons or dates.
+        shape: Chains, and draws per chain.
+        defined: The draws that have values.
+        used: Those of them that summaries use.
+        compute: From some draws and a slice of the shocks, their values at one step after another.
+    """
+
+    shocks: Sequence[str]
+    variables: Sequence[Variable]
+    steps: pd.Index
+    shape: tuple[int, int]
+    defined: ndarray
+    used: ndarray
+    compute: Callable[[ndarray, slice], Iterator[Values]]
+
+    def mean(self) -> Float[ndarray, "shock variable step"]:
+        sizes = len(self.steps), len(self.variables), len(self.shocks)
+        total = torch.zeros(sizes, dtype=torch.float64)
+        for _, draws in chunks(self.used, sizes[1] * sizes[2]):
+            for step, values in enumerate(self.compute(draws, slice(None))):
+                total[step] += values.sum(0)
+        return _finite(total.numpy().T / len(self.used))
+
+    def values(
+        self, draws: ndarray, shocks: slice, variables: ndarray, steps: ndarray
+    ) -> Float[ndarray, "shock variable step draw"]:
+        """The values of some draws and cells. The steps must be distinct."""
+        columns, rows = len(self.shocks[shocks]), torch.tensor(variables)
+        places = {step: place for place, step in enumerate(steps.tolist())}
+        found = torch.empty(columns, len(rows), len(steps), len(draws), dtype=torch.float64)
+        for where, chunk in chunks(draws, len(self.variables) * columns):
+            wanted = zip(range(steps.max() + 1), self.compute(chunk, shocks), strict=False)
+            for step, values in wanted:
+                if step in places:
+                    found[:, :, places[step], where] = values[:, rows].permute(2, 1, 0)
+        return _finite(found.numpy())
+
+    def labelled(self) -> LabelledDraws:
+        """The draws that summaries use, as one chain."""
+        axes = {
+            "shock": pd.Index(self.shocks),
+            "variable": pd.Index([item.name for item in self.variables]),
+            str(self.steps.name): self.steps,
+        }
+        return LabelledDraws(axes, 1, len(self.used), self._blocks)
+
+    def _blocks(self) -> Iterator[Block]:
+        paths = max(1, _BLOCK_ELEMENTS // (len(self.used) * len(self.steps)))
+        rows, steps = np.arange(len(self.variables)), np.arange(len(self.steps))
+        shock_slices = _slices(len(self.shocks), max(1, paths // len(rows)))
+        for shocks, variables in product(shock_slices, _slices(len(rows), paths)):
+            block = self.values(self.used, shocks, rows[variables], steps)
+            # Small copies, so that no reader keeps a whole block alive while the next is made.
+            for shock, row in np.ndindex(block.shape[:2]):
+                yield (shocks.start + shock, variables.start + row), block[shock, row].copy()
+            del block
+
+
+def chunks(draws: ndarray, elements_each: int) -> Iterator[tuple[slice, ndarray]]:
+    """Runs of the draws, each with its place among them."""
+    size = min(_MAX_CHUNK, max(1, _STEP_ELEMENTS // elements_each))
+    return ((where, draws[where]) for where in _slices(len(draws), size))
+
+
+def _slices(total: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, total, size)]
+
+
+def _finite(values: ndarray) -> ndarray:
+    if not np.isfinite(values).all():
+        raise NumericalError(
+            "Some draws give results that are not finite, as when no shock moves a variable. "
+            "Check fit.summary() and fit.diagnostics()."
+        )
+    return values

@@ -1,0 +1,169 @@
+"""Historical decompositions: what each shock adds to each factor or fitted quantile."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from numpy import ndarray
+from torch import Tensor
+
+from torch_qfavar.errors import InputError
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.structural.effects import Effects, chunks
+from torch_qfavar.structural.identification import Impact, Shocks
+from torch_qfavar.structural.propagation import (
+    Measurement,
+    States,
+    Transition,
+    Values,
+    product,
+    select,
+)
+from torch_qfavar.structural.variables import Variable
+
+CONSTANT, INITIAL = "constant", "initial conditions"
+OWN_LAG, OWN_SHOCKS = "own lag", "own shocks"
+# An explosive draw's parts grow without limit and cancel, and a few would swamp the mean. A draw
+# is left out once its constant or initial conditions reach this many standard deviations.
+EXPLOSION = 25.0
+
+# The columns are the constant, the initial conditions, the shocks, and last any series' own part.
+_CONSTANT, _INITIAL, _OWN = 0, 1, -1
+
+
+def decompose(
+    posterior: Posterior,
+    shocks: Shocks,
+    variables: Sequence[Variable],
+    start: int,
+    by_family: bool,
+    through_own_lag: bool,
+) -> Effects:
+    """Parts that add up, in each draw, to the paths of factors, or of countries' quantiles."""
+    names, members = shocks.groups(by_family)
+    names = [CONSTANT, INITIAL, *names]
+    by_country = variables[0].country is not None
+    if by_country and posterior.specification.own_lags:
+        names.append(OWN_SHOCKS if through_own_lag else OWN_LAG)
+    elif through_own_lag:
+        raise InputError('through_own_lag= needs level="country", and a model with an own lag.')
+    if clash := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"A shock is called {clash.pop()!r}, as another part is. Rename it.")
+    members = torch.nn.functional.pad(members, (2, len(names) - members.shape[1] - 2))
+    equation_parts = _traced_parts if through_own_lag else _direct_parts
+
+    def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
+        parameters = select(posterior, draws, paths=True)
+        parts = _state_parts(parameters, shocks.impact[draws], members, start)
+        if by_country:
+            parts = equation_parts(posterior, parameters, parts, start, len(names))
+        steps = _in_units(posterior, parameters, variables, parts)
+        return (values[..., columns] for values in steps)
+
+    used = shocks.draws[_peaks(posterior, shocks.draws, start, through_own_lag) < EXPLOSION]
+    if not len(used):
+        raise InputError(
+            "Every draw explodes over the sample, so its parts are huge and cancel. "
+            + remedy(through_own_lag)
+        )
+    dates = posterior.sample.panel.dates[start:].rename("date")
+    return Effects(names, variables, dates, posterior.shape, shocks.draws, used, compute)
+
+
+def remedy(through_own_lag: bool) -> str:
+    other = "drop through_own_lag=" if through_own_lag else "fit with stationary=True"
+    return f"Begin later, with start=, or {other}."
+
+
+def _peaks(
+    posterior: Posterior, draws: ndarray, start: int, through_own_lag: bool
+) -> Float[ndarray, " draw"]:
+    """How far each draw's constant and initial conditions stray, in standard deviations."""
+    peaks, columns = np.empty(len(draws)), 3
+    for where, chunk in chunks(draws, columns * posterior.draws.states.shape[-1]):
+        parameters = select(posterior, chunk, paths=True)
+        parts = _state_parts(parameters, None, parameters.states.new_zeros(0, columns), start)
+        if through_own_lag:
+            parts = _traced_parts(posterior, parameters, parts, start, columns)
+        sizes = [values[..., :_OWN].abs().amax((1, 2)) for values in parts]
+        peaks[where] = torch.stack(sizes).amax(0).numpy()
+    return peaks
+
+
+def _state_parts(
+    parameters: Parameters, impact: Impact | None, members: Float[Tensor, "shock part"], start: int
+) -> Iterator[States]:
+    """The states' parts from `start` on. Without an impact, the shocks' columns stay zero."""
+    states, lags = parameters.states, parameters.var_lags.shape[1]
+    transition, first = Transition(parameters, members.shape[1]), max(start, lags)
+    blank = states.new_zeros(len(states), states.shape[2], members.shape[1])
+    for period in range(first - lags, first):
+        given = blank.clone()
+        given[..., _INITIAL] = states[:, period]
+        transition.push(given)
+        if period >= start:
+            yield given
+    if impact is not None:
+        sizes = torch.linalg.solve(impact, _errors(parameters, first).mT)
+    for step in range(states.shape[1] - first):
+        impulse = blank if impact is None else product(impact, sizes[..., step, None] * members)
+        impulse[..., _CONSTANT] = parameters.var_intercept
+        yield transition.step(impulse)
+
+
+def _errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time state"]:
+    states = parameters.states
+    errors = states[:, first:] - parameters.var_intercept[:, None]
+    for lag, matrix in enumerate(parameters.var_lags.unbind(1), 1):
+        errors.baddbmm_(states[:, first - lag : -lag], matrix.mT, alpha=-1)
+    return errors
+
+
+def _direct_parts(
+    posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
+) -> Iterator[Float[Tensor, "draw equation part"]]:
+    """The states' parts through λ and γ. The observed own lag's term is a part of its own."""
+    measurement = Measurement(posterior, parameters, columns)
+    observed = torch.tensor(posterior.sample.own_lags[start:, :, None])
+    for states, own_lags in zip(parts, observed, strict=True):
+        fitted = measurement.direct(states)
+        fitted[..., _CONSTANT] += parameters.intercept
+        fitted[..., _OWN] += (parameters.own_lag * own_lags).sum(-1)
+        yield fitted.flatten(1, 3)
+
+
+def _traced_parts(
+    posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
+) -> Iterator[Float[Tensor, "draw equation part"]]:
+    """The states' parts through λ, γ and the own lag, as impulse responses go."""
+    measurement = Measurement(posterior, parameters, columns)
+    observed = torch.tensor(posterior.sample.own_lags[start:, :, None]).movedim(-1, 1)
+    for step, states in enumerate(parts):
+        # What the parts leave of an observed own lag came from the series' own errors.
+        for own_lag, actual in zip(measurement.own_lags, observed[step], strict=True):
+            own_lag[..., _OWN if step else _INITIAL] += actual - own_lag.sum(-1)
+        fitted = measurement.fitted(states)
+        fitted[..., _CONSTANT] += parameters.intercept
+        yield measurement.push(fitted).flatten(1, 3)
+
+
+def _in_units(
+    posterior: Posterior,
+    parameters: Parameters,
+    variables: Sequence[Variable],
+    parts: Iterator[Tensor],
+) -> Iterator[Values]:
+    """Pick the variables from the states' parts, or from the equations'."""
+    sources = torch.tensor([item.source for item in variables])
+    center, spread = parameters.states.new_tensor([(v.center, v.spread) for v in variables]).T
+    if variables[0].country is not None:
+        sources -= parameters.states.shape[-1]
+        if posterior.specification.gaussian:
+            scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
+            center = center + spread * scores * parameters.scale.flatten(1)[:, sources].sqrt()
+    for values in parts:
+        values = values.index_select(1, sources).mul_(spread[:, None])
+        values[..., _CONSTANT] += center
+        yield values

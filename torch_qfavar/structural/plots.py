@@ -1,0 +1,128 @@
+"""Responses to shocks, and stacks of their contributions, on one panel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy import ndarray
+
+from torch_qfavar.data.calendar.dates import periods_per_year
+from torch_qfavar.results.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    Canvas,
+    date_axis,
+    level_color,
+    percent,
+)
+
+# Okabe and Ito's palette, and then some of Tol's.
+_COLORS = (BLUE, VERMILION, "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#332288")
+_COLORS_AFTER = ("#999933", "#882255", "#BBBBBB", "#44AA99")
+_PERIODS = {12: "months", 4: "quarters", 1: "years"}
+_GRID_PANEL_INCHES = (3.0, 2.1)
+_MAX_LEGEND_LEVELS = 9
+
+
+def open_grid(rows: int, columns: int, ax: Any, figure: Figure | None) -> Canvas:
+    """A canvas with this many rows and columns. A lone row or column wraps as usual."""
+    canvas = Canvas.open(rows * columns, ax, figure)
+    if canvas.ours and min(rows, columns) > 1:
+        width, height = _GRID_PANEL_INCHES
+        canvas.figure.clear()
+        canvas.figure.set_size_inches(max(columns * width, 7.2), rows * height + 0.9)
+        axes = canvas.figure.subplots(rows, columns).ravel()
+        return Canvas(canvas.figure, list(axes), ours=True)
+    return canvas
+
+
+def part_color(place: int, count: int) -> Any:
+    palette = _COLORS + _COLORS_AFTER
+    return palette[place] if count <= len(palette) else colormaps["turbo"](place / (count - 1))
+
+
+def draw_responses(
+    ax: Axes,
+    dates: pd.PeriodIndex,
+    levels: Sequence[float | str | None],
+    bands: Float[ndarray, "level horizon 3"],
+) -> None:
+    """A line for each level, within its band. The last axis is (value, lower, upper)."""
+    horizons = np.arange(bands.shape[1])
+    ax.axhline(0, color=GREY, linewidth=0.7)
+    named = levels if len(levels) <= _MAX_LEGEND_LEVELS else (levels[0], levels[-1])
+    for level, band in zip(levels, bands, strict=True):
+        value, lower, upper = band.T
+        color: Any = INK
+        label = None
+        if isinstance(level, float):
+            color = level_color(level)
+            label = f"{percent(level)} quantile" if level in named else None
+        if len(horizons) == 1:
+            ax.vlines(0, lower, upper, color=color, alpha=0.3, linewidth=6)
+        ax.fill_between(horizons, lower, upper, color=color, alpha=0.16, linewidth=0)
+        marker = "o" if len(horizons) == 1 else ""
+        ax.plot(horizons, value, color=color, linewidth=1.3, marker=marker, label=label)
+    _horizon_axis(ax, dates)
+
+
+def draw_shares(
+    ax: Axes, dates: pd.PeriodIndex, shares: Float[ndarray, "part horizon"], top: float
+) -> list[Artist]:
+    """Stacked shares. It returns each part's handle for the legend."""
+    # Each horizon is a step one period wide, so that a lone horizon shows too.
+    edges = np.repeat(np.arange(shares.shape[1] + 1) - 0.5, 2)[1:-1]
+    handles = _stack(ax, edges, np.repeat(shares, 2, axis=1))
+    ax.set_ylim(0, top)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _horizon_axis(ax, dates)
+    return handles
+
+
+def draw_contributions(
+    ax: Axes, dates: pd.PeriodIndex, parts: Float[ndarray, "part time"]
+) -> list[Artist]:
+    """Positive parts stack upward and negative ones downward. The last handle is their sum's."""
+    times = date_axis(ax, dates)
+    handles = _stack(ax, times, parts.clip(min=0))
+    _stack(ax, times, parts.clip(max=0))
+    ax.use_sticky_edges = False
+    marker = "o" if len(times) == 1 else ""
+    return [*handles, *ax.plot(times, parts.sum(0), color=INK, linewidth=0.8, marker=marker)]
+
+
+def finish_with_names(
+    canvas: Canvas, title: str, simulated: bool, handles: Sequence[Artist], names: Sequence[str]
+) -> Figure:
+    """Finish with a legend of users' names, which matplotlib must neither parse nor hide."""
+    figure = canvas.finish(title, simulated)
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+    blanks = [" "] * len(names)
+    if canvas.ours:
+        columns = max(1, int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, names)))))
+        legend = figure.legend(handles, blanks, loc="outside lower center", ncols=columns, **style)
+    else:
+        legend = canvas.axes[0].legend(handles, blanks, **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False, usetex=False)
+    return figure
+
+
+def _stack(ax: Axes, positions: ndarray, parts: Float[ndarray, "part position"]) -> list[Artist]:
+    colors = [part_color(place, len(parts)) for place in range(len(parts))]
+    return list(ax.stackplot(positions, parts, colors=colors, linewidth=0))
+
+
+def _horizon_axis(ax: Axes, dates: pd.PeriodIndex) -> None:
+    ax.set_xlabel(f"{_PERIODS[periods_per_year(dates)]} after the shock", fontsize="small")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 3, 6, 10], min_n_ticks=1))
+    ax.margins(x=0)

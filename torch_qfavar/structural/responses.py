@@ -1,0 +1,182 @@
+"""Impulse responses."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data.frames import names
+from torch_qfavar.data.panel import Names
+from torch_qfavar.errors import InputError
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results.base import BandedResult, positions
+from torch_qfavar.structural.effects import Effects, chunks
+from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.propagation import Values, responses, select
+from torch_qfavar.structural.result import (
+    ShockResult,
+    check_panels,
+    chosen_variables,
+    first_indicator,
+    levels_of,
+    panel_title,
+)
+from torch_qfavar.structural.variables import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A draw explodes if shocks of one standard deviation move a variable by this many of its own.
+EXPLOSION = 1e3
+_DEFAULT_PANELS = 30
+
+
+def impulse_responses(
+    posterior: Posterior,
+    shocks: Shocks,
+    sizes: Mapping[int, float | None],
+    variables: Sequence[Variable],
+    horizon: int,
+    cumulative: bool,
+) -> Effects:
+    """Responses in the data's units, to the shocks in `sizes`. None is one standard deviation."""
+    impact = shocks.impact[..., list(sizes)]
+    for column, (shock, size) in enumerate(sizes.items()):
+        if size is not None:
+            _resize(posterior, impact[..., column, None], shocks.draws, shocks.anchors[shock], size)
+    units = torch.tensor([[item.spread] for item in variables], dtype=torch.float64)
+
+    def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
+        parameters = select(posterior, draws)
+        steps = responses(posterior, parameters, impact[draws][..., columns], variables, horizon)
+        return (units * values for values in (accumulate(steps) if cumulative else steps))
+
+    names = [shocks.names[shock] for shock in sizes]
+    steps = pd.RangeIndex(horizon + 1, name="horizon")
+    return Effects(names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute)
+
+
+def spread_between(effects: Effects, lower: float, upper: float) -> Effects:
+    """The upper level's effects less the lower's, draw by draw."""
+    low, high = (
+        [place for place, item in enumerate(effects.variables) if item.quantile == level]
+        for level in (lower, upper)
+    )
+
+    def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
+        return (values[:, high] - values[:, low] for values in effects.compute(draws, columns))
+
+    variables = [effects.variables[place]._replace(quantile=f"{upper}-{lower}") for place in high]
+    return replace(effects, variables=variables, compute=compute)
+
+
+def count_explosive(
+    posterior: Posterior, shocks: Shocks, variables: Sequence[Variable], horizon: int
+) -> int:
+    """The draws that explode within the horizon, judged by one mix of all the shocks."""
+    # Unequal weights, so that shocks cannot cancel by symmetry.
+    weights = torch.linspace(1, 0.5, len(shocks.names), dtype=torch.float64)[:, None]
+    count = 0
+    for _, draws in chunks(shocks.draws, len(variables)):
+        probe = shocks.impact[draws] @ (weights / weights.norm())
+        steps = responses(posterior, select(posterior, draws), probe, variables, horizon)
+        peaks = torch.stack([values.abs().amax((1, 2)) for values in steps]).amax(0)
+        count += int((peaks > EXPLOSION).sum())
+    return count
+
+
+def _resize(
+    posterior: Posterior, impact: torch.Tensor, draws: ndarray, anchor: Variable, size: float
+) -> None:
+    """Scale a shock, in place, so that it moves its anchor by `size` on impact."""
+    for _, chunk in chunks(draws, impact.shape[1]):
+        moved = next(responses(posterior, select(posterior, chunk), impact[chunk], [anchor], 0))
+        if not moved.all():
+            raise InputError(f"The shock does not move {anchor.name} on impact. Drop size=.")
+        impact[chunk] *= size / (anchor.spread * moved)
+
+
+class Responses(ShockResult, BandedResult):
+    """Responses to shocks, in the data's units. Horizon 0 is the impact."""
+
+    def to_frame(self, band: float | None = None) -> pd.DataFrame:
+        """The posterior median as ``value``, between ``lower`` and ``upper``.
+
+        Args:
+            band: The band's probability. By default, that with which the result was made (0.68).
+        """
+        values = np.moveaxis(self._bands(band), -1, 0)
+        return self._frame(dict(zip(("value", "lower", "upper"), values, strict=True)))
+
+    def spread(self, lower: float | None = None, upper: float | None = None) -> "Responses":
+        """The response of the gap between two levels, by default the outer two, with its own band.
+
+        It is positive where a shock widens the distribution. Its ``quantile`` reads "0.9-0.1".
+        """
+        levels: list[Any] = levels_of(self._effects.variables)
+        if len(levels) < 2:
+            raise InputError("A spread needs two levels. Fit a QFAVAR with more quantiles.")
+        lower = checks.choice("lower", levels[0] if lower is None else lower, levels)
+        upper = checks.choice("upper", levels[-1] if upper is None else upper, levels)
+        if lower >= upper:
+            raise InputError(f"lower must be below upper, but they are {lower} and {upper}.")
+        effects = spread_between(self._effects, lower, upper)
+        title = f"{self._title}: the {upper} quantile less the {lower} quantile"
+        result = Responses(title, effects, self._shocks, self._panel)
+        result._band = self._band
+        return result
+
+    def plot(
+        self,
+        indicator: Names | None = None,
+        country: Names | None = None,
+        *,
+        shock: Names | None = None,
+        band: float | None = None,
+        ax: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """A panel for each shock and series, with a line for each level.
+
+        By default it shows every indicator's factors, or the first indicator's countries, and as
+        many of the shocks as fit in 30 panels. Name a global as ``indicator`` to see its response.
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        """
+        from torch_qfavar.results.canvas import label_panel, percent
+        from torch_qfavar.structural.plots import draw_responses, open_grid
+
+        effects, series = self._effects, self._series(indicator, country)
+        by_country = effects.variables[0].country is not None
+        if shock is None:
+            fitting = 1 if by_country and len(series) > 6 else _DEFAULT_PANELS // len(series)
+            shock = effects.shocks[: max(1, fitting)]
+        shocks = positions("shock", names(shock), list(effects.shocks))
+        check_panels(len(shocks) * len(series), ["shock", "indicator", "country"])
+        bands = self._bands(band)
+        canvas = open_grid(len(series), len(shocks), ax, figure)
+        cells = [(places, column) for places in series for column in shocks]
+        for axes, (places, column) in zip(canvas.axes, cells, strict=True):
+            shown = [effects.variables[place] for place in places]
+            levels = [item.quantile for item in shown]
+            draw_responses(axes, self._panel.dates, levels, bands[column, places])
+            title = f"{effects.shocks[column]} → {panel_title(shown[0])}"
+            label_panel(axes, title, self._unit(shown[0].indicator))
+        title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
+        return canvas.finish(title, self._panel.simulated)
+
+    def _series(self, indicator: Names | None, country: Names | None) -> list[list[int]]:
+        """For each series to plot, the places of its levels."""
+        variables = self._effects.variables
+        if indicator is None and country is None:
+            factors = [v.indicator for v in variables if v.quantile and v.country is None]
+            indicator = list(dict.fromkeys(factors)) or first_indicator(variables)
+        series: dict[str, list[int]] = {}
+        for place in chosen_variables(variables, indicator, country):
+            series.setdefault(variables[place].series, []).append(place)
+        return list(series.values())
