@@ -9,9 +9,9 @@ from dataclasses import replace
 import click
 import torch
 
-from tests.exactness.cases import CASES, PORTABLE
-from tests.exactness.faults import FAULTS
-from tests.exactness.geweke import FALSE_ALARM, Verdict, run
+from tests.inference.gibbs.cases import CASES, PORTABLE
+from tests.inference.gibbs.faults import FAULTS
+from tests.inference.gibbs.geweke import FALSE_ALARM, Verdict, run
 from torch_qfavar.inference.gibbs.capture import CompiledSweep
 
 

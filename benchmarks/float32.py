@@ -27,7 +27,7 @@ VALUES = 400
 
 
 def spread_of(posterior: Posterior, name: str) -> Draws:
-    draws = getattr(posterior.draws, name).flatten(2).double().numpy()
+    draws = (posterior.named() | {"factors": posterior.factors})[name].flatten(2).double().numpy()
     return draws[..., np.random.default_rng(0).permutation(draws.shape[-1])[:VALUES]]
 
 

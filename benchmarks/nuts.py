@@ -82,7 +82,7 @@ def small_panel() -> qf.Panel:
 
 def gibbs_draws(model: Model, panel: qf.Panel, draws: int) -> Draws:
     settings = Settings.resolve(seed=0, chains=CHAINS, warmup=draws // 4, draws=draws, thin=1)
-    return estimate(model.specification, panel, settings).draws._asdict()
+    return estimate(model.specification, panel, settings).named()
 
 
 def nuts_draws(model: Model, panel: qf.Panel, warmup: int, draws: int) -> Draws:

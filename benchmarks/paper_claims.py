@@ -25,7 +25,8 @@ import xarray as xr
 
 import torch_qfavar as qf
 from benchmarks.common import hardware, print_table
-from torch_qfavar.inference.diagnostics import R_HAT_LIMIT, r_hat
+from torch_qfavar.fit.convergence import R_HAT_LIMIT
+from torch_qfavar.inference.diagnostics import r_hat
 
 MODELS = {
     "ea": qf.QFAVAR(),

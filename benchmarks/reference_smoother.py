@@ -7,10 +7,10 @@ from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, Sim
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Evidence
-from torch_qfavar.inference.evidence import factor_evidence
-from torch_qfavar.inference.gibbs import measurement
-from torch_qfavar.inference.gibbs.state import State
+from torch_qfavar.model.measurement import gibbs as measurement
+from torch_qfavar.model.measurement.evidence import factor_evidence
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State
 
 # Globals are known. A trace of noise keeps their prediction errors' covariance invertible.
 GLOBAL_NOISE = 1e-10

@@ -24,9 +24,13 @@ import torch_qfavar as qf
 from benchmarks import common, reference_smoother
 from qfavar_kernels import kalman, precision, var
 from qfavar_kernels.noise import Noise
-from torch_qfavar.inference.gibbs import measurement, ridge, states, transition
+from torch_qfavar.inference.gibbs import sweep
 from torch_qfavar.inference.gibbs.run import Run
-from torch_qfavar.inference.gibbs.state import State
+from torch_qfavar.model.factors import gibbs as factors
+from torch_qfavar.model.factors import ridge
+from torch_qfavar.model.measurement import gibbs as measurement
+from torch_qfavar.model.state import State
+from torch_qfavar.model.volatility import gibbs as volatility
 
 Timer = Callable[[], float]
 
@@ -35,9 +39,9 @@ STEPS = {
     "Building the band": (precision, "prior_system"),
     "Ridge move": (ridge, "shift_factors"),
     "Loadings": (measurement, "draw_loadings"),
-    "Factors": (states, "draw_factors"),
-    "VAR coefficients": (transition, "draw_var"),
-    "Shock variances": (transition, "draw_shock_variance"),
+    "Factors": (factors, "draw_factors"),
+    "VAR coefficients": (sweep, "draw_var"),
+    "Shock variances": (volatility, "draw_shock_variance"),
 }
 KALMAN_CHAINS = 4
 

@@ -1,5 +1,8 @@
 """Panels and posteriors with known parameters, for tests that need no estimator."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import torch
@@ -7,6 +10,7 @@ from scipy import stats
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.measurement.simulate import History
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
@@ -68,7 +72,7 @@ def build_posterior(panel=None, *, chains=2, draws=5, dtype=torch.float64, seed=
     return Posterior(
         specification=specification,
         sample=sample,
-        draws=Parameters(**{name: torch.tensor(v, dtype=dtype) for name, v in fields.items()}),
+        draws=_joined({name: torch.tensor(v, dtype=dtype) for name, v in fields.items()}, sample),
         settings={"method": "gibbs", "seed": seed, "chains": chains, "draws": draws},
         record={"seconds": 1.5},
     )
@@ -76,19 +80,46 @@ def build_posterior(panel=None, *, chains=2, draws=5, dtype=torch.float64, seed=
 
 def with_parameters(posterior, **fields):
     """A copy with these parameters, each broadcast to its field's shape."""
-    old = posterior.draws
+    old = posterior.named()
     new = {
-        name: torch.as_tensor(values, dtype=old.scale.dtype).expand_as(getattr(old, name)).clone()
+        name: torch.as_tensor(values, dtype=old[name].dtype).expand_as(old[name]).clone()
         for name, values in fields.items()
     }
-    return Posterior(**{**vars(posterior), "draws": old._replace(**new)})
+    return replace(posterior, draws=_joined(old | new, posterior.sample))
+
+
+def named(posterior, change=lambda values: values):
+    """The draws under the names that users see, with the factors and the globals apart."""
+    states = posterior.draws.states[..., : len(posterior.sample.global_names)]
+    fields = posterior.named() | {"factors": posterior.factors, "globals": states}
+    return SimpleNamespace(**{name: change(values) for name, values in fields.items()})
+
+
+def first_draw(posterior):
+    return named(posterior, lambda values: values[0, 0].double().numpy())
+
+
+def own_lags(sample):
+    """The regressors that are each series' own, by time, indicator, country and column."""
+    return sample.equation.own().movedim(-1, 0).numpy()
+
+
+def history_of(problem):
+    """For paths from the last period."""
+    memory = problem.equation.memory[..., -1:]
+    return History(problem.equation, memory, problem.values[None, :, 0, :, -1:])
+
+
+def _joined(fields, sample):
+    rest = {name: fields[name] for name in Parameters._fields if name != "coefficients"}
+    return Parameters(coefficients=sample.equation.join(fields), **rest)
 
 
 def _random_fields(specification, sample, batch, rng):
     periods, indicators, countries = sample.values.shape
     levels, n_globals = len(specification.levels), len(sample.global_names)
     size = n_globals + indicators * levels * specification.has_factors
-    lags, own_lags = specification.lags, specification.own_lags
+    lags, own = specification.lags, specification.own_lags
     volatile = specification.stochastic_volatility
     series, present = (indicators, levels, countries), sample.panel.present[:, None]
 
@@ -111,7 +142,7 @@ def _random_fields(specification, sample, batch, rng):
         "global_loading": normal(0.3, *series, n_globals)
         * present[..., None]
         * specification.global_loadings,
-        "own_lag": uniform(0.2, 0.7, *series, own_lags) / max(own_lags, 1) * present[..., None],
+        "own_lag": uniform(0.2, 0.7, *series, own) / max(own, 1) * present[..., None],
         "scale": uniform(0.1, 0.4, *series),
         "states": states,
         "var_intercept": normal(0.1, size),

@@ -12,8 +12,8 @@ from torch_qfavar import checks, storage
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit
+from torch_qfavar.fit.convergence import checked
 from torch_qfavar.inference import estimate
-from torch_qfavar.inference.diagnostics import checked
 from torch_qfavar.inference.gibbs.run import Checkpoints
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.priors import Priors

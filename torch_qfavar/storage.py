@@ -2,7 +2,7 @@
 
     /            format, format_version, library_version; specification, settings and record as JSON
     /panel       values and global_values, with their labels; the rest as JSON
-    /posterior   the fields of `Parameters`, for standardised series, with labelled dimensions
+    /posterior   each of `Posterior.named`, for standardised series, with labelled dimensions
     /resume      each tensor as bytes, so that any dtype survives, with its key, dtype and shape
 
 Every array has a checksum.
@@ -27,7 +27,7 @@ from torch import Tensor
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.labels import DIMENSIONS, panel_labels, posterior_labels
+from torch_qfavar.inference.labels import dimensions, panel_labels, posterior_labels
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
@@ -164,8 +164,8 @@ def _write_panel(group: Any, panel: Panel) -> None:
 
 def _write_draws(group: Any, posterior: Posterior) -> None:
     _write_labels(group, posterior_labels(posterior))
-    for name, values in posterior.draws._asdict().items():
-        _write_array(group, name, ("chain", "draw", *DIMENSIONS[name]), values.numpy(force=True))
+    for name, values in posterior.named().items():
+        _write_array(group, name, dimensions(posterior)[name], values.numpy(force=True))
 
 
 def _write_resume(group: Any, resume: Mapping[str, Tensor]) -> None:
@@ -190,9 +190,9 @@ def _write_labels(group: Any, labels: Mapping[str, Any]) -> None:
             group.create_variable(name, (name,), data=np.array(items))
 
 
-def _write_array(group: Any, name: str, dimensions: tuple[str, ...], values: ndarray) -> None:
+def _write_array(group: Any, name: str, axes: tuple[str, ...], values: ndarray) -> None:
     if not values.size:
-        group.create_variable(name, dimensions, values.dtype)
+        group.create_variable(name, axes, values.dtype)
         return
     # A checksum needs chunks. These are runs of whole rows, which are quick to write.
     chunks = list(values.shape)
@@ -202,7 +202,7 @@ def _write_array(group: Any, name: str, dimensions: tuple[str, ...], values: nda
         if fitting:
             chunks[axis] = -(-values.shape[axis] // -(-values.shape[axis] // fitting))
             break
-    group.create_variable(name, dimensions, data=values, chunks=tuple(chunks), fletcher32=True)
+    group.create_variable(name, axes, data=values, chunks=tuple(chunks), fletcher32=True)
 
 
 def _format_version(file: Any, path: Path) -> int:
@@ -245,11 +245,9 @@ def _rebuild(contents: _Contents) -> Posterior:
     start, frequency = parts.pop("start"), parts.pop("frequency")
     dates = pd.period_range(start, periods=len(parts["values"]), freq=frequency)
     specification = Specification.from_dict(contents.specification)
-    return Posterior(
-        specification=specification,
-        sample=standardise(Panel(dates=dates, **parts), specification),
-        draws=Parameters(*(torch.from_numpy(contents.draws[name]) for name in Parameters._fields)),
-        settings=contents.settings,
-        record=contents.record,
-        resume=contents.resume,
-    )
+    sample = standardise(Panel(dates=dates, **parts), specification)
+    named = {name: torch.from_numpy(values) for name, values in contents.draws.items()}
+    named["coefficients"] = sample.equation.join(named)
+    draws = Parameters(*(named[name] for name in Parameters._fields))
+    run = (contents.settings, contents.record, contents.resume)
+    return Posterior(specification, sample, draws, *run)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from qfavar_kernels import linalg
-from qfavar_kernels.routes import takes_cpu_route, with_cpu_route
+from qfavar_kernels.routes import with_cpu_route
 
 Path = Float[Tensor, "*batch time unknown"]
 Paths = Float[Tensor, "*batch time unknown draw"]
@@ -42,12 +42,9 @@ def curvature_along(
     return terms[..., 0, :] + onward + onward.mT + extra
 
 
+@with_cpu_route
 def draw_banded(band: Band, information: Path, normals: Paths) -> Paths:
     """Turn standard normals into draws from N(K⁻¹b, K⁻¹), by the device's best route."""
-    if normals.shape[-1] == 1 and takes_cpu_route(information.device):
-        from qfavar_kernels.cpu import banded
-
-        return banded.draw(*band, information, normals[..., 0])[..., None]
     return draw_cyclic(band, information, normals)
 
 

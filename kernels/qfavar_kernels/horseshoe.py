@@ -24,6 +24,38 @@ class Scales(NamedTuple):
         return self.local * self.shared
 
 
+class Shrinkage(NamedTuple):
+    """A block's prior: horseshoe times `base` where `active`, else normal with variance `fixed`."""
+
+    active: Tensor
+    base: Tensor
+    fixed: Tensor
+    n_active: Tensor  # in each equation
+    bound: float
+
+    @classmethod
+    def of(cls, active: Tensor, base: Tensor, fixed: Tensor, bound: float) -> "Shrinkage":
+        return cls(active, base * active, fixed * (1 - active), active.sum(-1, keepdim=True), bound)
+
+    def variance(self, horseshoe_variance: Tensor) -> Tensor:
+        return torch.addcmul(self.fixed, self.base, horseshoe_variance)
+
+    def standardised(self, squares: Tensor) -> Tensor:
+        """Squared coefficients as the unit horseshoe sees them."""
+        return squares * (self.active / (self.base + self.fixed))
+
+    def draw(self, scales: Scales, coefficients: Coefficients, noise: Noise) -> Scales:
+        squares = self.standardised(coefficients.square())
+        return draw_scales(scales, squares, self.n_active, self.bound, noise)
+
+    def fit(self, scales: Scales, squares: Coefficients) -> tuple[Scales, Tensor]:
+        """Update the scales given E[θ²]. Also return E log p(θ) with the scales' terms."""
+        standardised = self.standardised(squares)
+        scales = fit_scales(scales, standardised, self.n_active, self.bound)
+        unshrunk = squares * (1 - self.active) / (self.base + self.fixed)
+        return scales, scales_elbo(scales, standardised, self.active).sum() - unshrunk.sum() / 2
+
+
 def draw_scales(
     scales: Scales, squares: Coefficients, count: float | Tensor, bound: float, noise: Noise
 ) -> Scales:

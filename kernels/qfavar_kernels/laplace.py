@@ -1,7 +1,7 @@
 """Asymmetric Laplace errors as a mixture of normals: u = κ₁z + κ₂√(σz) ε, z exponential.
 
 At level q, κ₁ = (1 − 2q)/(q(1 − q)) and κ₂² = 2/(q(1 − q)). Given z, a quantile regression is a
-weighted least-squares one.
+weighted least-squares one. An observation of weight w has the scale σ/w, or is missing if w is 0.
 """
 
 from typing import NamedTuple
@@ -29,15 +29,15 @@ class Working(NamedTuple):
 
 
 @with_cpu_route
-def check_loss(residual: Series, observed: Broadcast, level: Scalar) -> Scalar:
-    """Σ ρ_q(r), with ρ_q(r) = r (q − 1[r < 0])."""
-    kept = residual * observed
+def check_loss(residual: Series, weight: Broadcast, level: Scalar) -> Scalar:
+    """Σ w ρ_q(r), with ρ_q(r) = r (q − 1[r < 0])."""
+    kept = residual * weight
     return kept.abs().sum(-1, keepdim=True) / 2 + (level - 0.5) * kept.sum(-1, keepdim=True)
 
 
 def draw_working(
     values: Broadcast,
-    observed: Broadcast,
+    weight: Broadcast,
     residual: Series,
     scale: Scalar,
     level: Scalar,
@@ -46,24 +46,24 @@ def draw_working(
     """Draw z given the residuals and the scale σ."""
     numbers = noise.normal(residual.shape), noise.uniform(residual.shape)
     floor = smallest_mixing(residual.dtype)
-    return Working(*mix(residual, values, observed, scale, level, *numbers, floor))
+    return Working(*mix(residual, values, weight, scale, level, *numbers, floor))
 
 
 @with_cpu_route
 def mix(
     residual: Series,
     values: Broadcast,
-    observed: Broadcast,
+    weight: Broadcast,
     scale: Scalar,
     level: Scalar,
     normal: Series,
     uniform: Series,
     floor: float,
 ) -> tuple[Series, Series]:
-    spread = level * (1 - level)
-    mixing = gig_half(residual.abs() * spread, 0.5 / (scale * spread), normal, uniform)
-    mixing = torch.maximum(mixing, scale * floor)
-    return values - (1 - 2 * level) / spread * mixing, observed * (spread / (2 * scale)) / mixing
+    spread, own = level * (1 - level), scale / weight.where(weight > 0, 1.0)
+    mixing = gig_half(residual.abs() * spread, 0.5 / (own * spread), normal, uniform)
+    mixing = torch.maximum(mixing, own * floor)
+    return values - (1 - 2 * level) / spread * mixing, weight * (spread / (2 * scale)) / mixing
 
 
 def smallest_mixing(dtype: torch.dtype) -> float:
@@ -76,12 +76,12 @@ def smallest_mixing(dtype: torch.dtype) -> float:
 
 @with_cpu_route
 def expected_working(
-    residual: Series, variance: Series, values: Broadcast, observed: Broadcast, level: Scalar
+    residual: Series, variance: Series, values: Broadcast, weight: Broadcast, level: Scalar
 ) -> tuple[Scalar, Series, Series]:
     """The mean-field check loss, target, and weights for σ = 1, given the residuals' moments.
 
     With size = √E[r²], the loss puts size in place of |r|, and E[1/z] = 1/(q(1 − q) size).
     """
     size = (variance + residual.square()).clamp_min(SMALLEST_SQUARE).sqrt()
-    loss = ((size / 2 + (level - 0.5) * residual) * observed).sum(-1, keepdim=True)
-    return loss, values - (1 - 2 * level) * size, observed / (2 * size)
+    loss = ((size / 2 + (level - 0.5) * residual) * weight).sum(-1, keepdim=True)
+    return loss, values - (1 - 2 * level) * size, weight / (2 * size)

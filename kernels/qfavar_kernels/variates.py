@@ -14,20 +14,8 @@ def draw_inverse_gamma(
     return rate / noise.gamma(shape, rate.shape)
 
 
-def draw_gig_half(
-    root_ratio: Float[Tensor, "*batch"], psi: Float[Tensor, "*#batch"], noise: Noise
-) -> Float[Tensor, "*batch"]:
-    """Draw z ~ GIG(½, χ, ψ), with density proportional to z^(−½) exp(−(χ/z + ψz)/2).
-
-    `root_ratio` is √(χ/ψ), and may be zero.
-    """
-    return gig_half(
-        root_ratio, psi, noise.normal(root_ratio.shape), noise.uniform(root_ratio.shape)
-    )
-
-
 def gig_half(root_ratio: Tensor, psi: Tensor, normal: Tensor, uniform: Tensor) -> Tensor:
-    """The draw that these random numbers give.
+    """Draw z ~ GIG(½, χ, ψ) from these random numbers. `root_ratio` is √(χ/ψ), and may be zero.
 
     1/z is inverse Gaussian, so z is one of the two roots of Michael, Schucany and Haas's
     quadratic. The larger is a sum of positive terms and the smaller follows from their product, so

@@ -10,9 +10,10 @@ import torch
 import torch_qfavar as qf
 from tests.evaluation.small import MODEL, OPTIONS, run, small_panel
 from torch_qfavar.evaluation import origin
-from torch_qfavar.evaluation.restate import restated
 from torch_qfavar.evaluation.windows import origin_rows
-from torch_qfavar.inference.vb.measurement import Measurement, design_of
+from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.measurement.restate import restated
+from torch_qfavar.model.measurement.vb import Measurement
 from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.sample import standardise
 
@@ -115,15 +116,15 @@ def test_a_restated_fit_has_the_same_fitted_values(model):
     state = {name: values.numpy() for name, values in posterior.resume.items()}
     # The same data, in the longer sample's standardisation.
     values = (panel.values - longer.center) / longer.spread
-    lags = old.own_lags * old.spread[..., None] + (old.center - longer.center)[..., None]
     shared = (panel.global_values - longer.global_center) / longer.global_spread
-    fields = {"values": values, "own_lags": lags / longer.spread[..., None], "panel": panel}
+    equation = Equation.of(specification, panel, values, len(old.global_names))
+    fields = {"values": values, "equation": equation, "panel": panel}
     new = type(old)(**vars(longer) | fields | {"global_values": shared})
 
     def fitted(saved, sample):
         q = Measurement(*(torch.tensor(saved[f"measurement.{it}"]) for it in Measurement._fields))
         problem = make_problem(specification, sample, torch.device("cpu"), torch.float64)
-        scores = design_of(q, problem).predict(q.mean).numpy()
+        scores = problem.design(problem.states(q.factors)).predict(q.mean).numpy()
         return sample.center[:, None, :, None] + sample.spread[:, None, :, None] * scores
 
     expected = fitted(state, old)

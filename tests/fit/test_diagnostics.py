@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
+from torch_qfavar.fit.convergence import checked
 from torch_qfavar.inference import diagnostics
 from torch_qfavar.inference.gibbs import run
 from torch_qfavar.inference.gibbs.sweep import sweep
@@ -59,7 +60,7 @@ def test_the_warning_names_only_the_indicator_that_has_not_converged(fit, chains
 
     def check():
         mixed = draws._replace(states=states)
-        return diagnostics.checked(Posterior(old.specification, old.sample, mixed, old.settings))
+        return checked(Posterior(old.specification, old.sample, mixed, old.settings))
 
     with warnings.catch_warnings(action="error"):
         assert qf.Fit(check()).converged
@@ -104,7 +105,7 @@ def test_an_update_by_vb_reaches_the_fresh_answer_sooner(options):
         model.fit(panel, "vb", seed=0, progress=False),
     )
     assert sum(map(len, updated.elbo.values())) < sum(map(len, fresh.elbo.values())) / 2
-    ours, theirs = (it._posterior.draws.factors.mean((0, 1)) for it in (updated, fresh))
+    ours, theirs = (it._posterior.factors.mean((0, 1)) for it in (updated, fresh))
     assert (ours - theirs).abs().mean() < 0.02
 
 
@@ -120,7 +121,7 @@ def test_an_update_by_gibbs_starts_from_the_last_state(panel, monkeypatch):
     pd.testing.assert_index_equal(updated.panel.dates, panel.dates)
     last, start = (it._posterior.draws.map(lambda field: field[:, -1]) for it in (earlier, updated))
     assert_allclose(start.var_lags, last.var_lags)
-    assert_allclose(start.loading, last.loading)
+    assert_allclose(start.coefficients, last.coefficients)
     assert_allclose(start.states[:, :-1, 1:], last.states[..., 1:])
     assert_allclose(start.shock_variance[:, :-1], last.shock_variance)
     with pytest.raises(qf.InputError, match="same series"):

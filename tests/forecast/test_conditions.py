@@ -1,5 +1,7 @@
 """Conditional forecasts against the dense Gaussian formula."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,12 +11,18 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from qfavar_kernels.noise import Noise
-from tests.builders import VARIANTS, build_posterior, with_parameters
+from tests.builders import (
+    VARIANTS,
+    build_posterior,
+    first_draw,
+    with_parameters,
+)
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.forecast.scenario.shocks import conditioned_in_parts
-from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import innovations
 
 HORIZON = 4
 CONDITIONS = {"OIL": [3.0, None, -1.0], "IP[0.9]": {2: 4.0, 3: 2.5}}
@@ -73,12 +81,11 @@ def test_paths_have_the_dense_conditional_mean_and_covariance():
 def test_each_path_follows_the_dense_formula_given_its_own_variances(moving, dof, elements):
     posterior = lively(draws=3, stochastic_volatility=moving)
     parameters = posterior.draws.map(lambda values: values[0])
-    free = simulation.innovations(
-        parameters, Noise.seeded(0), 5, HORIZON, stochastic_volatility=moving, shock_dof=dof
-    )
+    specification = replace(posterior.specification, shock_dof=dof)
+    free = innovations(parameters, specification, Noise.seeded(0), 5, HORIZON)
     conditions = read_conditions(CONDITIONS, posterior, HORIZON)
     before, after = (
-        simulation.state_paths(parameters, simulation.var_errors(parameters, shocks)).flatten(2)
+        state_paths(parameters, var_errors(parameters, shocks)).flatten(2)
         for shocks in (free, conditioned_in_parts(parameters, free, conditions, elements))
     )
     scales = free.scales.expand_as(free.normals).numpy()
@@ -95,7 +102,7 @@ def test_the_plugin_projects_the_dense_conditional_mean():
     mean, covariance, center, spread = dense_states(posterior)
     fixed, weights = gain(covariance)
     states = ((mean + weights @ (VALUES - mean[fixed]) - center) / spread).reshape(HORIZON, 8)
-    p, sample = posterior.draws.map(lambda values: values[0, 0].numpy()), posterior.sample
+    p, sample = first_draw(posterior), posterior.sample
     fitted = p.intercept + p.loading * states[:, 2:].reshape(-1, 2, 3, 1)
     fitted += np.einsum("iqjg,tg->tiqj", p.global_loading, states[:, :2])
     expected = sample.center[:, None] + sample.spread[:, None] * np.sort(fitted, 2)
@@ -125,7 +132,7 @@ def test_the_series_follow_the_scenario_with_the_baselines_random_numbers():
     assert baseline.baseline is baseline
     moved = (scenario.states.draws - baseline.states.draws).values[0]
     moved /= [*sample.global_spread, *sample.factor_spread]
-    p = posterior.draws.map(lambda values: values[0, 0].numpy())
+    p = first_draw(posterior)
     expected = p.loading[:, 0] * moved[..., 2:, None]
     expected += np.einsum("ijg,ptg->ptij", p.global_loading[:, 0], moved[..., :2])
     found = (scenario.draws - baseline.draws).values[0]

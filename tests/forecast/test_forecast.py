@@ -7,7 +7,13 @@ import pytest
 import torch
 from scipy import stats
 
-from tests.builders import VARIANTS, build_posterior, with_parameters
+from tests.builders import (
+    VARIANTS,
+    build_posterior,
+    first_draw,
+    named,
+    with_parameters,
+)
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit
 
@@ -22,7 +28,7 @@ def gaussian_forecast(posterior, horizon, start=0):
     The series are simulated where missing in the last `start` periods.
     """
     sample, specification = posterior.sample, posterior.specification
-    p = posterior.draws.map(lambda values: values[0, 0].double().numpy())
+    p = first_draw(posterior)
     periods, indicators, countries = sample.values.shape
     size, k, present = p.states.shape[1], len(sample.global_names), sample.panel.present
     per_step = size + indicators * countries
@@ -104,7 +110,7 @@ def test_a_series_that_ends_early_is_carried_along_the_posterior_states(own_lag)
 @pytest.mark.parametrize("quantiles", [(0.1, 0.5, 0.9), (0.05, 0.25), np.linspace(0.1, 0.9, 11)])
 def test_a_qfavar_with_normal_quantiles_forecasts_as_that_favar(quantiles):
     favar = one_draw(family="FAVAR")
-    p, k, levels = favar.draws, 2, len(quantiles)
+    p, k, levels = named(favar), 2, len(quantiles)
     # Every level gets a copy of the FAVAR's factor, driven by the first level's shock.
     source = torch.cat([torch.arange(k), k + torch.arange(2).repeat_interleave(levels)])
     first = [0, 1, k, k + levels]
@@ -203,7 +209,7 @@ def test_the_plugin_leaves_out_the_states_shocks():
 
 def test_the_plugin_is_the_sorted_projection_at_the_fitted_levels():
     posterior = with_parameters(one_draw(own_lag=None, lags=1), intercept=[[3], [-3], [0]])
-    p, sample = posterior.draws.map(lambda values: values[0, 0].numpy()), posterior.sample
+    p, sample = first_draw(posterior), posterior.sample
     state = p.var_intercept + p.var_lags[0] @ p.states[-1]
     raw = p.intercept + p.loading * state[2:].reshape(2, 3, 1) + p.global_loading @ state[:2]
     assert (np.diff(raw, axis=1) < 0).any(), "the test needs a crossing"

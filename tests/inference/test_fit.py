@@ -11,7 +11,8 @@ import pytest
 import torch
 
 import torch_qfavar as qf
-from tests.exactness.generative import largest_root
+from tests.builders import named
+from tests.inference.gibbs.generative import largest_root
 from tests.inference.support import (
     LEVELS,
     MODELS,
@@ -42,8 +43,10 @@ def test_every_model_fits_and_forecasts(name, method, gaps, dtype):
     assert draws.scale.unique().numel() > 0.99 * draws.scale.numel()
     known = fit._posterior.sample.global_values
     seen = ~np.isnan(known)
-    np.testing.assert_allclose(draws.globals[-1, -1].numpy()[seen], known[seen], atol=1e-5)
-    assert (draws.globals.numpy()[:, :, ~seen].std((0, 1)) > 0.01).all()
+    np.testing.assert_allclose(
+        named(fit._posterior).globals[-1, -1].numpy()[seen], known[seen], atol=1e-5
+    )
+    assert (named(fit._posterior).globals.numpy()[:, :, ~seen].std((0, 1)) > 0.01).all()
     forecast = fit.forecast(2, quantiles=LEVELS).to_frame()
     assert np.isfinite(forecast["value"]).all()
 
@@ -52,11 +55,11 @@ def test_every_model_fits_and_forecasts(name, method, gaps, dtype):
 def test_every_draw_meets_the_normalisation(method):
     frame = small_panel().to_frame().drop(columns="Growth.C1")
     panel = qf.Panel.from_frame(frame)
-    draws = draws_of(short_fit(MODELS["QFAVAR"], panel, method))
+    draws = named(short_fit(MODELS["QFAVAR"], panel, method)._posterior)
     np.testing.assert_allclose(draws.loading.sum(-1).numpy() / panel.present.sum(1)[:, None], 1)
     np.testing.assert_allclose(draws.intercept.sum(-1), 0, atol=1e-9)
     np.testing.assert_allclose(draws.global_loading.sum(-2), 0, atol=1e-9)
-    anchored = draws_of(short_fit(MODELS["paper"], panel, method)).loading
+    anchored = named(short_fit(MODELS["paper"], panel, method)._posterior).loading
     for position, present in enumerate(panel.present):
         countries = np.flatnonzero(present)[: len(LEVELS)]
         np.testing.assert_allclose(anchored[:, :, position, [0, 1], countries], 1)

@@ -1,6 +1,7 @@
 """What would slow or break a GPU, looked for on the meta device, which runs the same code."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -12,14 +13,17 @@ from torch.utils._pytree import tree_leaves
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
+from tests.builders import history_of
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
-from torch_qfavar.inference import starts
 from torch_qfavar.inference.collect import empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
-from torch_qfavar.inference.vb import measurement, transition
-from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.measurement import vb as measurement
+from torch_qfavar.model.measurement.simulate import series_paths
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import innovations
 
 META = {"device": "meta", "dtype": torch.float32}
 # On CUDA these read a value or an error flag on the host.
@@ -87,30 +91,24 @@ def sweep_operations(model, panel, chains=2, **options):
 def vb_operations(model, panel):
     problem = problem_of(model, panel, **META)
     with watched() as watch:
-        first, _ = measurement.step(
-            measurement.Iterate.of(measurement.init(problem), problem), problem
-        )
+        first, _ = static_step(measurement.Iterate.of(measurement.init(problem), problem), problem)
         if problem.n_states:
-            data = transition.Data.of(starts.states_from(problem, first.q.factors), None, problem)
-            transition.step(transition.init(problem, data), problem, data)
+            data = Data.of(problem.states(first.q.factors), None, problem)
+            dynamic_step(Transition.first(problem, data), problem, data)
     return watch.count
 
 
 def forecast_operations(model, panel, chains=2):
     state, problem, _ = started(model, panel, chains, **META)
     noise, specification = Noise.seeded(0, **META), model.specification
-    present = problem.counts[:, 0, :, 0] > 0
-    history = simulation.History(
-        problem.own_lags[:, 0, ..., -1:], problem.values[None, :, 0, :, -1:], present
-    )
+    history = history_of(problem)
+    volatile = replace(specification, stochastic_volatility=True, shock_dof=5)
     with Operations(noise) as watch:  # it may upload the levels, once
         parameters = state.parameters(problem)
-        shocks = simulation.innovations(
-            parameters, noise, chains, 3, stochastic_volatility=True, shock_dof=5
-        )
-        states = simulation.state_paths(parameters, simulation.var_errors(parameters, shocks))
-        scores = noise.normal((*states.shape[:3], *present.shape))
-        simulation.series_paths(parameters, specification, history, states, scores)
+        shocks = innovations(parameters, volatile, noise, chains, 3)
+        states = state_paths(parameters, var_errors(parameters, shocks))
+        scores = noise.normal((*states.shape[:3], *panel.present.shape))
+        series_paths(parameters, specification, history, states, scores)
     return watch.count
 
 

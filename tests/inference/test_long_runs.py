@@ -84,8 +84,10 @@ def test_extending_a_saved_fit_gives_the_longer_run(name, dtype, tmp_path):
 @pytest.mark.parametrize("name", ["QFAVAR", "reduced, Student volatility", "QAR"])
 def test_extending_vb_adds_new_draws_from_the_same_approximation(name):
     fit = short_fit(MODELS[name], method="vb", draws=200, max_iterations=None)
-    old, new = draws_of(fit.extend(200, progress=False)).intercept[0].flatten(1).split(200)
-    assert torch.equal(old, draws_of(fit).intercept[0].flatten(1))
+    old, new = (
+        draws_of(fit.extend(200, progress=False)).coefficients[0, ..., 1].flatten(1).split(200)
+    )
+    assert torch.equal(old, draws_of(fit).coefficients[0, ..., 1].flatten(1))
     assert ((new.mean(0) - old.mean(0)).abs() < 0.5 * old.std(0)).all()
     assert ((new.std(0) / old.std(0)).log().abs() < 0.35).all()
     assert torch.corrcoef(torch.stack([old[:, 0], new[:, 0]]))[0, 1].abs() < 0.35

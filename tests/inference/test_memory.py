@@ -19,10 +19,11 @@ from tests.inference.support import (
     small_panel,
     started,
 )
-from torch_qfavar.inference import estimate, memory, starts
+from torch_qfavar.inference import estimate, memory
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
-from torch_qfavar.inference.vb import measurement, transition
+from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.measurement import vb as measurement
 
 GRID = np.linspace(0.05, 0.95, 19)
 VOLATILE = {"stochastic_volatility": True}
@@ -54,9 +55,9 @@ def estimate_over_peak(model, method, sampler="auto", chains=4, **sizes):
             sweep(state, problem, options, Noise.seeded(0, "meta"))
         else:
             first = measurement.Iterate.of(measurement.init(problem), problem)
-            first, _ = measurement.step(first, problem)
-            data = transition.Data.of(starts.states_from(problem, first.q.factors), None, problem)
-            transition.step(transition.init(problem, data), problem, data)
+            first, _ = static_step(first, problem)
+            data = Data.of(problem.states(first.q.factors), None, problem)
+            dynamic_step(Transition.first(problem, data), problem, data)
     settings = Settings.resolve(method, chains=chains, state_sampler=sampler)
     return memory.working_elements(problem, replace(settings, device="cuda")) / peak.elements
 

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 from qfavar_kernels import horseshoe, laplace, stability, tridiagonal
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
-from qfavar_kernels.variates import draw_gig_half, draw_inverse_gamma
+from qfavar_kernels.variates import draw_inverse_gamma, gig_half
 
 COUNT = 20_000
 ALPHA = 1e-4
@@ -17,6 +17,10 @@ ALPHA = 1e-4
 
 def filled(value, dtype=torch.float64):
     return torch.full((COUNT,), value, dtype=dtype)
+
+
+def draw_gig_half(ratio, psi, noise):
+    return gig_half(ratio, psi, noise.normal(ratio.shape), noise.uniform(ratio.shape))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

@@ -1,5 +1,7 @@
 """The tensor code behind forecasts is fit for a GPU."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -10,11 +12,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
-from tests.builders import VARIANTS, build_posterior
+from tests.builders import VARIANTS, build_posterior, history_of
 from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned
-from torch_qfavar.model.measurement import simulate as simulation
 from torch_qfavar.model.measurement.quantiles import quantile_function
+from torch_qfavar.model.measurement.simulate import plugin_paths, series_paths
+from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import innovations
 
 
 class Operations(TorchDispatchMode):
@@ -32,24 +37,19 @@ def operations_on_meta(paths=3, **options):
     posterior = build_posterior(**options)
     specification, sample = posterior.specification, posterior.sample
     parameters = posterior.draws.map(lambda values: values.flatten(0, 1).float().to("meta"))
-    history = simulation.History(
-        torch.tensor(sample.own_lags[-1, ..., None]).float().to("meta"),
-        torch.tensor(sample.values[-1:, ..., None]).float().to("meta"),
-        torch.tensor(sample.panel.present).to("meta"),
-    )
+    history = history_of(make_problem(specification, sample, torch.device("meta"), torch.float32))
+    volatile = replace(specification, stochastic_volatility=True, shock_dof=5)
     cells = (torch.tensor(it, device="meta") for it in ([0], [0, 0], [0, 2], [1.0, 2.0]))
     conditions = Conditions(*cells, reach=3)
     noise = Noise.seeded(0, "meta", torch.float32)
     with Operations() as operations:
-        shocks = simulation.innovations(
-            parameters, noise, paths, 4, stochastic_volatility=True, shock_dof=5
-        )
+        shocks = innovations(parameters, volatile, noise, paths, 4)
         if parameters.states.shape[-1]:
             shocks = conditioned(parameters, shocks, conditions)
-        states = simulation.state_paths(parameters, simulation.var_errors(parameters, shocks))
-        scores = noise.normal((*states.shape[:3], *history.present.shape))
-        series = simulation.series_paths(parameters, specification, history, states, scores)
-        plugin = simulation.plugin_paths(parameters, specification, history, states, (0.1, 0.9))
+        states = state_paths(parameters, var_errors(parameters, shocks))
+        scores = noise.normal((*states.shape[:3], *sample.center.shape))
+        series = series_paths(parameters, specification, history, states, scores)
+        plugin = plugin_paths(parameters, specification, history, states, (0.1, 0.9))
     assert (series.shape, plugin.shape) == (scores.shape, (*scores.shape, 2))
     assert series.dtype == plugin.dtype == torch.float32
     return operations.names
@@ -80,6 +80,6 @@ def test_interpolation_matches_scipy(portable, percents, seed):
     fitted = torch.tensor(np.random.default_rng(seed).normal(size=(len(levels), 1)))
     scores = torch.linspace(-5, 5, 41, dtype=torch.float64)
     with portable_route(portable):
-        found = quantile_function(Specification(quantiles=levels), fitted)(fitted, scores)
+        found = quantile_function(Specification(quantiles=levels), fitted)(fitted, scores, 1.0)
     line = interpolate.make_interp_spline(stats.norm.ppf(levels), np.sort(fitted[:, 0]), k=1)
     np.testing.assert_allclose(found, line(scores), atol=1e-9)

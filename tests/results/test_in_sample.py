@@ -6,7 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.builders import VARIANTS, build_posterior, with_parameters
+from tests.builders import (
+    VARIANTS,
+    build_posterior,
+    named,
+    own_lags,
+    with_parameters,
+)
 from torch_qfavar.errors import InputError
 from torch_qfavar.results import in_sample
 from torch_qfavar.results.labelled import LabelledDraws
@@ -15,12 +21,12 @@ from torch_qfavar.results.labelled import LabelledDraws
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_fitted_quantiles_follow_the_measurement_equation(variant):
     posterior = build_posterior(**VARIANTS[variant])
-    p, sample = posterior.draws.map(torch.Tensor.double), posterior.sample
+    p, sample = named(posterior, torch.Tensor.double), posterior.sample
     expected = (
         p.intercept[:, :, None].mT.numpy()
         + np.einsum("cdirj,cdtir->cdtijr", p.loading, p.factors)
         + np.einsum("cdirjk,cdtk->cdtijr", p.global_loading, p.globals)
-        + np.einsum("cdirjl,tijl->cdtijr", p.own_lag, sample.own_lags)
+        + np.einsum("cdirjl,tijl->cdtijr", p.own_lag, own_lags(sample))
     )
     if variant == "FAVAR":
         deviation = p.scale[:, :, None].mT.sqrt().numpy()
@@ -46,7 +52,11 @@ def test_a_model_without_factors_says_so():
 @given(draws=st.integers(1, 50), levels=st.lists(st.floats(0, 1), min_size=1, max_size=4))
 def test_summaries_match_numpy(draws, levels):
     values = np.random.default_rng(draws).normal(size=(2, draws, 3, 4))
-    labelled = LabelledDraws.from_array(values, {"a": pd.RangeIndex(3), "b": pd.RangeIndex(4)})
+    axes, cells = (
+        {"a": pd.RangeIndex(3), "b": pd.RangeIndex(4)},
+        np.vstack(values).transpose(1, 2, 0),
+    )
+    labelled = LabelledDraws(axes, 2, draws, lambda: (((i,), row) for i, row in enumerate(cells)))
     expected = np.moveaxis(np.quantile(values, levels, axis=(0, 1)), 0, -1)
     np.testing.assert_allclose(labelled.quantiles(levels), expected, atol=1e-12)
     np.testing.assert_allclose(labelled.mean(), values.mean((0, 1)), atol=1e-12)

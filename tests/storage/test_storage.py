@@ -126,7 +126,7 @@ def test_a_truncated_file_is_refused(saved, path, share):
 
 def test_a_damaged_draw_is_refused(saved, path):
     data = bytearray(path.read_bytes())
-    data[data.index(saved.draws.loading.numpy().tobytes()[:16])] ^= 1
+    data[data.index(saved.named()["loading"].numpy().tobytes()[:16])] ^= 1
     path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         load(path)

@@ -12,9 +12,16 @@ from scipy.interpolate import interp1d
 from statsmodels.tsa.vector_ar.var_model import forecast
 
 import torch_qfavar as qf
-from tests.builders import build_panel, build_posterior, with_parameters
-from torch_qfavar.model.measurement import simulate as simulation
+from tests.builders import (
+    build_panel,
+    build_posterior,
+    first_draw,
+    own_lags,
+    with_parameters,
+)
+from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.var.simulate import state_paths
 from torch_qfavar.structural.propagation import mean_weights
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
@@ -25,12 +32,8 @@ def one_draw(**options):
     return build_posterior(chains=1, draws=1, **constant | options)
 
 
-def arrays(posterior):
-    return posterior.draws.map(lambda values: values[0, 0].numpy())
-
-
 def covariance(posterior, period=0):
-    draw = arrays(posterior)
+    draw = first_draw(posterior)
     inverse = np.linalg.inv(draw.structure)
     return inverse @ np.diag(draw.shock_variance[period]) @ inverse.T
 
@@ -84,7 +87,7 @@ def test_a_partial_order_leaves_the_rest_as_they_are():
 def test_generalised_results_match_a_brute_force_simulation():
     """A generalised response is the regression of the future on one of today's errors."""
     posterior, paths, horizon = one_draw(), 200_000, 3
-    draw, omega = arrays(posterior), covariance(posterior)
+    draw, omega = first_draw(posterior), covariance(posterior)
     errors = np.random.default_rng(1).multivariate_normal(np.zeros(8), omega, (horizon + 1, paths))
     states = [np.zeros((paths, 8))] * 2
     for error in errors:
@@ -122,17 +125,17 @@ def test_country_responses_match_the_simulated_model(options):
     # Quasi-random scores. Only means matter, so the series can share them.
     scores = stats.norm.ppf(stats.qmc.Sobol(horizon + 1, seed=0).random(paths))
     scores = torch.tensor(scores)[None, ..., None, None].expand(-1, -1, -1, 2, 3)
-    own_lags, present = torch.tensor(sample.own_lags[-1, ..., None]), sample.panel.present
-    history = simulation.History(own_lags, torch.zeros(0, 2, 3, 1), torch.tensor(present))
+    memory, present = sample.equation.memory[..., -1:], sample.panel.present
+    history = History(sample.equation, memory, torch.zeros(0, 2, 3, 1))
 
     def mean_quantile(impulse, level):
         """By horizon: the series are random until then, and then take that level's score."""
         shocks = torch.zeros(1, paths, horizon + 1, len(omega), dtype=torch.float64)
         shocks[:, :, 0] = impulse
-        states, found = simulation.state_paths(draw, shocks), []
+        states, found = state_paths(draw, shocks), []
         for step in range(horizon + 1):
             fixed = scores.index_fill(2, torch.tensor(step), stats.norm.ppf(level))
-            values = simulation.series_paths(draw, posterior.specification, history, states, fixed)
+            values = series_paths(draw, posterior.specification, history, states, fixed)
             found.append(values[0, :, step].mean(0).numpy())
         return np.stack(found, -1)
 
@@ -153,7 +156,7 @@ def test_the_mean_weighs_quantiles_as_quadrature_does(levels):
 @given(st.permutations(["HICP", "IP", "ESI"]), st.permutations(["OIL", "FCI"]))
 def test_generalised_results_ignore_the_order_of_variables(indicators, global_names):
     first = one_draw(indicators=("HICP", "IP", "ESI"), quantiles=(0.1, 0.9))
-    panel, draw = first.sample.panel, arrays(first)
+    panel, draw = first.sample.panel, first_draw(first)
     rows = [panel.indicators.index(name) for name in indicators]
     columns = [panel.globals.index(name) for name in global_names]
     order = columns + [2 + 2 * row + level for row in rows for level in range(2)]
@@ -217,7 +220,7 @@ def test_the_date_picks_the_covariance():
 
 def test_contributions_are_past_shocks_times_their_responses():
     posterior, order = one_draw(), ["IP", "FCI"]
-    fit, draw = qf.Fit(posterior), arrays(posterior)
+    fit, draw = qf.Fit(posterior), first_draw(posterior)
     states = draw.states
     errors = states[2:] - draw.var_intercept
     errors = errors - states[1:-1] @ draw.var_lags[0].T - states[:-2] @ draw.var_lags[1].T
@@ -234,19 +237,19 @@ def test_contributions_are_past_shocks_times_their_responses():
 
 def test_a_country_s_parts_are_the_states_parts_times_its_loadings():
     posterior = with_parameters(one_draw(), global_loading=0)
-    fit, draw, sample = qf.Fit(posterior), arrays(posterior), posterior.sample
+    fit, draw, sample = qf.Fit(posterior), first_draw(posterior), posterior.sample
     factor = fit.historical_decomposition().draws[0, 0].sel(indicator="IP", quantile=0.9)
     parts = fit.historical_decomposition("country").draws[0, 0]
     parts = parts.sel(indicator="IP", country="FR", quantile=0.9) / sample.spread[1, 1]
     expected = factor.sel(shock=STATES) / sample.factor_spread[1] * draw.loading[1, 2, 1]
     np.testing.assert_allclose(parts.sel(shock=STATES), expected, atol=1e-12)
-    expected = sample.own_lags[:, 1, 1] @ draw.own_lag[1, 2, 1]
+    expected = own_lags(sample)[:, 1, 1] @ draw.own_lag[1, 2, 1]
     np.testing.assert_allclose(parts.sel(shock="own lag"), expected, atol=1e-12)
 
 
 def test_without_shocks_the_path_is_the_var_s_forecast():
     posterior = one_draw()
-    draw, sample = arrays(posterior), posterior.sample
+    draw, sample = first_draw(posterior), posterior.sample
     parts = qf.Fit(posterior).historical_decomposition(start="2002-01").draws[0, 0]
     for name, start, intercept, center in (
         ("initial conditions", draw.states[22:24], np.zeros(8), 0),

@@ -11,17 +11,19 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise, Shape
 from qfavar_kernels.routes import portable_route
 from torch_qfavar import datasets
-from torch_qfavar.inference import starts
 from torch_qfavar.inference.gibbs.init import init
-from torch_qfavar.inference.gibbs.state import State
 from torch_qfavar.inference.gibbs.sweep import Options, sweep
 from torch_qfavar.inference.memory import GIGABYTE
 from torch_qfavar.inference.settings import available_devices
-from torch_qfavar.inference.vb import measurement, transition
-from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.measurement import vb
+from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.problem import Problem, make_problem
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.state import State
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import innovations
 
 # Far above rounding error, and far below what a wrong kernel gives.
 TOLERANCE = {torch.float64: 1e-7, torch.float32: 1e-2}
@@ -119,23 +121,22 @@ def _swept(target: Target, sampler: str, normals: bool) -> Sequence[Tensor]:
 
 def _variational(target: Target) -> Sequence[Tensor]:
     problem = _problem(target)
-    first = measurement.Iterate.of(measurement.init(problem), problem)
+    first = vb.Iterate.of(vb.init(problem), problem)
     for _ in range(3):
-        first, first_bound = measurement.step(first, problem)
-    data = transition.Data.of(starts.states_from(problem, first.q.factors), None, problem)
-    second, second_bound = transition.step(transition.init(problem, data), problem, data)
-    return *first.q, second.mean, second.shocks.weights, first_bound, second_bound
+        first, first_bound = static_step(first, problem)
+    data = Data.of(problem.states(first.q.factors), None, problem)
+    second, second_bound = dynamic_step(Transition.first(problem, data), problem, data)
+    return *first.q, second.coefficients.mean, second.shocks.weights, first_bound, second_bound
 
 
 def _forecast(target: Target) -> Sequence[Tensor]:
     problem, noise = _problem(target), _CommonNoise(target)
-    parameters, present = _state(target).parameters(problem), problem.counts[:, 0, :, 0] > 0
-    last = problem.own_lags[:, 0, ..., -1:], problem.values[None, :, 0, :, -1:]
-    shocks = simulation.innovations(parameters, noise, 50, 6, stochastic_volatility=True)
-    states = simulation.state_paths(parameters, simulation.var_errors(parameters, shocks))
-    scores = noise.normal((*states.shape[:3], *present.shape))
-    history = simulation.History(*last, present)
-    return [simulation.series_paths(parameters, problem.specification, history, states, scores)]
+    parameters, equation = _state(target).parameters(problem), problem.equation
+    history = History(equation, equation.memory[..., -1:], problem.values[None, :, 0, :, -1:])
+    shocks = innovations(parameters, problem.specification, noise, 50, 6)
+    states = state_paths(parameters, var_errors(parameters, shocks))
+    scores = noise.normal((*states.shape[:3], *problem.shape[::2]))
+    return [series_paths(parameters, problem.specification, history, states, scores)]
 
 
 def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> Check:

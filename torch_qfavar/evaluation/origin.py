@@ -17,14 +17,15 @@ from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, NumericalError
-from torch_qfavar.evaluation.restate import restated
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.evaluation.windows import visible
+from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
+from torch_qfavar.model.measurement.restate import restated
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
@@ -144,7 +145,7 @@ def _forecast(exercise: Exercise, posterior: Posterior, seed: int) -> Outcome:
         for horizon, row in np.ndindex(len(steps), len(rows)):
             cell = (forecast, steps[horizon], row)
             counts[horizon, rows[row]] = _count_shares(*cell, on_grid, counts.shape[-1])
-    converged = all(posterior.record.get("converged", {}).values())
+    converged = verdict(posterior)[0]
     return Outcome(values, counts, np.array(converged), np.array(forecast.exploded))
 
 

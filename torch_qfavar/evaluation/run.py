@@ -94,7 +94,7 @@ def backtest(
     outcomes = run_all(exercises, rows, warm_start, Store(store), executor, progress)
     _warn_of_short_series(exercises, rows)
     for exercise, results in zip(exercises, outcomes, strict=True):
-        _warn_of_failures(exercise.name, panel.dates[rows], results)
+        _warn_of_failures(exercise, panel.dates[rows], results)
     return Backtest(gather(exercises, rows, outcomes), panel)
 
 
@@ -153,12 +153,16 @@ def _warn_of_short_series(exercises: list[Exercise], rows: range) -> None:
         )
 
 
-def _warn_of_failures(name: str, origins: pd.PeriodIndex, outcomes: list[Outcome]) -> None:
+def _warn_of_failures(exercise: Exercise, origins: pd.PeriodIndex, outcomes: list[Outcome]) -> None:
+    name, sampled = exercise.name, exercise.options["method"] == "gibbs"
+
     def where(flags: list[Any]) -> str:
         return listing([str(origin) for origin in origins[np.array(flags, bool)]])
 
     if any(stuck := [not outcome.converged for outcome in outcomes]):
         message = f"{name!r} ran out of iterations at {where(stuck)}. Raise max_iterations."
+        if sampled:
+            message = f"{name!r} has not converged at {where(stuck)}. A fit there gives the cause."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if any(exploded := [outcome.exploded for outcome in outcomes]):
         message = f"Some paths of {name!r} explode at {where(exploded)}. Try stationary=True."

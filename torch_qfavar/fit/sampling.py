@@ -10,6 +10,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
+from torch_qfavar.fit.convergence import checked, verdict
 from torch_qfavar.inference import diagnostics, estimate
 from torch_qfavar.inference.settings import DEFAULTS, Settings
 from torch_qfavar.inference.warm import can_warm_start
@@ -21,9 +22,9 @@ if TYPE_CHECKING:
 class Sampling(FitBase):
     @property
     def converged(self) -> bool:
-        """For Gibbs, whether 95% of each indicator's factor values have R-hat ≤ 1.05, judged on a
-        spread of them. For VB and SVI, whether the ELBO settled."""
-        return diagnostics.verdict(self._posterior)[0]
+        """For Gibbs, whether the chains move, and agree on the factors, coefficients, VAR,
+        volatilities, forecasts and responses. For VB and SVI, whether the ELBO settled."""
+        return verdict(self._posterior)[0]
 
     @property
     def elbo(self) -> dict[str, np.ndarray]:
@@ -100,7 +101,7 @@ class Sampling(FitBase):
         """A new fit with so many more draws per chain. Gibbs chains go on as if never stopped."""
         more = checks.whole_number("draws", draws)
         longer = estimate.extend(self._posterior, more, progress=progress)
-        return type(self)(diagnostics.checked(longer))
+        return type(self)(checked(longer))
 
     def update(self, panel: Panel, *, progress: bool = True, **settings: Any) -> Self:
         """Fit the same model to newer data, starting from where this fit ended.
@@ -122,7 +123,7 @@ class Sampling(FitBase):
         updated = estimate.estimate(
             earlier.specification, panel, chosen, progress=progress, warm_start=earlier
         )
-        return type(self)(diagnostics.checked(updated))
+        return type(self)(checked(updated))
 
 
 def _least_agreed(array: Any) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
 from torch_qfavar.fit.base import FitBase
-from torch_qfavar.inference.diagnostics import verdict
+from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.results import in_sample

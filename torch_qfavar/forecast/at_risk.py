@@ -14,18 +14,18 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast import run as forecast
+from torch_qfavar.forecast import run
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import Innovations, innovations
 from torch_qfavar.results.base import Result, chosen_series, listing
 from torch_qfavar.results.labelled import tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_EQUATIONS = ("intercept", "loading", "global_loading", "own_lag", "scale")
 
 
 def predict_from_each_date(
@@ -46,27 +46,25 @@ def predict_from_each_date(
     present[:, rows] = ~np.isnan(panel.values[first:, rows])
     if not present.any():
         raise InputError("These indicators have no observation after the VAR's first lags.")
-    chosen, repeats = forecast.allocate(*posterior.shape, paths, "simulate")
-    values = forecast.empty(int(present.sum()), len(chosen) * repeats)
-    own_lags = torch.tensor(sample.own_lags[first:, rows]).movedim(0, -1)
+    chosen, repeats = run.allocate(*posterior.shape, paths, "simulate")
+    values = run.empty(int(present.sum()), len(chosen) * repeats)
+    equation = sample.equation.map(lambda part: part[rows])
     observed = torch.tensor(sample.values[first:, rows]).movedim(0, -1)[None]
-    countries, origins = torch.tensor(panel.present[rows]), len(present)
+    origins, width = len(present), equation.n_states + panel.present[rows].size
     flat = posterior.draws.map(lambda field: field.flatten(0, 1))
-    noise, done, exploded = Noise.seeded((seed, forecast.STREAM)), 0, 0
-    per_draw = (
-        origins * (horizon + specification.lags) * (flat.states.shape[-1] + countries.numel())
-    )
-    for batch in chosen.repeat_interleave(repeats).split(1 + forecast.CHUNK_ELEMENTS // per_draw):
+    noise, done, exploded = Noise.seeded((seed, run.STREAM)), 0, 0
+    per_draw = origins * (horizon + specification.lags) * width
+    for batch in chosen.repeat_interleave(repeats).split(1 + run.CHUNK_ELEMENTS // per_draw):
         parameters = Parameters(*(field.index_select(0, batch).double() for field in flat))
-        shocks = forecast.draw_innovations(parameters, specification, noise, 1, horizon)
+        shocks = innovations(parameters, specification, noise, 1, horizon)
         scores = noise.normal((len(batch), 1, 1 + horizon, *panel.present.shape))[:, :, :, rows]
-        parameters, states = _narrowed(parameters, _states(parameters, shocks), rows)
-        history = simulation.History(
-            own_lags.tile(len(batch)), observed.tile(len(batch)), countries
-        )
+        states, memory = _states(parameters, shocks), equation.memory[..., first:]
+        history = History(equation, memory.tile(len(batch)), observed.tile(len(batch)))
+        narrowed = {name: getattr(parameters, name)[:, rows] for name in ("coefficients", "scale")}
+        parameters = parameters._replace(**narrowed)
         scores = scores.expand(-1, origins, -1, -1, -1)
-        series = simulation.series_paths(parameters, specification, history, states, scores)
-        exploded += forecast.count_exploded(states, series[:, :, -1])
+        series = series_paths(parameters, specification, history, states, scores)
+        exploded += run.count_exploded(states, series[:, :, -1])
         values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, rows]].T
         done += len(batch)
     _, *cells = np.nonzero(present)
@@ -78,28 +76,15 @@ def predict_from_each_date(
     )
 
 
-def _states(
-    parameters: Parameters, shocks: simulation.Innovations
-) -> Float[Tensor, "draw origin step state"]:
+def _states(parameters: Parameters, shocks: Innovations) -> Float[Tensor, "draw origin step state"]:
     """Each origin's states, then the VAR's from there, with the volatility that it had then."""
     lags, variance = parameters.var_lags.shape[1], parameters.shock_variance
     start = parameters.states.unfold(1, lags, 1).mT
     deviations = variance[:, -start.shape[1] :, None].sqrt()
     unit = parameters._replace(shock_variance=torch.ones_like(variance[:, :1]))
-    scaled = simulation.Innovations(shocks.normals * deviations, shocks.scales)
-    errors = simulation.var_errors(unit, scaled).expand(-1, start.shape[1], -1, -1)
-    return torch.cat([start[:, :, -1:], simulation.state_paths(parameters, errors, start)], 2)
-
-
-def _narrowed(parameters: Parameters, states: Tensor, rows: list[int]) -> tuple[Parameters, Tensor]:
-    """The measurement equations and the states of only these indicators."""
-    _, indicators, levels, _, n_globals = parameters.global_loading.shape
-    if states.shape[-1] > n_globals:
-        factors = states[..., n_globals:].unflatten(-1, (indicators, levels))[..., rows, :]
-        states = torch.cat([states[..., :n_globals], factors.flatten(-2)], -1)
-    return parameters._replace(
-        **{name: getattr(parameters, name)[:, rows] for name in _EQUATIONS}
-    ), states
+    scaled = Innovations(shocks.normals * deviations, shocks.scales)
+    errors = var_errors(unit, scaled).expand(-1, start.shape[1], -1, -1)
+    return torch.cat([start[:, :, -1:], state_paths(parameters, errors, start)], 2)
 
 
 class GrowthAtRisk(Result):

@@ -25,7 +25,7 @@ class PathTable:
         present: The cells predicted.
         samples: Simulated paths, chain after chain, with a row for each cell that is present.
             For the plug-in, each posterior draw's quantiles.
-        exploded: How many paths were held at `simulation.BOUND`.
+        exploded: How many paths were held at `BOUND`.
     """
 
     panel: Panel

@@ -19,10 +19,12 @@ from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.scenario.reading import state_units
 from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement import simulate as simulation
+from torch_qfavar.model.measurement.simulate import History, plugin_paths, series_paths
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import ForecastMethod, Specification
+from torch_qfavar.model.var.simulate import BOUND, state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import Innovations, innovations
 from torch_qfavar.results.labelled import evenly_spaced
 
 DEFAULT_PATHS = 4000
@@ -63,7 +65,9 @@ def predict(
     values = empty(int(wanted.sum()), *trailing, len(chosen) * repeats)
     kept = empty(late + horizon if only is None else 0, size, values.shape[-1])
 
-    history, noise = _history(sample, known), Noise.seeded((seed, STREAM))
+    equation, noise = sample.equation, Noise.seeded((seed, STREAM))
+    observed = torch.tensor(sample.values[-known:, ..., None])
+    history = History(equation, equation.memory[..., -known, None], observed)
     cells = torch.from_numpy(np.flatnonzero(wanted))
     done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
     for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
@@ -71,11 +75,9 @@ def predict(
         states = _states(parameters, specification, count, horizon, random, conditions)
         along = (parameters, specification, history, states[:, :, -len(wanted) :])
         if method == "plugin":
-            series = simulation.plugin_paths(*along, quantiles)
+            series = plugin_paths(*along, quantiles)
         else:
-            series = simulation.series_paths(
-                *along, noise.normal((*states.shape[:2], *wanted.shape))
-            )
+            series = series_paths(*along, noise.normal((*states.shape[:2], *wanted.shape)))
         series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
         states, columns = states.flatten(0, 1), slice(done, done + series.shape[-1])
         exploded += count_exploded(states, series.movedim(-1, 0))
@@ -106,14 +108,6 @@ def _wanted_cells(sample: Sample, horizon: int) -> Bool[ndarray, "step indicator
     last_horizon = -np.isnan(sample.values)[::-1].argmin(0)
     horizons = np.arange(last_horizon[present].min(), horizon + 1)
     return (horizons[:, None, None] > last_horizon) & present
-
-
-def _history(sample: Sample, known: int) -> simulation.History:
-    return simulation.History(
-        own_lags=torch.tensor(sample.own_lags[-known, ..., None]),
-        observed=torch.tensor(sample.values[-known:, ..., None]),
-        present=torch.tensor(sample.panel.present),
-    )
 
 
 def allocate(
@@ -149,8 +143,8 @@ def _chunks(
         shock_variance=draws.shock_variance[:, :, -1:],
     ).map(lambda values: values.flatten(0, 1))
     # A path holds its predicted cells, and a copy of the measurement equations' coefficients.
-    equations = (recent.intercept, recent.loading, recent.global_loading, recent.own_lag)
-    per_path = cells + sum(values[0].numel() for values in equations)
+    columns = sum(len(term.labels) for term in posterior.sample.equation.terms)
+    per_path = cells + columns * recent.scale[0].numel()
     per_draw = repeats * per_path + recent.var_lags[0].numel()
     at_once = max(1, CHUNK_ELEMENTS // per_path)
     for batch in chosen.split(max(1, CHUNK_ELEMENTS // per_draw)):
@@ -170,12 +164,12 @@ def _states(
     """The posterior's own last states, then the VAR's. Without noise, these are its mean."""
     if noise is None:
         zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, horizon, -1)
-        shocks = simulation.Innovations(zeros, zeros + 1)
+        shocks = Innovations(zeros, zeros + 1)
     else:
-        shocks = draw_innovations(parameters, specification, noise, paths, horizon)
+        shocks = innovations(parameters, specification, noise, paths, horizon)
     if conditions is not None:
         shocks = conditioned_in_parts(parameters, shocks, conditions, CHUNK_ELEMENTS)
-    future = simulation.state_paths(parameters, simulation.var_errors(parameters, shocks))
+    future = state_paths(parameters, var_errors(parameters, shocks))
     if conditions is not None and not conditions.gaps(future).abs().max() < _CONDITION_TOLERANCE:
         raise NumericalError(
             "Some paths cannot meet the conditions to working precision: the VAR explodes before "
@@ -183,15 +177,6 @@ def _states(
             "values, or fit with stationary=True."
         )
     return torch.cat([parameters.states[:, None].expand(-1, paths, -1, -1), future], 2)
-
-
-def draw_innovations(
-    parameters: Parameters, specification: Specification, noise: Noise, paths: int, horizon: int
-) -> simulation.Innovations:
-    moving, dof = bool(parameters.volatility_step.any()), specification.shock_dof
-    return simulation.innovations(
-        parameters, noise, paths, horizon, stochastic_volatility=moving, shock_dof=dof
-    )
 
 
 def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "path ..."]) -> int:
@@ -203,14 +188,14 @@ def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "pat
             "The forecast broke down, because some posterior draws are not finite or have a "
             "negative variance. Fit the model again, in float64."
         )
-    return int((peak >= simulation.BOUND).sum())
+    return int((peak >= BOUND).sum())
 
 
 def warn_if_exploded(exploded: int, total: int) -> None:
     if exploded:
         warnings.warn(
             f"{exploded:,} of {total:,} forecast paths explode, and are held at "
-            f"{simulation.BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
+            f"{BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
             "are meaningless. Shorten the horizon, or fit with stationary=True.",
             RuntimeWarning,
             stacklevel=3,

@@ -1,8 +1,7 @@
-"""Whether chains have converged, by ArviZ's rank-normalised R-hat and effective sample sizes."""
+"""The draws in ArviZ, and its rank-normalised R-hat and effective sample sizes."""
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from torch_qfavar.errors import ConvergenceWarning, InputError
-from torch_qfavar.inference.labels import DIMENSIONS, posterior_labels
+from torch_qfavar.errors import InputError
+from torch_qfavar.inference.labels import dimensions, posterior_labels
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.suitability import warn_of_mixed_signs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,11 +19,6 @@ if TYPE_CHECKING:
 Draws = Float[np.ndarray, "chain draw value"]
 
 MIN_DRAWS = 8
-# An indicator has converged when this share of its values has an R-hat within the limit.
-R_HAT_LIMIT = 1.05
-SHARE_WITHIN_LIMIT = 0.95
-# R-hat takes a millisecond a value, so the check after every fit takes a spread of this many.
-CHECKED_PER_INDICATOR = 200
 
 
 def import_arviz() -> ModuleType:
@@ -39,17 +32,16 @@ def as_dataset(posterior: Posterior) -> "xr.Dataset":
     """The factors, in their indicators' units, and each parameter that the model has."""
     import xarray as xr
 
-    draws, sample, lead = posterior.draws, posterior.sample, ("chain", "draw")
+    sample, axes = posterior.sample, dimensions(posterior)
     arrays = {
-        name: ((*lead, *DIMENSIONS[name]), values.numpy())
-        for name, values in draws._asdict().items()
+        name: (axes[name], values.numpy())
+        for name, values in posterior.named().items()
         if name != "states" and values[:, :1].any()
     }
     if posterior.specification.has_factors:
-        factors = (
-            draws.factors.numpy() * sample.factor_spread[:, None] + sample.factor_center[:, None]
-        )
-        arrays = {"factor": ((*lead, "date", "indicator", "quantile"), factors), **arrays}
+        factors = posterior.factors.numpy() * sample.factor_spread[:, None]
+        factors = factors + sample.factor_center[:, None]
+        arrays = {"factor": ((*axes["states"][:3], "indicator", "quantile"), factors), **arrays}
     labels, used = posterior_labels(posterior), {d for dims, _ in arrays.values() for d in dims}
     return xr.Dataset(arrays, {name: list(labels[name]) for name in labels if name in used})
 
@@ -74,7 +66,7 @@ def _rows(name: str, array: "xr.DataArray", posterior: Posterior) -> pd.DataFram
         axes["date"] = posterior.sample.panel.dates
     rows = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
     draws = array.to_numpy().reshape(*array.shape[:2], -1)
-    kept = _varies(draws)
+    kept = varies(draws)
     if "country" in axes:
         kept &= np.broadcast_to(_present(posterior, array.ndim - 5), array.shape[2:]).ravel()
     rows.insert(0, "parameter", name)
@@ -91,7 +83,7 @@ def _present(posterior: Posterior, extra_axes: int) -> np.ndarray:
     return present.reshape(*present.shape, *[1] * extra_axes)
 
 
-def _varies(draws: Draws) -> np.ndarray:
+def varies(draws: Draws) -> np.ndarray:
     """False for what the normalisation fixes, up to rounding."""
     return np.ptp(draws, axis=(0, 1)) > 1e3 * np.finfo(draws.dtype).eps * np.abs(draws[0, 0])
 
@@ -117,58 +109,3 @@ def _by_value(statistic: Any, draws: Draws, method: str) -> np.ndarray:
     with np.errstate(all="ignore"):
         result = statistic(xr.Dataset({"x": (("chain", "draw", "value"), values)}), method=method)
     return result["x"].to_numpy()
-
-
-def checked(posterior: Posterior) -> Posterior:
-    """Warn of what makes a new posterior unreliable, and note the verdict in its record."""
-    loading = posterior.draws.loading.flatten(0, 1).numpy()
-    warn_of_mixed_signs(posterior.sample.panel, posterior.specification, loading)
-    if posterior.settings["method"] != "gibbs":
-        return posterior
-    if posterior.shape[1] >= MIN_DRAWS:
-        posterior = replace(posterior, record=posterior.record | {"r_hat": _high_r_hats(posterior)})
-    converged, text = verdict(posterior)
-    if not converged:
-        warnings.warn(
-            f"{text} Run longer: raise warmup and draws, or use fit.extend. See fit.diagnostics().",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    return posterior
-
-
-def _high_r_hats(posterior: Posterior) -> dict[str, float]:
-    """For each indicator, the R-hat that 95% of its factor values, or QAR parameters, are under."""
-    draws, panel, found = posterior.draws, posterior.sample.panel, {}
-    for position, indicator in enumerate(panel.indicators):
-        if posterior.specification.has_factors:
-            values = draws.factors[:, :, :, position].mT.flatten(2).numpy()
-        else:
-            fields = (draws.intercept[..., None], draws.own_lag, draws.scale[..., None])
-            values = np.concatenate([field[:, :, position] for field in fields], -1)
-            values = values[:, :, :, panel.present[position]].reshape(*posterior.shape, -1)
-        spread = values[..., :: -(-values.shape[-1] // CHECKED_PER_INDICATOR)]
-        found[indicator] = float(np.quantile(r_hat(spread), SHARE_WITHIN_LIMIT, method="higher"))
-    return found
-
-
-def verdict(posterior: Posterior) -> tuple[bool, str]:
-    """Whether the estimator converged, and a sentence that says so."""
-    record = posterior.record
-    if "converged" in record:
-        if failed := [name for name, done in record["converged"].items() if not done]:
-            return False, f"The ELBO had not settled when iterations ran out ({', '.join(failed)})."
-        return True, "The ELBO settled. This is an approximation, and its bands are too narrow."
-    if "r_hat" not in record:
-        return False, f"Convergence cannot be checked with fewer than {MIN_DRAWS} draws per chain."
-    high = {name: value for name, value in record["r_hat"].items() if value > R_HAT_LIMIT}
-    if high:
-        listed = ", ".join(f"{name} ({value:.2f})" for name, value in high.items())
-        return False, (
-            f"The chains have not converged: the 95th percentile of R-hat is above {R_HAT_LIMIT} "
-            f"for {listed}."
-        )
-    return True, (
-        "The chains converged: for every indicator, the 95th percentile of R-hat is at most "
-        f"{max(record['r_hat'].values()):.3f} (limit {R_HAT_LIMIT})."
-    )

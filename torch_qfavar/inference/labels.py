@@ -6,12 +6,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
 
 _SERIES = ("indicator", "quantile", "country")
-# For each field of `Parameters`, after chain and draw.
-DIMENSIONS = {
-    "intercept": _SERIES,
-    "loading": _SERIES,
-    "global_loading": (*_SERIES, "global"),
-    "own_lag": (*_SERIES, "series_lag"),
+_DIMENSIONS = {
     "scale": _SERIES,
     "states": ("date", "state"),
     "var_intercept": ("state",),
@@ -20,6 +15,13 @@ DIMENSIONS = {
     "shock_variance": ("variance_date", "state"),
     "volatility_step": ("state",),
 }
+
+
+def dimensions(posterior: Posterior) -> dict[str, tuple[str, ...]]:
+    """Of each of `Posterior.named`."""
+    terms = posterior.sample.equation.terms
+    by_term = {term.name: (*_SERIES, term.axis) if term.axis else _SERIES for term in terms}
+    return {name: ("chain", "draw", *axes) for name, axes in (by_term | _DIMENSIONS).items()}
 
 
 def panel_labels(panel: Panel) -> dict[str, Any]:
@@ -37,8 +39,7 @@ def posterior_labels(posterior: Posterior) -> dict[str, Any]:
         "chain": range(posterior.shape[0]),
         "draw": range(posterior.shape[1]),
         "quantile": specification.levels,
-        "global": sample.global_names,
-        "series_lag": range(1, specification.own_lags + 1),
+        **{term.axis: term.labels for term in sample.equation.terms if term.axis},
         "lag": range(1, posterior.draws.var_lags.shape[2] + 1),
         "state": [*sample.global_names, *factors],
         "regressor": [*sample.global_names, *factors],

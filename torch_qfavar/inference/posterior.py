@@ -1,10 +1,9 @@
 """What every estimator returns."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torch_qfavar.model.parameters import Parameters
@@ -34,11 +33,12 @@ class Posterior:
     @property
     def shape(self) -> tuple[int, int]:
         """Chains, and draws per chain."""
-        chains, draws = self.draws.intercept.shape[:2]
+        chains, draws = self.draws.scale.shape[:2]
         return chains, draws
 
-    def chunks(self, size: int) -> Iterator[Parameters]:
-        """All draws, chain after chain, in float64 batches of at most `size` along one axis."""
-        flat = self.draws.map(lambda values: values.flatten(0, 1))
-        for start in range(0, len(flat.intercept), size):
-            yield Parameters(*(values[start : start + size].to(torch.float64) for values in flat))
+    @property
+    def factors(self) -> Float[Tensor, "chain draw time indicator level"]:
+        return self.sample.equation.factors(self.draws.states)
+
+    def named(self) -> dict[str, Tensor]:
+        return self.draws.named(self.sample.equation)

@@ -1,1 +1,1 @@
-"""Specifications, priors and the tensors that estimators work on."""
+"""The specification, its tensors, and a folder for each part of the model."""

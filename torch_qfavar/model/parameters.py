@@ -7,23 +7,21 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torch_qfavar.model.measurement.equation import Equation
+
 
 class Parameters(NamedTuple):
     """Parameters and states, for standardised series.
 
-        y_ijt = c + λ f_it + γ' g_t + Σ_r β_r d_ij,t−r + u_ijt        (one equation per level)
+        y_ijt = θ' x_ijt + u_ijt        (one equation per level, on the terms of an `Equation`)
         s_t   = v + Φ_1 s_t−1 + … + Φ_p s_t−p + e_t,    B e_t = diag(h_t)^½ ε_t
 
     The state s lists the globals g, then the factors f by indicator and, within one, by level.
-    A QAR has no factors, and its λ is zero. Coefficients that a model leaves out are zero, as
-    are those of a country that an indicator lacks. ε is standard normal, or Student's t with
-    unit variance, independent across equations, when the specification has `shock_dof`.
+    A country that an indicator lacks has zero coefficients. ε is standard normal, or Student's t
+    with unit variance, independent across equations, when the specification has `shock_dof`.
     """
 
-    intercept: Float[Tensor, "*batch indicator level country"]  # c
-    loading: Float[Tensor, "*batch indicator level country"]  # λ
-    global_loading: Float[Tensor, "*batch indicator level country global"]  # γ
-    own_lag: Float[Tensor, "*batch indicator level country own_lag"]  # β
+    coefficients: Float[Tensor, "*batch indicator level country regressor"]  # θ
     scale: Float[Tensor, "*batch indicator level country"]  # σ; in a FAVAR, the variance of u
     states: Float[Tensor, "*batch time state"]  # s, with missing globals filled in
     var_intercept: Float[Tensor, "*batch state"]  # v
@@ -35,14 +33,10 @@ class Parameters(NamedTuple):
     def map(self, function: Callable[[Tensor], Tensor]) -> "Parameters":
         return Parameters(*(function(field) for field in self))
 
-    @property
-    def globals(self) -> Float[Tensor, "*batch time global"]:
-        return self.states[..., : self.global_loading.shape[-1]]
-
-    @property
-    def factors(self) -> Float[Tensor, "*batch time indicator level"]:
-        """Zeros for a model without factors."""
-        return factors_of(self.states, self.global_loading.shape[-1], *self.loading.shape[-3:-1])
+    def named(self, equation: Equation) -> dict[str, Tensor]:
+        """As users see them: the coefficients go by their terms' names."""
+        rest = self._asdict()
+        return equation.split(rest.pop("coefficients")) | rest
 
     def impact(self, period: int = -1) -> Float[Tensor, "*batch state state"]:
         """B⁻¹ diag(h)^½: the lower Cholesky factor of the shocks' covariance in that period."""
@@ -51,12 +45,3 @@ class Parameters(NamedTuple):
         return torch.linalg.solve_triangular(
             self.structure, deviations, upper=False, unitriangular=True
         )
-
-
-def factors_of(
-    states: Float[Tensor, "*batch state"], n_globals: int, n_indicators: int, n_levels: int
-) -> Float[Tensor, "*batch indicator level"]:
-    """The factors within states, or zeros where the states hold none."""
-    if states.shape[-1] == n_globals:
-        return states.new_zeros(*states.shape[:-1], n_indicators, n_levels)
-    return states[..., n_globals:].unflatten(-1, (n_indicators, n_levels))

@@ -1,4 +1,4 @@
-"""A panel as a model sees it: standardised, with its own-lag regressors."""
+"""A panel as a model sees it: standardised, with its measurement equation."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.specification import Specification
 
 # In standard deviations. Countries that copy one another would otherwise have no noise at all.
@@ -26,9 +27,7 @@ class Sample:
     global_values: Float[ndarray, "time global"]
     global_center: Float[ndarray, " global"]
     global_spread: Float[ndarray, " global"]
-    # d_t−1, d_t−2, … for each period t. It has no gaps: see `_filled_deviations`.
-    own_lags: Float[ndarray, "time indicator country own_lag"]
-
+    equation: Equation
     # How far a series typically moves in a period, apart from its indicator's other countries.
     noise_size: Float[ndarray, " indicator"]
 
@@ -56,7 +55,7 @@ def standardise(panel: Panel, specification: Specification) -> Sample:
         global_values=global_values,
         global_center=global_center,
         global_spread=global_spread,
-        own_lags=_own_lags(values, panel.present, specification),
+        equation=Equation.of(specification, panel, values, used),
         noise_size=_noise_size(values, panel.present),
     )
 
@@ -77,38 +76,3 @@ def _noise_size(values: ndarray, present: ndarray) -> ndarray:
     own = changes - changes.mean(2, keepdims=True) * several
     typical = np.ma.median(np.ma.abs(own).mean(0), axis=1)
     return np.maximum(typical.filled(USUAL_NOISE), LEAST_NOISE)
-
-
-def _own_lags(values: ndarray, present: ndarray, specification: Specification) -> ndarray:
-    relative = specification.own_lag == "relative"
-    series = _filled_deviations(values, present) if relative else _carried_forward(values)
-    # The first period stands in for those before the sample.
-    periods = np.arange(len(values))[:, None] - np.arange(1, specification.own_lags + 1)
-    return np.moveaxis(series[np.maximum(periods, 0)], 1, -1)
-
-
-def _carried_forward(values: ndarray) -> ndarray:
-    """A gap keeps the last value. Before a series starts, its first value stands in."""
-    seen = ~np.isnan(values)
-    periods = np.arange(len(values))[:, None, None]
-    latest = np.maximum.accumulate(np.where(seen, periods, seen.argmax(0)), axis=0)
-    return np.nan_to_num(np.take_along_axis(values, latest, axis=0))
-
-
-def _filled_deviations(values: ndarray, present: ndarray) -> ndarray:
-    """Each series less its indicator's mean over countries.
-
-    A missing country keeps its last distance from the mean (its first, before it starts). The
-    mean over just the countries at hand would jump whenever one came or went.
-    """
-    seen = ~np.isnan(values)
-    count = np.maximum(seen.sum(2), 1)
-    raw = values - (np.sum(values, axis=2, where=seen) / count)[..., None]
-    previous = _carried_forward(raw)[0]
-    previous -= np.mean(previous, axis=1, where=present, keepdims=True) * present
-    deviations = np.empty_like(values)
-    for period, observed in enumerate(seen):
-        offset = np.sum(previous, axis=1, where=observed) / count[period]
-        previous = np.where(observed, raw[period] + offset[:, None], previous)
-        deviations[period] = previous
-    return deviations

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from torch_qfavar.inference.diagnostics import R_HAT_LIMIT
+from torch_qfavar.fit.convergence import R_HAT_LIMIT
 from torch_qfavar.report import payload
 from torch_qfavar.report.contents import Contents
 

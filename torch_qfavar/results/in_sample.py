@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Float
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.data.panel import Names
@@ -148,7 +149,7 @@ def count_unstable(posterior: Posterior) -> tuple[int, int]:
 
 def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
     center, spread = posterior.sample.factor_center, posterior.sample.factor_spread
-    draws = posterior.draws.factors
+    draws = posterior.factors
     for indicator, level in np.ndindex(*draws.shape[-2:]):
         values = _draws_last(draws[..., indicator, level]).numpy()
         yield (slice(None), indicator, level), center[indicator] + spread[indicator] * values
@@ -157,14 +158,14 @@ def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
 def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
     specification, sample = posterior.specification, posterior.sample
     scores = torch.special.ndtri(torch.tensor(specification.quantiles, dtype=torch.float64))
+    weights = sample.equation.weights()
     for (indicator, level, country), values in _equations(posterior):
         spread = float(sample.spread[indicator, country])
         values.mul_(spread).add_(float(sample.center[indicator, country]))
         where = (slice(None), indicator, country)
         if specification.gaussian:
-            deviation = (
-                spread * _draws_last(posterior.draws.scale[..., indicator, 0, country]) ** 0.5
-            )
+            variance = _draws_last(posterior.draws.scale[..., indicator, 0, country])
+            deviation = spread * (variance / weights[indicator, country, :, None]) ** 0.5
             for position, score in enumerate(scores):
                 yield (*where, position), (values + score * deviation).numpy()
         else:
@@ -174,30 +175,23 @@ def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
 def _equations(
     posterior: Posterior,
 ) -> Iterator[tuple[tuple[int, int, int], Float[Tensor, "time draw"]]]:
-    """c + λ f + γ' g + β' d, for one (indicator, level, country) after another."""
-    sample, draws = posterior.sample, posterior.draws
-    # Observed regressors are the same in every draw, so one product covers them. Only the
-    # periods with a missing global need each draw's own values.
-    missing = np.isnan(sample.global_values)
-    gaps = torch.from_numpy(np.flatnonzero(missing.any(1)))
-    filled = _draws_last(draws.globals[:, :, gaps]) * torch.from_numpy(missing)[gaps, :, None]
-    shared = np.column_stack([np.ones(len(missing)), np.nan_to_num(sample.global_values)])
-    all_factors = draws.factors if posterior.specification.has_factors else None
-    for indicator, level in np.ndindex(*draws.intercept.shape[2:4]):
-        if all_factors is not None:
-            factor = _draws_last(all_factors[..., indicator, level])
+    """θ' x, for one (indicator, level, country) after another."""
+    sample, draws, equation = posterior.sample, posterior.draws, posterior.sample.equation
+    # Observed regressors are the same in every draw, so one product covers them. Only factors and
+    # missing globals need each draw's own values.
+    factors = (0, equation.n_states - equation.n_globals)
+    known = pad(torch.tensor(sample.global_values), factors, value=torch.nan)
+    own, design = equation.own(), equation.design(known, torch.empty(0)).shared
+    for indicator, level in np.ndindex(*equation.sources.shape[:2]):
+        common, sources = design[indicator, level], equation.sources[indicator, level]
+        gaps = [(at, row.isnan().nonzero()[:, 0]) for at, row in enumerate(common)]
+        drawn = [(at, it, draws.states[..., it, sources[at]]) for at, it in gaps if len(it)]
+        drawn = [(at, periods, _draws_last(states)) for at, periods, states in drawn]
         for country in np.flatnonzero(sample.panel.present[indicator]).tolist():
-            cell = (slice(None), slice(None), indicator, level, country)
-            on_globals = _draws_last(draws.global_loading[cell])
-            intercept, on_lags = (
-                _draws_last(draws.intercept[cell]),
-                _draws_last(draws.own_lag[cell]),
-            )
-            design = np.column_stack([shared, sample.own_lags[:, indicator, country]])
-            values = torch.from_numpy(design) @ torch.cat([intercept[None], on_globals, on_lags])
-            values.index_add_(0, gaps, (filled * on_globals).sum(1))
-            if all_factors is not None:
-                values.addcmul_(factor, _draws_last(draws.loading[cell]))
+            coefficients = _draws_last(draws.coefficients[:, :, indicator, level, country])
+            values = torch.cat([common.nan_to_num(), own[indicator, country]]).T @ coefficients
+            for column, periods, states in drawn:
+                values.index_add_(0, periods, states * coefficients[column])
             yield (indicator, level, country), values
 
 

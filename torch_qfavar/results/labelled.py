@@ -34,19 +34,6 @@ class LabelledDraws:
     blocks: Callable[[], Iterable[Block]]
     present: Bool[ndarray, "*#cell"] | bool = True
 
-    @classmethod
-    def from_array(
-        cls,
-        values: Float[ndarray, "chain draw *cell"],
-        axes: Mapping[str, pd.Index],
-        present: Bool[ndarray, "*#cell"] | bool = True,
-    ) -> "LabelledDraws":
-        chains, draws, *shape = values.shape
-        cells = np.moveaxis(values.reshape(chains * draws, *shape), 0, -1)
-        return cls(
-            axes, chains, draws, lambda: (((i,), row) for i, row in enumerate(cells)), present
-        )
-
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(labels) for labels in self.axes.values())

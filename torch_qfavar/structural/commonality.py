@@ -37,7 +37,7 @@ def _mean_factors(posterior: Posterior) -> Factors:
             f"A {posterior.specification.family} has no factors, so it has no commonality. "
             "Fit a QFAVAR."
         )
-    return posterior.draws.factors.mean((0, 1)).double().numpy()
+    return posterior.factors.mean((0, 1)).double().numpy()
 
 
 def _check_favar(favar: Posterior, panel: Panel) -> None:

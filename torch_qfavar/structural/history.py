@@ -45,7 +45,7 @@ def decompose(
     names, members = shocks.groups(by_family)
     names = [CONSTANT, INITIAL, *names]
     by_country = variables[0].country is not None
-    if by_country and posterior.specification.own_lags:
+    if by_country and posterior.sample.equation.own().numel():
         names.append(OWN_SHOCKS if through_own_lag else OWN_LAG)
     elif through_own_lag:
         raise InputError('through_own_lag= needs level="country", and a model with an own lag.')
@@ -59,7 +59,7 @@ def decompose(
         parts = _state_parts(parameters, shocks.impact[draws], members, start)
         if by_country:
             parts = equation_parts(posterior, parameters, parts, start, len(names))
-        steps = _in_units(posterior, parameters, variables, parts)
+        steps = _in_units(posterior, parameters, variables, parts, start)
         return (values[..., columns] for values in steps)
 
     used = shocks.draws[_peaks(posterior, shocks.draws, start, through_own_lag) < EXPLOSION]
@@ -124,28 +124,28 @@ def _errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time stat
 def _direct_parts(
     posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
 ) -> Iterator[Float[Tensor, "draw equation part"]]:
-    """The states' parts through λ and γ. The observed own lag's term is a part of its own."""
+    """The states' parts through their loadings. The observed past's terms are one more part."""
     measurement = Measurement(posterior, parameters, columns)
-    observed = torch.tensor(posterior.sample.own_lags[start:, :, None])
-    for states, own_lags in zip(parts, observed, strict=True):
+    observed = measurement.equation.memory[..., start:].split(1, -1)
+    for states, memory in zip(parts, observed, strict=True):
         fitted = measurement.direct(states)
-        fitted[..., _CONSTANT] += parameters.intercept
-        fitted[..., _OWN] += (parameters.own_lag * own_lags).sum(-1)
+        fitted[..., _CONSTANT] += measurement.constant
+        measurement.add_own(fitted[..., _OWN:], memory.unbind(2))
         yield fitted.flatten(1, 3)
 
 
 def _traced_parts(
     posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
 ) -> Iterator[Float[Tensor, "draw equation part"]]:
-    """The states' parts through λ, γ and the own lag, as impulse responses go."""
+    """The states' parts through every term, as impulse responses go."""
     measurement = Measurement(posterior, parameters, columns)
-    observed = torch.tensor(posterior.sample.own_lags[start:, :, None]).movedim(-1, 1)
+    observed = measurement.equation.memory[..., start:].permute(3, 2, 0, 1)
     for step, states in enumerate(parts):
-        # What the parts leave of an observed own lag came from the series' own errors.
-        for own_lag, actual in zip(measurement.own_lags, observed[step], strict=True):
-            own_lag[..., _OWN if step else _INITIAL] += actual - own_lag.sum(-1)
+        # What the parts leave of the observed past came from the series' own errors.
+        for slot, actual in zip(measurement.memory, observed[step], strict=True):
+            slot[..., _OWN if step else _INITIAL] += actual - slot.sum(-1)
         fitted = measurement.fitted(states)
-        fitted[..., _CONSTANT] += parameters.intercept
+        fitted[..., _CONSTANT] += measurement.constant
         yield measurement.push(fitted).flatten(1, 3)
 
 
@@ -154,16 +154,20 @@ def _in_units(
     parameters: Parameters,
     variables: Sequence[Variable],
     parts: Iterator[Tensor],
+    start: int,
 ) -> Iterator[Values]:
     """Pick the variables from the states' parts, or from the equations'."""
     sources = torch.tensor([item.source for item in variables])
     center, spread = parameters.states.new_tensor([(v.center, v.spread) for v in variables]).T
+    centers = center.expand(parameters.states.shape[1], -1)
     if variables[0].country is not None:
         sources -= parameters.states.shape[-1]
         if posterior.specification.gaussian:
             scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
-            center = center + spread * scores * parameters.scale.flatten(1)[:, sources].sqrt()
-    for values in parts:
+            weights = posterior.sample.equation.weights().flatten(0, 1).T[:, None, sources]
+            variance = parameters.scale.flatten(1)[:, sources] / weights
+            centers = center + spread * scores * variance.sqrt()
+    for values, center in zip(parts, centers[start:], strict=True):
         values = values.index_select(1, sources).mul_(spread[:, None])
         values[..., _CONSTANT] += center
         yield values

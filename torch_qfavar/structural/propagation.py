@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.quantiles import quantile_function
+from torch_qfavar.model.measurement.terms import Memory
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.structural.variables import Variable
@@ -59,39 +60,36 @@ class Transition:
 
 
 class Measurement:
-    """λ f + γ' g + β' d, from rest. The own lag d moves with the series' conditional mean."""
+    """The equations less their constant, from rest. Their memory moves with a series' mean."""
 
     def __init__(self, posterior: Posterior, parameters: Parameters, columns: int) -> None:
-        draws, indicators, levels, countries, lags = parameters.own_lag.shape
-        self._shape = (draws, indicators, levels, countries, columns)
-        self._loadings = _loading_matrix(parameters)
-        self._on_lags = parameters.own_lag[..., None].unbind(-2)
+        self.equation = equation = posterior.sample.equation
+        draws, indicators, _, countries, _ = parameters.coefficients.shape
+        on_states = equation.on_states(parameters.coefficients, equation.n_states + 1)
+        self._loadings = on_states[..., :-1].flatten(1, 3).contiguous()
+        self.constant = on_states[..., -1]
+        self._on_own = parameters.coefficients[..., equation.sources.shape[-1] :, None].unbind(-2)
         self._weights = mean_weights(posterior.specification)[None]
-        self._shares = None
-        if posterior.specification.own_lag == "relative":
-            present = torch.tensor(posterior.sample.panel.present, dtype=torch.float64)
-            self._shares = (present / present.sum(1, keepdim=True))[:, None, :, None]
-        self.own_lags = [
-            self._loadings.new_zeros(draws, indicators, 1, countries, columns) for _ in range(lags)
-        ]
+        shape = (equation.memory.shape[2], draws, indicators, countries, columns)
+        self.memory = [*on_states.new_zeros(shape)]
 
     def direct(self, states: States) -> Equations:
-        """Without the own lags."""
-        return product(self._loadings, states).view(self._shape)
+        """Through the states alone."""
+        return product(self._loadings, states).view(*self.constant.shape, -1)
 
-    def fitted(self, states: States) -> Equations:
-        fitted = self.direct(states)
-        for coefficient, own_lag in zip(self._on_lags, self.own_lags, strict=True):
-            fitted.addcmul_(coefficient, own_lag)
+    def add_own(self, fitted: Equations, memory: Memory) -> Equations:
+        for coefficient, own in zip(self._on_own, self.equation.regressors(memory), strict=True):
+            fitted.addcmul_(coefficient, own.unsqueeze(-3))
         return fitted
 
     def push(self, fitted: Equations) -> Equations:
-        if self.own_lags:
-            series = product(self._weights, fitted.flatten(3)).view_as(self.own_lags[0])
-            if self._shares is not None:
-                series -= (self._shares * series).sum(3, keepdim=True)
-            self.own_lags = [series.clamp_(-CEILING, CEILING), *self.own_lags[:-1]]
+        if self.memory:
+            series = product(self._weights, fitted.flatten(3)).view_as(self.memory[0])
+            self.memory = [*self.equation.advance(self.memory, series.clamp_(-CEILING, CEILING))]
         return fitted
+
+    def fitted(self, states: States) -> Equations:
+        return self.add_own(self.direct(states), self.memory)
 
 
 @lru_cache(maxsize=8)
@@ -102,7 +100,7 @@ def mean_weights(specification: Specification) -> Float[Tensor, " level"]:
     # The first column is a set of quantiles in order; each of the others raises one of them by 1.
     raised = torch.nn.functional.pad(torch.eye(levels, dtype=torch.float64), (1, 0))
     fitted = (raised + 2 * torch.arange(levels)[:, None])[..., None]
-    values = quantile_function(specification, torch.ones_like(fitted))(fitted, scores)
+    values = quantile_function(specification, torch.ones_like(fitted))(fitted, scores, 1.0)
     means = values @ (-scores.square() / 2).softmax(0)
     return means[1:] - means[0]
 
@@ -125,12 +123,3 @@ def responses(
             fitted = measurement.push(measurement.fitted(values))
             values = torch.cat([values, fitted.flatten(1, 3)], 1)
         yield values.index_select(1, sources)
-
-
-def _loading_matrix(parameters: Parameters) -> Float[Tensor, "draw equation state"]:
-    """(Γ, Λ). Each equation loads on the globals and on one factor."""
-    blocks = [parameters.global_loading.flatten(1, 3)]
-    if parameters.var_intercept.shape[-1] > blocks[0].shape[-1]:
-        by_country = parameters.loading.flatten(1, 2).mT
-        blocks.append(torch.diag_embed(by_country).transpose(1, 2).flatten(1, 2))
-    return torch.cat(blocks, -1)

@@ -55,7 +55,7 @@ def countries(posterior: Posterior) -> list[Variable]:
     """Each series' quantiles. Those of a FAVAR share one equation."""
     specification, sample = posterior.specification, posterior.sample
     panel, first = sample.panel, posterior.draws.states.shape[-1]
-    shape = posterior.draws.intercept.shape[2:]
+    shape = posterior.draws.scale.shape[2:]
     sources = first + np.arange(math.prod(shape)).reshape(shape)
     return [
         Variable(

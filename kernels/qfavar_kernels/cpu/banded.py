@@ -6,20 +6,20 @@ import numpy as np
 from numpy import ndarray, uint64
 from torch import Tensor
 
-from qfavar_kernels.banded import Band
+from qfavar_kernels.banded import Band, draw_cyclic
 from qfavar_kernels.cpu import tiles
 from qfavar_kernels.cpu.bridge import compiled, flat, inlined, restored, room
 from qfavar_kernels.cpu.vectors import LANES, load, load_first, store, value_at, zeros
 
 
-def draw(
-    rows: Tensor, row_of_period: Tensor, diagonal: Tensor, information: Tensor, normals: Tensor
-) -> Tensor:
-    batch = information.shape[:-2]
-    paths = (flat(path, batch, 2) for path in (diagonal, information, normals))
+def draw_banded(band: Band, information: Tensor, normals: Tensor) -> Tensor:
+    if normals.shape[-1] > 1:
+        return draw_cyclic(band, information, normals)
+    batch, (rows, row_of_period, diagonal) = information.shape[:-2], band
+    paths = (flat(path, batch, 2) for path in (diagonal, information, normals[..., 0]))
     space = factor_room(len(row_of_period), rows.shape[-1], rows.shape[-2] - 1)
     draws = draw_arrays(*space, flat(rows, batch, 4), row_of_period.numpy(), *paths)
-    return restored(draws, batch, information)
+    return restored(draws, batch, information)[..., None]
 
 
 def factor_room(periods: int, unknowns: int, lags: int) -> tuple[ndarray, ndarray, ndarray]:

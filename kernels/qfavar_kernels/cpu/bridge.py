@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from functools import cache, lru_cache
 from hashlib import sha256
+from inspect import getfile
 from math import prod
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -20,12 +22,13 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
 }
+Pair = tuple[np.ndarray, np.ndarray]
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], callees: tuple[ModuleType, ...] = ()) -> Any:
     """Compile on first use, and keep the code on disk where there is somewhere to keep it."""
-    # Numba would reuse old code after a change to a function that this one calls.
-    function.__qualname__ += f"_{_source_digest()}"
+    # Numba would reuse old code after a change to what this calls, here or in `callees`.
+    function.__qualname__ += f"_{_source_digest(callees)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -43,8 +46,8 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+def _source_digest(modules: tuple[ModuleType, ...]) -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py")) + [Path(getfile(it)) for it in modules]
     return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
 
 
@@ -75,6 +78,10 @@ def restored(array: np.ndarray, batch: tuple[int, ...], like: Tensor) -> Tensor:
 
 def as_array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.numpy(), np.float64)
+
+
+def rows(tensor: Tensor) -> np.ndarray:
+    return as_array(tensor).reshape(-1, tensor.shape[-1])
 
 
 def as_tensor(array: np.ndarray, like: Tensor) -> Tensor:

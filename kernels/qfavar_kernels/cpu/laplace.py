@@ -10,16 +10,16 @@ from qfavar_kernels.laplace import SMALLEST_SQUARE
 Shared = tuple[ndarray, ndarray]
 
 
-def check_loss(residual: Tensor, observed: Tensor, level: Tensor) -> Tensor:
+def check_loss(residual: Tensor, weight: Tensor, level: Tensor) -> Tensor:
     batch = residual.shape[:-1]
-    given = (shared(part, batch, 1) for part in (observed, level))
+    given = (shared(part, batch, 1) for part in (weight, level))
     return restored(check_loss_arrays(flat(residual, batch, 1), *given), batch, residual)
 
 
 def mix(
     residual: Tensor,
     values: Tensor,
-    observed: Tensor,
+    weight: Tensor,
     scale: Tensor,
     level: Tensor,
     normal: Tensor,
@@ -28,16 +28,16 @@ def mix(
 ) -> list[Tensor]:
     batch = residual.shape[:-1]
     full = (flat(part, batch, 1) for part in (residual, normal, uniform))
-    given = (shared(part, batch, 1) for part in (values, observed, scale, level))
+    given = (shared(part, batch, 1) for part in (values, weight, scale, level))
     return [restored(part, batch, residual) for part in mix_arrays(*full, *given, floor)]
 
 
 def expected_working(
-    residual: Tensor, variance: Tensor, values: Tensor, observed: Tensor, level: Tensor
+    residual: Tensor, variance: Tensor, values: Tensor, weight: Tensor, level: Tensor
 ) -> list[Tensor]:
     batch = residual.shape[:-1]
     full = (flat(part, batch, 1) for part in (residual, variance))
-    given = (shared(part, batch, 1) for part in (values, observed, level))
+    given = (shared(part, batch, 1) for part in (values, weight, level))
     return [restored(part, batch, residual) for part in _expected_working(*full, *given)]
 
 
@@ -47,13 +47,13 @@ def _row(source: Shared, series: int) -> ndarray:
 
 
 @compiled
-def check_loss_arrays(residual: ndarray, observed: Shared, level: Shared) -> ndarray:
+def check_loss_arrays(residual: ndarray, weight: Shared, level: Shared) -> ndarray:
     loss = np.empty((len(residual), 1))
     for series in range(len(residual)):
-        seen, tilt, total = _row(observed, series), _row(level, series)[0] - 0.5, 0.0
+        relative, tilt, total = _row(weight, series), _row(level, series)[0] - 0.5, 0.0
         for period in range(residual.shape[1]):
             error = residual[series, period]
-            total += seen[period] * (abs(error) / 2 + tilt * error)
+            total += relative[period] * (abs(error) / 2 + tilt * error)
         loss[series, 0] = total
     return loss
 
@@ -64,44 +64,45 @@ def mix_arrays(
     normal: ndarray,
     uniform: ndarray,
     values: Shared,
-    observed: Shared,
+    weight: Shared,
     scale: Shared,
     level: Shared,
     floor: float,
 ) -> tuple[ndarray, ndarray]:
     target, weights = np.empty_like(residual), np.empty_like(residual)
     for series in range(len(residual)):
-        value, seen = _row(values, series), _row(observed, series)
+        value, relative = _row(values, series), _row(weight, series)
         sigma, q = _row(scale, series)[0], _row(level, series)[0]
         spread = q * (1 - q)
         skew, strength = (1 - 2 * q) / spread, spread / (2 * sigma)
         for period in range(residual.shape[1]):
             ratio = abs(residual[series, period]) * spread
-            gap = normal[series, period] ** 2 * (sigma * spread)
+            own = sigma / (relative[period] if relative[period] > 0 else 1.0)
+            gap = normal[series, period] ** 2 * (own * spread)
             larger = ratio + gap + np.sqrt(gap * (gap + 2 * ratio))
             smaller = ratio * ratio / larger
             mixing = larger if uniform[series, period] * (larger + ratio) <= larger else smaller
-            mixing = sigma * floor if mixing < sigma * floor else mixing
+            mixing = own * floor if mixing < own * floor else mixing
             target[series, period] = value[period] - skew * mixing
-            weights[series, period] = seen[period] * strength / mixing
+            weights[series, period] = relative[period] * strength / mixing
     return target, weights
 
 
 @compiled
 def _expected_working(
-    residual: ndarray, variance: ndarray, values: Shared, observed: Shared, level: Shared
+    residual: ndarray, variance: ndarray, values: Shared, weight: Shared, level: Shared
 ) -> tuple[ndarray, ndarray, ndarray]:
     loss = np.empty((len(residual), 1))
     target, weights = np.empty_like(residual), np.empty_like(residual)
     for series in range(len(residual)):
-        value, seen = _row(values, series), _row(observed, series)
+        value, relative = _row(values, series), _row(weight, series)
         tilt, total = _row(level, series)[0] - 0.5, 0.0
         for period in range(residual.shape[1]):
             error = residual[series, period]
             square = variance[series, period] + error * error
             size = np.sqrt(SMALLEST_SQUARE if square < SMALLEST_SQUARE else square)
-            total += seen[period] * (size / 2 + tilt * error)
+            total += relative[period] * (size / 2 + tilt * error)
             target[series, period] = value[period] + 2 * tilt * size
-            weights[series, period] = seen[period] / (2 * size)
+            weights[series, period] = relative[period] / (2 * size)
         loss[series, 0] = total
     return loss, target, weights

@@ -1,6 +1,6 @@
 """Shocks under which the states pass through given values (Waggoner and Zha 1999).
 
-Like `simulation`, this is batched PyTorch that never waits for the host.
+This is batched PyTorch that never waits for the host.
 """
 
 from itertools import product
@@ -11,8 +11,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torch_qfavar.model.measurement.simulate import Innovations, state_paths, var_errors
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.simulate import Innovations
 
 
 class Conditions(NamedTuple):

@@ -16,9 +16,9 @@ from torch._dynamo.exc import BackendCompilerFailed
 from qfavar_kernels.noise import Noise, Shape
 from qfavar_kernels.routes import portable_route
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.gibbs.state import State
 from torch_qfavar.inference.gibbs.sweep import Events, Options, sweep
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State
 
 Backend = str | Callable[..., Any]
 Request = tuple[str, tuple[Any, ...]]

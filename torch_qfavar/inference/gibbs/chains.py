@@ -8,11 +8,11 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise, SeededNoise
 from qfavar_kernels.routes import portable_route, takes_cpu_route
 from torch_qfavar.errors import NumericalError
-from torch_qfavar.inference.gibbs.state import State
 from torch_qfavar.inference.gibbs.sweep import CHECKED_STEPS, Events, Options
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State
 
 Sweep = Callable[[State, Problem, Options, Noise], tuple[State, Events]]
 

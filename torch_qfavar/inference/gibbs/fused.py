@@ -1,28 +1,41 @@
-"""The usual model's sweep on a CPU, as two compiled calls.
+"""The usual model's sweep on a CPU: the parts' compiled steps, chained in two calls.
 
 It takes the same random numbers as `sweep` and gives the same draws, to rounding. It seldom holds
 Python's lock, so chains on separate cores do not wait for one another.
 """
 
-from math import prod
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from qfavar_kernels import var
-from qfavar_kernels.cpu import banded, precision, restricted
-from qfavar_kernels.cpu.bridge import all_finite, as_array, as_tensor, flat, shared
-from qfavar_kernels.cpu.fused import measurement, shrinkage, transition
-from qfavar_kernels.laplace import Working, smallest_mixing
+from qfavar_kernels.cpu import bridge, horseshoe, precision, regression
+from qfavar_kernels.cpu.bridge import Pair, all_finite, as_array, as_tensor, rows
+from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import CompiledNoise, Noise
-from torch_qfavar.inference.gibbs.ridge import LEAST_CURVATURE
-from torch_qfavar.inference.gibbs.state import State
-from torch_qfavar.inference.gibbs.states import draw_missing_globals
 from torch_qfavar.inference.gibbs.sweep import CHECKED_STEPS, Events, Options, keep_unbroken
-from torch_qfavar.inference.gibbs.transition import draw_shock_weights
-from torch_qfavar.model.problem import Problem, Shrinkage
+from torch_qfavar.model.factors import compiled as factors
+from torch_qfavar.model.factors.gibbs import draw_missing_globals
+from torch_qfavar.model.measurement import compiled as measurement
+from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State
+from torch_qfavar.model.var import compiled as var
+from torch_qfavar.model.volatility import compiled as volatility
+from torch_qfavar.model.volatility.gibbs import draw_shock_weights
+
+compiled = partial(bridge.compiled, callees=(measurement, factors, var, volatility))
+
+
+class Seeds(NamedTuple):
+    """One for each request that a step of `sweep` makes of its `Noise`."""
+
+    errors: ndarray
+    ridge: ndarray
+    loadings: ndarray
+    factors: ndarray
 
 
 class FusedSweep:
@@ -30,14 +43,10 @@ class FusedSweep:
 
     def __init__(self, problem: Problem, chains: int):
         self.problem = problem
-        self.measurement = _measurement_data(problem, chains)
-        self.transition = _transition_data(problem, chains)
-        sizes = (problem.periods, prod(problem.shape[:2]), problem.specification.lags)
-        varying = self.transition.student or self.transition.volatile
-        # Kept between sweeps, since the system hands over fresh megabytes slowly.
-        self.room = measurement.Room(
-            *precision.band_room(chains, *sizes, varying=varying), *banded.factor_room(*sizes)
-        )
+        self.measurement = measurement.Data.of(problem, chains)
+        self.factors = factors.Data.of(problem, chains)
+        self.var = horseshoe.Block.of(problem.var_prior, (chains, problem.n_states))
+        self.volatility = volatility.Data.of(problem, chains)
         flags = torch.zeros(chains, len(CHECKED_STEPS), dtype=torch.bool, device="cpu")
         self.calm = Events(flags, flags[:, 0])
 
@@ -46,7 +55,8 @@ class FusedSweep:
     ) -> tuple[State, Events]:
         assert isinstance(noise, CompiledNoise)
         new, weights = self._draw_up_to_var(state, options.warming, noise)
-        new = self._draw_transition(new, weights, noise)
+        if problem.n_states:
+            new = self._draw_from_var(new, weights, noise)
         drawn = tuple(getattr(new, field).numpy().ravel() for field in CHECKED_STEPS.values())
         if all_finite(drawn):
             return new, self.calm
@@ -56,88 +66,90 @@ class FusedSweep:
         self, state: State, settling: bool, noise: CompiledNoise
     ) -> tuple[State, Tensor]:
         """Also return the shocks' weights."""
-        problem, first = self.problem, noise.arrays.next_seeds(measurement.ERROR_SEEDS)
+        problem, take = self.problem, noise.arrays.next_seeds
+        hidden, errors = problem.specification.has_factors, take(measurement.ERROR_SEEDS)
         weights = draw_shock_weights(state, problem, noise)
-        coefficients, scales, scale, states, working = measurement.draw(
+        ridge = take(int(problem.equation.ridge is not None))
+        coefficients, (local, shared), scale, states, working = _up_to_var(
             self.measurement,
-            self.room,
+            self.factors,
             as_array(state.coefficients).reshape(*self.measurement.counts.shape, -1),
-            _rows(*state.loading_scales),
+            (rows(state.loading_local), rows(state.loading_shared)),
             as_array(state.states),
             (as_array(state.var_coefficients), as_array(weights)),
-            settling,
-            np.concatenate([first, noise.arrays.next_seeds(measurement.LATER_SEEDS)]),
+            settling and hidden,
+            Seeds(errors, ridge, take(measurement.LOADING_SEEDS), take(int(hidden))),
         )
-        drawn = _shaped((coefficients, *scales, scale, states), state[:5])
-        new = State._make((*drawn, *state[5:]))
+        drawn = {"coefficients": coefficients, "scale": scale, "states": states}
+        new = _replaced(state, loading_local=local, loading_shared=shared, **drawn)
         if problem.global_gaps is not None:
             shape = (*state.scale.shape[:-1], -1)
             seen = Working(*(as_tensor(part.reshape(shape), weights) for part in working))
-            dynamics = var.Dynamics(new.var_coefficients, weights, problem.priors.initial_variance)
+            dynamics = problem.dynamics(new.var_coefficients, weights)
             new = draw_missing_globals(new, problem, seen, dynamics, noise)
         return new, weights
 
-    def _draw_transition(self, state: State, weights: Tensor, noise: CompiledNoise) -> State:
-        count = transition.VOLATILE_SEEDS if self.transition.volatile else transition.CONSTANT_SEEDS
-        coefficients, scales, variances = transition.draw(
-            self.transition,
+    def _draw_from_var(self, state: State, weights: Tensor, noise: CompiledNoise) -> State:
+        coefficients, (local, shared), (variance, step) = _from_var(
+            self.var,
+            self.volatility,
             as_array(state.states),
             as_array(weights),
-            _rows(*state.var_scales),
-            _rows(state.shock_variance, state.volatility_step),
-            noise.arrays.next_seeds(count),
+            (rows(state.var_local), rows(state.var_shared)),
+            (rows(state.shock_variance), rows(state.volatility_step)),
+            noise.arrays.next_seeds(var.SEEDS + self.volatility.seeds),
         )
-        return State._make((*state[:5], *_shaped((coefficients, *scales, *variances), state[5:])))
+        drawn = {"var_coefficients": coefficients, "var_local": local, "var_shared": shared}
+        return _replaced(state, shock_variance=variance, volatility_step=step, **drawn)
 
 
-def _rows(*tensors: Tensor) -> tuple[ndarray, ...]:
-    return tuple(as_array(tensor).reshape(-1, tensor.shape[-1]) for tensor in tensors)
+def _replaced(state: State, **arrays: ndarray) -> State:
+    old = state._asdict()
+    new = {name: as_tensor(it.reshape(old[name].shape), old[name]) for name, it in arrays.items()}
+    return state._replace(**new)
 
 
-def _shaped(arrays: tuple[ndarray, ...], like: tuple[Tensor, ...]) -> list[Tensor]:
-    return [as_tensor(new.reshape(old.shape), old) for new, old in zip(arrays, like, strict=True)]
+@compiled
+def _up_to_var(
+    data: measurement.Data,
+    hidden: factors.Data,
+    coefficients: ndarray,
+    scales: Pair,
+    states: ndarray,
+    dynamics: Pair,
+    settling: bool,
+    seeds: Seeds,
+) -> tuple[ndarray, Pair, ndarray, ndarray, Pair]:
+    design = widened = measurement.design(data, states, np.int64(0))
+    scale, working = measurement.draw_errors(data, design, coefficients, seeds.errors)
+    variance = horseshoe.variance(data.prior, scales).reshape(coefficients.shape)
+    prior = factors.fill_prior(hidden, dynamics, states) if len(seeds.factors) else (states, states)
+    if len(seeds.ridge):
+        widened = measurement.design(data, states, np.int64(1))
+        factors.fill_direction(hidden, widened, data.counts, scale)
+    equations = regression.gram_arrays(widened, *working)
+    system = measurement.posterior(*equations, variance)
+    if len(seeds.ridge):
+        terms = factors.shift_terms(hidden, equations, coefficients, variance)
+        shifts = factors.draw_shifts(hidden, widened, terms, prior, seeds.ridge[0])
+        factors.shift_system(system, equations, shifts)
+    drawn, scales = measurement.draw_loadings(data, system, scales, settling, seeds.loadings)
+    if len(seeds.factors):
+        evidence = factors.evidence(design, drawn, working)
+        states = factors.draw_factors(hidden, states, evidence, prior, seeds.factors[0])
+    return drawn, scales, scale, states, working
 
 
-def _horseshoe(prior: Shrinkage, batch: tuple[int, ...], problem: Problem) -> shrinkage.Prior:
-    unit = prior.standardised(torch.ones_like(prior.base))
-    fixed, base, standardising = _rows(prior.fixed, prior.base, unit)
-    concentration = flat((prior.count + 1) / 2, batch, 1).ravel()
-    return fixed, base, standardising, concentration, problem.priors.horseshoe_bound**2
-
-
-def _measurement_data(problem: Problem, chains: int) -> measurement.Data:
-    groups, series = (chains, *problem.shape[:2]), (chains, *problem.shape)
-    counts = flat(problem.counts[..., 0], groups, 1)
-    return measurement.Data(
-        values=shared(problem.values, series, 1),
-        observed=shared(problem.observed, series, 1),
-        levels=shared(problem.levels, series, 1),
-        own_lags=shared(problem.own_lags, groups, 3),
-        counts=counts,
-        scale_shape=problem.priors.scale_shape + counts.ravel(),
-        scale_rate=flat(problem.scale_rate, series, 1).ravel(),
-        restriction=restricted.restriction_arrays(problem.normalization, groups, series[-1]),
-        prior=_horseshoe(problem.loading_prior, series, problem),
-        known=problem.n_globals,
-        loaded=problem.n_loaded_globals,
-        initial_variance=problem.priors.initial_variance,
-        smallest_mixing=smallest_mixing(problem.values.dtype),
-        least_curvature=LEAST_CURVATURE,
-    )
-
-
-def _transition_data(problem: Problem, chains: int) -> transition.Data:
-    model, priors = problem.specification, problem.priors
-    shocks, volatile = problem.periods - model.lags, model.stochastic_volatility
-    shape = priors.volatility_shape - 0.5 if volatile else priors.shock_shape
-    return transition.Data(
-        prior=_horseshoe(problem.var_prior, (chains, problem.n_states), problem),
-        lags=model.lags,
-        student=model.shock_dof is not None,
-        volatile=volatile,
-        shape=np.full(chains * problem.n_states, shape + shocks / 2),
-        rate=priors.volatility_rate if volatile else priors.shock_rate,
-        variance_floor=problem.variance_floor,
-        log_volatility_variance=priors.log_volatility_variance,
-        mixture=np.stack(_rows(*problem.mixture))[:, 0].copy(),
-    )
+@compiled
+def _from_var(
+    prior: horseshoe.Block,
+    data: volatility.Data,
+    states: ndarray,
+    weights: ndarray,
+    scales: Pair,
+    variances: Pair,
+    seeds: ndarray,
+) -> tuple[ndarray, Pair, Pair]:
+    drawn, scales = var.draw_var(prior, states, weights, scales, seeds[: var.SEEDS])
+    shocks, later = precision.shocks(drawn, states), seeds[var.SEEDS :]
+    return drawn, scales, volatility.draw_shock_variance(data, shocks, weights, variances, later)

@@ -3,26 +3,27 @@
 import torch
 
 from qfavar_kernels.noise import Noise
-from torch_qfavar.inference import starts
-from torch_qfavar.inference.gibbs.state import State
-from torch_qfavar.inference.gibbs.states import Reference
-from torch_qfavar.inference.vb import measurement
+from torch_qfavar.inference.vb.ascent import static_step
 from torch_qfavar.inference.warm import WarmStart
+from torch_qfavar.model.factors import start
+from torch_qfavar.model.factors.prior import Factors
+from torch_qfavar.model.measurement import vb as measurement
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State
 
 # Enough to settle which way a factor points.
 SIGN_ITERATIONS = 20
 
 
-def init(problem: Problem, chains: int, noise: Noise, reference: Reference | None = None) -> State:
+def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None = None) -> State:
     """Each chain's factors follow its own random mix of countries, with noise of 0.3 standard
     deviations. Variances and shrinkage start several times too large or too small."""
     specification, size = problem.specification, problem.n_states
-    factors = starts.average_factors(problem, noise.exponential((chains, *problem.shape, 1)))
+    factors = start.average_factors(problem, noise.exponential((chains, *problem.shape, 1)))
     factors = factors + 0.3 * noise.normal(factors.shape)
     if reference is not None:
         factors = torch.where((factors * reference).sum(-1, keepdim=True) < 0, -factors, factors)
-    coefficients = starts.unit_loadings(problem, (chains,))
+    coefficients = start.unit_loadings(problem, (chains,))
     var_coefficients = coefficients.new_zeros(chains, *problem.var_prior.active.shape)
     persistence = torch.diag_embed(0.95 * noise.uniform((chains, size)))
     var_coefficients[..., 1 : 1 + size] = persistence
@@ -37,7 +38,7 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Reference | Non
         loading_local=torch.ones_like(coefficients),
         loading_shared=_bounded(scattered(1.0, *problem.shape), problem),
         scale=scattered(0.2, *problem.shape),
-        states=starts.states_from(problem, factors),
+        states=problem.states(factors),
         var_coefficients=var_coefficients,
         var_local=torch.ones_like(var_coefficients),
         var_shared=_bounded(scattered(0.01, size), problem),
@@ -51,14 +52,14 @@ def _bounded(variance: torch.Tensor, problem: Problem) -> torch.Tensor:
     return variance.clamp(bound**-2, bound**2)
 
 
-def sign_reference(problem: Problem) -> Reference | None:
+def sign_reference(problem: Problem) -> Factors | None:
     """With anchored loadings, the variational factors that the sampled ones must move with."""
     specification = problem.specification
     if specification.normalization != "anchor" or not specification.has_factors:
         return None
     current = measurement.Iterate.of(measurement.init(problem), problem)
     for _ in range(SIGN_ITERATIONS):
-        current, _elbo = measurement.step(current, problem)
+        current, _elbo = static_step(current, problem)
     return current.q.factors - current.q.factors.mean(-1, keepdim=True)
 
 
@@ -70,4 +71,4 @@ def carried_over(fresh: State, problem: Problem, warm: WarmStart, rows: slice) -
         shock_variance=warm.over_shocks("shock_variance", like),
     )
     state = State(*(field[rows] for field in state))
-    return state._replace(states=starts.states_from(problem, problem.factors(state.states)))
+    return state._replace(states=problem.states(problem.factors(state.states)))

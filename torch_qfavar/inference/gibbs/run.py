@@ -174,8 +174,9 @@ def _batch_rows(problem: Problem, settings: Settings) -> list[slice]:
 
 
 def _can_fuse(problem: Problem, settings: Settings) -> bool:
+    """Chains amplify rounding, so moving a model to another route changes a seed's draws."""
     model = problem.specification
-    usual_model = model.family in ("QFAVAR", "QDFM") and model.own_lags == 1
+    usual_model = model.has_factors and not model.gaussian and problem.own.shape[-2] > 0
     usual_priors = model.normalization == "mean" and model.var_prior == "structural"
     usual_run = settings.state_sampler in ("auto", "precision") and not settings.compile
     special = model.stationary or is_large(problem) or not takes_cpu_route(settings.torch_device)

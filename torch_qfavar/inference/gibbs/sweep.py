@@ -11,9 +11,13 @@ from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Prior
 from qfavar_kernels.regression import Design
-from torch_qfavar.inference.gibbs import measurement, ridge, states, transition
-from torch_qfavar.inference.gibbs.state import State, where_chains
+from torch_qfavar.model.factors import gibbs as factors
+from torch_qfavar.model.factors import ridge
+from torch_qfavar.model.measurement import gibbs as measurement
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.state import State, where_chains
+from torch_qfavar.model.var.gibbs import draw_var
+from torch_qfavar.model.volatility import gibbs as volatility
 
 # The steps that can break down, in the order they run, with the field that each draws.
 CHECKED_STEPS = {
@@ -28,7 +32,7 @@ CHECKED_STEPS = {
 class Options(NamedTuple):
     state_sampler: str = "precision"
     warming: bool = False  # allows steps that reach the posterior sooner, but do not preserve it
-    sign_reference: states.Reference | None = None
+    sign_reference: Tensor | None = None
 
 
 class Events(NamedTuple):
@@ -57,8 +61,8 @@ def _draw_all(
     specification = problem.specification
     design = problem.design(state.states)
     state, working = measurement.draw_errors(state, problem, design, noise)
-    weights = transition.draw_shock_weights(state, problem, noise)
-    dynamics = var.Dynamics(state.var_coefficients, weights, problem.priors.initial_variance)
+    weights = volatility.draw_shock_weights(state, problem, noise)
+    dynamics = problem.dynamics(state.var_coefficients, weights)
     if specification.has_factors:
         state = _draw_loadings_and_factors(
             state, problem, design, working, dynamics, options, noise
@@ -68,11 +72,11 @@ def _draw_all(
     if not problem.n_states:
         return state, state.scale.new_zeros(len(state.scale), dtype=torch.bool)
     if problem.global_gaps is not None:
-        state = states.draw_missing_globals(state, problem, working, dynamics, noise)
+        state = factors.draw_missing_globals(state, problem, working, dynamics, noise)
     table = var.lag_table(state.states, specification.lags)
-    state, unstable = transition.draw_var(state, problem, table, weights, options.warming, noise)
+    state, unstable = draw_var(state, problem, table, weights, options.warming, noise)
     squares = nested.residuals(table, state.var_coefficients).square()
-    return transition.draw_shock_variance(state, problem, squares, weights, noise), unstable
+    return volatility.draw_shock_variance(state, problem, squares, weights, noise), unstable
 
 
 def _draw_loadings_and_factors(
@@ -85,10 +89,10 @@ def _draw_loadings_and_factors(
     noise: Noise,
 ) -> State:
     prior = Prior.of(dynamics, state.states, problem.n_globals)
-    if problem.specification.own_lags:
+    if problem.equation.ridge is not None:
         shifted = ridge.shift_factors(state, problem, design, working, prior, noise)
-        state = states.keep_aligned(shifted, state, problem, options.sign_reference)
+        state = factors.keep_aligned(shifted, state, problem, options.sign_reference)
         design = problem.design(state.states)
     state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
-    drawn = states.draw_factors(state, design, working, prior, options.state_sampler, noise)
-    return states.keep_aligned(drawn, state, problem, options.sign_reference)
+    drawn = factors.draw_factors(state, design, working, prior, options.state_sampler, noise)
+    return factors.keep_aligned(drawn, state, problem, options.sign_reference)

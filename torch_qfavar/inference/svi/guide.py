@@ -6,7 +6,7 @@ deviations, so one learning rate suits all sites. Nothing goes through Pyro's pa
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import pyro
 import pyro.distributions as dist
@@ -15,10 +15,13 @@ from torch import Tensor
 from torch.distributions import Transform, biject_to, constraints
 
 from qfavar_kernels.noise import Noise
-from torch_qfavar.inference.svi.curvature import Expansion, correlated_roots
-from torch_qfavar.inference.svi.layout import Entries, Layout
-from torch_qfavar.inference.svi.roots import Diagonal, Root
+from torch_qfavar.inference.svi.roots import Banded, Dense, Diagonal, Root, Transposed
+from torch_qfavar.model.factors import pyro as factors
+from torch_qfavar.model.measurement import pyro as measurement
 from torch_qfavar.model.problem import Series
+from torch_qfavar.model.sites import Entries, Expansion, Layout, Sites, Values
+from torch_qfavar.model.var import pyro as var
+from torch_qfavar.model.volatility import pyro as volatility
 
 # Draws behind each expansion. Those of the horseshoes' scales are cheap, and vary much more.
 EXPANSION_DRAWS = 16
@@ -57,30 +60,26 @@ class Block:
 
 
 class Guide:
-    def __init__(
-        self, centres: Mapping[str, Tensor], expansion: Expansion, layout: Layout, noise: Noise
-    ) -> None:
+    def __init__(self, centres: Sites, expansion: Expansion, layout: Layout, noise: Noise) -> None:
         self.expansion, self.layout, self.noise = expansion, layout, noise
-        roots = correlated_roots(expansion, layout)
+        roots = _roots(expansion, layout)
         self.blocks = {
             name: Block(name, centre, roots.get(name), layout) for name, centre in centres.items()
         }
 
     @classmethod
-    def around(
-        cls, start: Mapping[str, Tensor], weights: Series, layout: Layout, noise: Noise
-    ) -> "Guide":
+    def around(cls, start: Sites, weights: Series, layout: Layout, noise: Noise) -> "Guide":
         """Centred on these values of the sites, given each observation's precision there."""
         centres = {}
         for name, value in start.items():
             free, entries = _transform(name, layout).inv(value), _entries(name, layout)
             centres[name] = entries.put(free) if entries else free
         point = {name: value[None] for name, value in start.items()}
-        return cls(centres, Expansion.of(point, point, layout, weights), layout, noise)
+        return cls(centres, _expansion(point, point, layout, weights), layout, noise)
 
     @classmethod
     @torch.no_grad()
-    def restored(cls, saved: Mapping[str, Tensor], layout: Layout, noise: Noise) -> "Guide":
+    def restored(cls, saved: Sites, layout: Layout, noise: Noise) -> "Guide":
         def part(kind: str) -> dict[str, Tensor]:
             named = {key.removeprefix(f"guide.{kind}."): it for key, it in saved.items()}
             return {
@@ -115,9 +114,45 @@ class Guide:
     def expand_again(self) -> None:
         """Take the correlations from the curvature where the guide now is."""
         scales = self.draw(SCALE_DRAWS, [name for name in self.blocks if "_log_" in name])
-        self.expansion = Expansion.of(self.draw(EXPANSION_DRAWS), scales, self.layout)
-        for name, root in correlated_roots(self.expansion, self.layout).items():
+        self.expansion = _expansion(self.draw(EXPANSION_DRAWS), scales, self.layout)
+        for name, root in _roots(self.expansion, self.layout).items():
             self.blocks[name].change_root(root)
+
+
+def _expansion(
+    draws: Sites, scales: Sites, layout: Layout, weights: Series | None = None
+) -> Expansion:
+    """From draws of all the sites, and further draws of the horseshoes' scales."""
+    problem, values = layout.problem, Values.of(draws, layout)
+
+    def prior_precision(name: str) -> Tensor:
+        logs = scales[f"{name}_log_shared"], scales[f"{name}_log_local"]
+        return layout.prior_variance(name, *logs).reciprocal().mean(0)
+
+    empty = values.volatility_step[0]
+    return Expansion(
+        values.coefficients,
+        values.states,
+        values.var_coefficients,
+        measurement.observation_weights(values, problem) if weights is None else weights,
+        volatility.shock_weights(values, problem) if problem.n_states else empty,
+        values.volatility_step.reciprocal().mean(0),
+        prior_precision("loading"),
+        prior_precision("var") if problem.n_states else empty,
+    )
+
+
+def _roots(at: Expansion, layout: Layout) -> dict[str, Root]:
+    """From each block's expected precision given the others. Entries not free stand alone."""
+    problem = layout.problem
+    roots: dict[str, Root] = {"coefficients": Dense.of(measurement.curvature(at, layout))}
+    if problem.n_states:
+        roots["var_coefficients"] = Dense.of(var.curvature(at, layout))
+    if len(layout.hidden.positions):
+        roots["hidden_states"] = Banded.of(factors.curvature(at, layout))
+    if problem.n_states and problem.specification.stochastic_volatility:
+        roots["log_variance"] = Transposed(Banded.of(volatility.curvature(at, problem)))
+    return roots
 
 
 def _entries(name: str, layout: Layout) -> Entries | None:

@@ -20,15 +20,15 @@ from torch_qfavar.inference.gibbs.init import sign_reference
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.svi.guide import Guide
-from torch_qfavar.inference.svi.layout import Layout
-from torch_qfavar.inference.svi.model import PyroModel, Values, is_aligned
-from torch_qfavar.inference.svi.start import starting_values
+from torch_qfavar.inference.svi.model import PyroModel, starting_values
 from torch_qfavar.inference.threads import shared_threads
 from torch_qfavar.inference.vb import run as vb
 from torch_qfavar.inference.warm import WarmStart
+from torch_qfavar.model.factors.prior import is_opposed
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.sites import Layout, Values
 
 # Adam's rate, in standard deviations. It moves on to the next whenever the ELBO levels off.
 LEARNING_RATES = (0.1, 0.03, 0.01)
@@ -151,7 +151,7 @@ def _draw(guide: Guide, reference: Tensor | None, count: int) -> Parameters:
         batch = problem.parameters(*Values.of(guide.draw(count), guide.layout))
         if reference is None:
             return batch
-        aligned = is_aligned(problem, batch.states, reference)
+        aligned = ~is_opposed(problem.factors(batch.states), reference)
         kept.append([field[aligned] for field in batch])
         if sum(len(part[0]) for part in kept) >= count:
             return Parameters(*(torch.cat(field)[:count] for field in zip(*kept, strict=True)))

@@ -1,4 +1,4 @@
-"""The loop that both steps share, and the bound's term for a block's prior."""
+"""Coordinate ascent: an iteration of each step over its parts, and the loop that both share."""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -6,10 +6,14 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from qfavar_kernels import horseshoe
-from qfavar_kernels.horseshoe import Scales
+from qfavar_kernels.nested import Table
+from qfavar_kernels.var import States, lag_table
 from torch_qfavar.errors import NumericalError
-from torch_qfavar.model.problem import Shrinkage
+from torch_qfavar.model.factors.vb import fit_factors
+from torch_qfavar.model.measurement.vb import Iterate, fit_coefficients
+from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.var import vb as var
+from torch_qfavar.model.volatility import vb as volatility
 
 Q = TypeVar("Q")
 
@@ -51,13 +55,43 @@ def ascend(
     return Ascent(state, trace, False)
 
 
-def fit_prior(
-    prior: Shrinkage, scales: Scales, squares: Tensor, bound: float
-) -> tuple[Scales, Tensor]:
-    """Update a block's horseshoe given E[θ²]. Also return E log p(θ) with the scales' terms."""
-    standardised = prior.standardised(squares)
-    scales = horseshoe.fit_scales(scales, standardised, prior.count, bound)
-    unshrunk = squares * (1 - prior.active) / (prior.base + prior.fixed)
-    return scales, horseshoe.scales_elbo(
-        scales, standardised, prior.active
-    ).sum() - unshrunk.sum() / 2
+def static_step(current: Iterate, problem: Problem) -> tuple[Iterate, Tensor]:
+    """Step one: update the measurement equations and static factors once, and return the ELBO."""
+    q, elbo = fit_coefficients(current, problem)
+    if problem.specification.has_factors:
+        q, factor_elbo = fit_factors(q, current, problem)
+        elbo = elbo + factor_elbo
+    updated = Iterate.of(q, problem)
+    return updated, elbo + updated.errors.elbo
+
+
+class Data(NamedTuple):
+    """What step two takes as given."""
+
+    table: Table
+    counted: volatility.Counted
+
+    @classmethod
+    def of(cls, states: States, gaps: Tensor | None, problem: Problem) -> "Data":
+        """An equation skips the periods in which its own state is only a guess."""
+        lags, prior = problem.specification.lags, problem.volatility
+        counted = (torch.ones_like(states) if gaps is None else 1 - gaps)[lags:].mT
+        constant = not prior.moving and prior.dof is None and gaps is None
+        return cls(lag_table(states, lags), counted.sum(-1, keepdim=True) if constant else counted)
+
+
+class Transition(NamedTuple):
+    coefficients: var.Var
+    shocks: volatility.Shocks
+
+    @classmethod
+    def first(cls, problem: Problem, data: Data) -> "Transition":
+        precision = torch.full_like(data.counted[:, :1], 10)
+        return cls(var.init(problem), volatility.init(problem.volatility, data.counted, precision))
+
+
+def dynamic_step(q: Transition, problem: Problem, data: Data) -> tuple[Transition, Tensor]:
+    """Step two: update the VAR and its shocks' variances once, and return the ELBO."""
+    coefficients, squares, prior = var.step(q.coefficients, problem, data.table, q.shocks.weights)
+    shocks, likelihood = volatility.step(q.shocks, problem.volatility, squares, data.counted)
+    return Transition(coefficients, shocks), prior + likelihood

@@ -9,29 +9,37 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from qfavar_kernels import var
 from qfavar_kernels.horseshoe import Scales
 from qfavar_kernels.noise import Noise
+from qfavar_kernels.var import States
 from torch_qfavar.errors import ConvergenceWarning
-from torch_qfavar.inference import starts
 from torch_qfavar.inference.collect import collect_draws
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.threads import shared_threads
-from torch_qfavar.inference.vb import gaps, measurement, shocks, transition
-from torch_qfavar.inference.vb.ascent import Ascent, ascend
-from torch_qfavar.inference.vb.measurement import Iterate, Measurement
-from torch_qfavar.inference.vb.transition import Data, Transition
+from torch_qfavar.inference.vb.ascent import (
+    Ascent,
+    Data,
+    Transition,
+    ascend,
+    dynamic_step,
+    static_step,
+)
 from torch_qfavar.inference.warm import WarmStart
+from torch_qfavar.model.factors import vb as factors
+from torch_qfavar.model.measurement import vb as measurement
+from torch_qfavar.model.measurement.vb import Iterate, Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.var import vb as var
+from torch_qfavar.model.volatility import vb as volatility
 
 
 class Solution(NamedTuple):
     measurement: Iterate
-    states: var.States  # the means that step two takes as data
-    gaps: gaps.Gaps
+    states: States  # the means that step two takes as data
+    gaps: factors.Gaps
     data: Data
     transition: Transition | None  # a QAR has no VAR
     record: dict[str, Any]
@@ -77,14 +85,14 @@ def solve(
     warm: WarmStart | None = None,
 ) -> Solution:
     first = fit_measurement(problem, settings, advance, warm)
-    missing = gaps.find_gaps(sample, problem)
-    states = gaps.bridged_states(first.state, problem, missing)
+    missing = factors.find_gaps(sample, problem)
+    states = factors.bridged_states(first.state, problem, missing)
     data = Data.of(states, states.new_tensor(missing) if missing.any() else None, problem)
     ascents: dict[str, Ascent[Any]] = {"measurement equations": first}
     if problem.n_states:
         ascents["VAR"] = ascend(
             "VAR",
-            partial(transition.step, problem=problem, data=data),
+            partial(dynamic_step, problem=problem, data=data),
             _first_transition(problem, data, warm),
             settings.tolerance * states.numel(),
             settings.max_iterations,
@@ -111,7 +119,7 @@ def fit_measurement(
         q = Measurement(*fixed, *paths)
     return ascend(
         "measurement equations",
-        partial(measurement.step, problem=problem),
+        partial(static_step, problem=problem),
         Iterate.of(q, problem),
         settings.tolerance * float(problem.counts.sum()) * problem.shape[1],
         settings.max_iterations,
@@ -120,48 +128,36 @@ def fit_measurement(
 
 
 def _first_transition(problem: Problem, data: Data, warm: WarmStart | None) -> Transition:
-    q = transition.init(problem, data)
     if warm is None:
-        return q
-    is_reduced = q.structure_covariance is not None
-    return Transition(
-        warm.get("var.mean", q.mean),
-        warm.get("var.structure_covariance", q.mean) if is_reduced else None,
-        Scales(warm.get("var.local", q.mean), warm.get("var.shared", q.mean)),
-        shocks.init(problem, data.counted, warm.over_shocks("var.precision", q.mean)),
+        return Transition.first(problem, data)
+    get, is_reduced = partial(warm.get, like=data.table), "var.structure_covariance" in warm.saved
+    coefficients = var.Var(
+        get("var.mean"),
+        get("var.structure_covariance") if is_reduced else None,
+        Scales(get("var.local"), get("var.shared")),
     )
+    precision = warm.over_shocks("var.precision", data.table)
+    return Transition(coefficients, volatility.init(problem.volatility, data.counted, precision))
 
 
 def saved_state(solution: Solution) -> dict[str, Tensor]:
     saved = {f"measurement.{name}": it for name, it in solution.measurement.q._asdict().items()}
     if (q := solution.transition) is not None:
-        named = {
-            "mean": q.mean,
-            "structure_covariance": q.structure_covariance,
-            "precision": q.shocks.precision,
-            **q.scales._asdict(),
-        }
+        named = q.coefficients._asdict()
+        named |= {"precision": q.shocks.precision, **named.pop("scales")._asdict()}
         saved |= {f"var.{name}": it for name, it in named.items() if it is not None}
     return {name: tensor.cpu() for name, tensor in saved.items()}
 
 
 def _draw(solution: Solution, problem: Problem, noise: Noise, count: int) -> Parameters:
-    coefficients, scale, factors = measurement.draw(solution.measurement, problem, count, noise)
-    states, q = starts.states_from(problem, factors), solution.transition
+    fitted, means, gaps, (table, counted), q, _ = solution
+    equations = measurement.draw(fitted, problem, count, noise)
+    states = factors.draw(fitted.q, problem, count, noise)
     if q is None:
-        empty = states.new_zeros(count, 0, 1)
-        return problem.parameters(coefficients, scale, states, empty, empty, empty)
-    if solution.gaps.any():
-        dynamics = var.Dynamics(
-            q.structural_mean(), q.shocks.precision, problem.priors.initial_variance
-        )
-        states = gaps.fill_gaps(
-            states, solution.states, solution.gaps, solution.measurement, dynamics, problem, noise
-        )
-    return problem.parameters(
-        coefficients,
-        scale,
-        states,
-        transition.draw(q, problem, solution.data, count, noise),
-        *shocks.draw(q.shocks, problem, solution.data.counted, count, noise),
-    )
+        return problem.parameters(*equations, states, *[states.new_zeros(count, 0, 1)] * 3)
+    if gaps.any():
+        dynamics = problem.dynamics(q.coefficients.structural_mean(), q.shocks.precision)
+        states = factors.fill_gaps(states, means, gaps, fitted, dynamics, problem, noise)
+    coefficients = var.draw(q.coefficients, problem, table, q.shocks.weights, count, noise)
+    variances = volatility.draw(q.shocks, problem.volatility, counted, count, noise)
+    return problem.parameters(*equations, states, coefficients, *variances)

@@ -13,21 +13,21 @@ from torch_qfavar.model.specification import Specification
 
 Fitted = Float[Tensor, "level *batch"]
 Values = Float[Tensor, "*batch"]
-QuantileFunction = Callable[[Fitted, Values], Values]
+QuantileFunction = Callable[[Fitted, Values, Values | float], Values]
 
 _MAX_LEVELS_BY_EXCHANGE = 25
 
 
 def quantile_function(specification: Specification, scale: Fitted) -> QuantileFunction:
-    """The map from fitted quantiles and a normal score z to the quantile at level Φ(z).
+    """The map from fitted quantiles, a normal score z and a weight to the quantile at Φ(z).
 
     With several levels, the sorted fitted quantiles are joined by straight lines in z, and the
     outer lines run on, so each tail is normal with a spread of its own. A single level has only
-    its likelihood to go by: normal in a FAVAR, and otherwise asymmetric Laplace.
+    its likelihood, and so its weight, to go by: normal in a FAVAR, else asymmetric Laplace.
     """
     levels = specification.levels
     if specification.gaussian:
-        return partial(_normal, scale[0].sqrt())
+        return partial(_normal, scale[0])
     if len(levels) == 1:
         return partial(_asymmetric_laplace, scale[0], levels[0])
     knots = torch.special.ndtri(scale.new_tensor(levels))
@@ -37,17 +37,19 @@ def quantile_function(specification: Specification, scale: Fitted) -> QuantileFu
     return partial(_interpolated, torch.stack([knots[:-1], knots.diff(), floor, ceiling]))
 
 
-def _normal(deviation: Values, fitted: Fitted, scores: Values) -> Values:
-    return fitted[0] + deviation * scores
+def _normal(variance: Values, fitted: Fitted, scores: Values, weight: Values | float) -> Values:
+    return fitted[0] + (variance / weight).sqrt() * scores
 
 
-def _asymmetric_laplace(scale: Values, level: float, fitted: Fitted, scores: Values) -> Values:
+def _asymmetric_laplace(
+    scale: Values, level: float, fitted: Fitted, scores: Values, weight: Values | float
+) -> Values:
     below = (torch.special.log_ndtr(scores) - math.log(level)).clamp_max(0) / (1 - level)
     above = (math.log1p(-level) - torch.special.log_ndtr(-scores)).clamp_min(0) / level
-    return fitted[0] + scale * (below + above)
+    return fitted[0] + scale / weight * (below + above)
 
 
-def _interpolated(segments: Float[Tensor, "4 segment"], fitted: Fitted, scores: Values) -> Values:
+def _interpolated(segments: Tensor, fitted: Fitted, scores: Values, _: object) -> Values:
     """Add up the share of each gap between quantiles that lies below the score."""
     starts, widths, floor, ceiling = segments.view(4, -1, *[1] * (fitted.ndim - 1))
     ordered = _sorted(fitted)

@@ -1,0 +1,61 @@
+"""The sampler's variants, each as a model small enough to run thousands of chains of."""
+
+from dataclasses import replace
+
+import torch
+
+from tests.inference.gibbs.geweke import PRIORS, Case
+
+PAPER = {"normalization": "anchor", "var_prior": "reduced", "own_lag": None}
+VOLATILE = {"stochastic_volatility": True}
+# About half of these VARs are unstable, and their equations are strongly coupled.
+STATIONARY = {
+    "stationary": True,
+    "priors": replace(PRIORS, var_shrinkage=0.4, structure_variance=4.0),
+}
+# Precise series and free own-lag coefficients make a long ridge.
+RIDGE = {"own_lag": "level", "priors": replace(PRIORS, scale_rate=0.15, loading_shrinkage=1.5)}
+# Strongly correlated shocks, so that later equations say much about earlier ones.
+COUPLED = {"var_prior": "reduced", "priors": replace(PRIORS, structure_variance=9.0)}
+GAPS = {"missing": True, "missing_globals": True}
+
+CASES = {
+    "plain": Case(),
+    "fused": Case(RIDGE, fused=True, missing=True),
+    "fused, volatility": Case(VOLATILE, fused=True, indicators=2),
+    "fused, student, gaps": Case(VOLATILE | {"shock_dof": 5}, fused=True, globals=2, **GAPS),
+    "float32, portable": Case(VOLATILE, portable=True, dtype=torch.float32, missing=True),
+    "portable": Case(portable=True),
+    "cyclic": Case(sampler="cyclic", periods=14),
+    "kalman": Case(sampler="kalman", missing=True),
+    "one lag, no own lag": Case({"lags": 1, "own_lag": None}, globals=2),
+    "own lag in levels": Case(RIDGE),
+    "own lag in levels, portable": Case(RIDGE | VOLATILE, portable=True, missing=True),
+    "moves alone": Case(RIDGE, redraws_factors=False),
+    "moves alone, portable": Case(
+        RIDGE | VOLATILE | {"own_lag": "relative"}, redraws_factors=False, portable=True, **GAPS
+    ),
+    "no global loadings": Case({"global_loadings": False}, missing_globals=True),
+    "anchor": Case({"normalization": "anchor", "lags": 1}, indicators=2, missing=True),
+    "sign reference": Case(RIDGE | {"normalization": "anchor"}, aligned=True),
+    "paper": Case(PAPER, aligned=True),
+    "reduced": Case(COUPLED),
+    "reduced, portable": Case(VOLATILE | {"var_prior": "reduced"}, portable=True),
+    "volatility": Case(VOLATILE),
+    "volatility, kalman": Case(VOLATILE | {"lags": 1}, sampler="kalman"),
+    "student": Case({"shock_dof": 4}),
+    "student volatility": Case(VOLATILE | {"shock_dof": 5}, **GAPS),
+    "gaps": Case({"lags": 1}, indicators=2, globals=2, **GAPS),
+    "gaps, portable": Case({"shock_dof": 4}, globals=2, portable=True, **GAPS),
+    "stationary": Case(STATIONARY, periods=8),
+    "stationary, reduced": Case(STATIONARY | PAPER, periods=8),
+    "FAVAR": Case(RIDGE | {"family": "FAVAR"}, indicators=2, **GAPS),
+    "QDFM": Case({"family": "QDFM"}),
+    "QAR": Case({"family": "QAR", "own_lag": "level"}, missing=True),
+    "QAR-X": Case({"family": "QAR-X", "own_lag": "level"}, globals=2, **GAPS),
+    "more regressors than periods": Case({"lags": 3}, periods=8),
+    "more regressors, volatility": Case(VOLATILE | {"lags": 3}, periods=8, portable=True),
+}
+
+# The variants that any device can run.
+PORTABLE = [name for name, case in CASES.items() if not case.fused]

@@ -1,0 +1,105 @@
+"""Deliberate faults. Each takes a correct function and returns a slightly wrong one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from unittest import mock
+
+import torch
+
+from qfavar_kernels import horseshoe, laplace, precision, triangular, volatility
+from torch_qfavar.model.factors import gibbs as factors
+from torch_qfavar.model.measurement import compiled
+from torch_qfavar.model.measurement import gibbs as measurement
+from torch_qfavar.model.var import gibbs as var
+from torch_qfavar.model.volatility import gibbs as shocks
+
+
+class Fault(NamedTuple):
+    spoil: Callable
+    owner: object
+    function: str
+    case: str
+
+    def applied(self):
+        correct = getattr(self.owner, self.function)
+        return mock.patch.object(self.owner, self.function, self.spoil(correct))
+
+
+def uncorrected_triangular(correct):
+    """Each equation sees only its own structural shock, and not the later ones."""
+
+    def broken(regressors, targets, shock_precision, prior_variance):
+        root = torch.linalg.cholesky(shock_precision.movedim(-1, -3).flip(-1, -2)).flip(-1, -2).mT
+        own_shock = root.diagonal(dim1=-2, dim2=-1)[..., None] * root
+        return correct(regressors, targets, own_shock.movedim(-3, -1), prior_variance)
+
+    return broken
+
+
+def wrong_scale_shape(correct):
+    return lambda shape, rate, noise: correct(shape + 1, rate, noise)
+
+
+def evidence_dropped(correct):
+    return lambda *given: tuple(0.0 * term for term in correct(*given))
+
+
+def fused_scale_shape(correct):
+    def broken(*given):
+        data = correct(*given)
+        return data._replace(scale_shape=data.scale_shape + 1)
+
+    return broken
+
+
+def wrong_skew(correct):
+    def broken(values, *given):
+        working = correct(values, *given)
+        return working._replace(target=torch.lerp(values, working.target, 0.8))
+
+    return broken
+
+
+def horseshoe_miscounted(correct):
+    return lambda scales, squares, count, *rest: correct(scales, squares, count + 1, *rest)
+
+
+def overconfident_factors(correct):
+    return lambda *given: precision.Evidence(*(1.3 * part for part in correct(*given)))
+
+
+def stiff_volatility(correct):
+    return lambda path, squares, step, *rest: correct(path, squares, 0.8 * step, *rest)
+
+
+def normal_shocks(correct):
+    return lambda state, *_: state.shock_variance.reciprocal()
+
+
+def stability_overlooked(correct):
+    return lambda lags: 0.9 * correct(lags)
+
+
+FAULTS = {
+    "uncorrected triangular sampler": Fault(
+        uncorrected_triangular, triangular, "System", "reduced"
+    ),
+    "shape of σ one too large": Fault(
+        wrong_scale_shape, measurement, "draw_inverse_gamma", "plain"
+    ),
+    "ridge move without the VAR": Fault(evidence_dropped, precision, "prior_along", "moves alone"),
+    "fused shape of σ one too large": Fault(fused_scale_shape, compiled.Data, "of", "fused"),
+    "skew 20% too small": Fault(wrong_skew, laplace, "draw_working", "portable"),
+    "horseshoe count one too large": Fault(horseshoe_miscounted, horseshoe, "draw_scales", "plain"),
+    "factors 30% too precise": Fault(overconfident_factors, factors, "factor_evidence", "plain"),
+    "missing globals without the data": Fault(
+        evidence_dropped, factors, "global_evidence", "QAR-X"
+    ),
+    "volatility steps 20% too small": Fault(
+        stiff_volatility, volatility, "draw_log_variance", "volatility"
+    ),
+    "Student shocks taken as normal": Fault(normal_shocks, shocks, "draw_shock_weights", "student"),
+    "roots up to 1.11 taken as stable": Fault(
+        stability_overlooked, var, "spectral_radius", "stationary"
+    ),
+}

@@ -1,0 +1,1 @@
+"""The hidden states: the factors, and the gaps in the globals."""

@@ -1,0 +1,38 @@
+"""Rough first values, from the data alone."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_qfavar.model.factors.prior import Factors
+from torch_qfavar.model.measurement.equation import Coefficients
+from torch_qfavar.model.problem import Problem
+
+
+def average_factors(
+    problem: Problem, country_weights: Float[Tensor, "*batch indicator level country 1"]
+) -> Factors:
+    """A weighted mean over countries, moved toward each level's side of the distribution."""
+    weights = country_weights * problem.weights
+    total = weights.sum(-2).clamp_min(1e-6)
+    values = problem.values * _orientation(problem)
+    mean = (weights * values).sum(-2) / total
+    variance = (weights * (values - mean[..., None, :]).square()).sum((-2, -1)) / total.sum(-1)
+    scores = 2**0.5 * torch.erfinv(2 * problem.levels[..., 0] - 1)
+    return mean + scores * variance.sqrt()[..., None] / 2
+
+
+def _orientation(problem: Problem) -> Tensor:
+    """−1 throughout a factor whose anchor moves against the other countries, else 1."""
+    if problem.specification.normalization == "mean" or problem.normalization is None:
+        return torch.ones_like(problem.levels)
+    anchor = (problem.normalization.weights[..., None] * problem.values).sum(-2, keepdim=True)
+    agreement = (anchor * problem.values).sum((-2, -1), keepdim=True)
+    return 1 - 2 * (agreement < 0).to(agreement.dtype)
+
+
+def unit_loadings(problem: Problem, batch: tuple[int, ...]) -> Coefficients:
+    """λ = 1 and the rest zero, which meets either normalisation."""
+    first = problem.values.new_full((*batch, *problem.shape, 1), problem.specification.has_factors)
+    return pad(first, (0, len(problem.loading_prior.active) - 1))

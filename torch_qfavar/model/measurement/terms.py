@@ -1,0 +1,177 @@
+"""The terms of the measurement equation, and the weight of each observation.
+
+Estimators, forecasts and responses read them through `Equation`, and know none by name.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from numpy import ndarray
+from torch import Tensor
+
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.specification import Specification
+
+# Of standardised series. The last axis runs over periods, simulated paths or impulses.
+Values = Float[Tensor, "*batch indicator country case"]
+Memory = Sequence[Values]
+Shares = Float[Tensor, "indicator country 1"]  # of each country in its indicator's mean
+Observations = Float[ndarray, "time indicator country"]
+
+CONSTANT = -1  # stands for a state that is always 1
+
+
+class Term:
+    """Some regressors, with a coefficient for each in every series' equation at every level."""
+
+    name: str  # of the coefficients, in saved fits and in ArviZ
+    axis: str | None = None  # names its columns, unless it has just one
+    labels: Sequence[Any] = (None,)  # of its columns
+    shrunk = True  # by the series' horseshoe. If not, the prior is the intercept's
+    used = True  # a state's term that is not has no columns, and is reported as zeros
+
+
+class StateTerm(Term):
+    """Regressors that are among the VAR's states, and so common to all countries."""
+
+    hidden = False  # whether it is the equation's factor, which the estimators infer from it
+
+    def states(self, factor: int) -> Sequence[int]:
+        """Each column's place among the states, given that of the equation's own factor."""
+        raise NotImplementedError
+
+
+class Recursion:
+    """What is known of each series before a period begins, as a few slots."""
+
+    slots = 1
+
+    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+        """The next period's memory, given this period's values."""
+        raise NotImplementedError
+
+    def start(self, first: Values, panel: Panel) -> Memory:
+        """The first period's values stand in for those before the sample."""
+        return [first] * self.slots
+
+    def in_sample(self, values: Observations, panel: Panel) -> Memory:
+        """Over all periods. A missing value repeats the last."""
+        periods = torch.tensor(_carried_forward(values))[..., None]
+        memories, shares = [self.start(periods[0], panel)], shares_of(panel)
+        for period in periods[:-1] if self.slots else ():
+            memories.append(self.advance(memories[-1], period, shares))
+        return [torch.cat(slot, -1) for slot in zip(*memories, strict=True)]
+
+
+class PastTerm(Term, Recursion):
+    """Regressors known in advance. Impulses too pass through its methods, so they are linear."""
+
+    mimics_factor = False  # whether its first column can, so that Gibbs needs the ridge move
+
+    def regressors(self, memory: Memory) -> Memory:
+        return memory
+
+
+class Weight(Recursion):
+    """An observation's error has the scale σ/w. In this class, w is always 1."""
+
+    slots = 0
+
+    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+        return memory
+
+    def weight(self, memory: Memory) -> Values | float:
+        return 1.0
+
+
+class Intercept(StateTerm):
+    name, shrunk = "intercept", False
+
+    def states(self, factor: int) -> Sequence[int]:
+        return [CONSTANT]
+
+
+@dataclass
+class Loading(StateTerm):
+    name, hidden = "loading", True
+    used: bool = True
+
+    def states(self, factor: int) -> Sequence[int]:
+        return [factor]
+
+
+@dataclass
+class GlobalLoading(StateTerm):
+    name, axis = "global_loading", "global"
+    labels: Sequence[str] = ()
+    used: bool = True
+
+    def states(self, factor: int) -> Sequence[int]:
+        return range(len(self.labels))
+
+
+class OwnLag(PastTerm):
+    """A series' last values, less their mean over countries if `relative`."""
+
+    name, axis, mimics_factor = "own_lag", "series_lag", True
+
+    def __init__(self, lags: int, relative: bool) -> None:
+        self.slots, self.labels, self.relative = lags, range(1, lags + 1), relative
+
+    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+        if self.relative:
+            values = values - (shares * values).sum(-2, keepdim=True)
+        return [values, *memory][:-1]
+
+    def in_sample(self, values: Observations, panel: Panel) -> Memory:
+        filled = _deviations(values, panel.present) if self.relative else _carried_forward(values)
+        earlier = (np.maximum(np.arange(len(values)) - lag, 0) for lag in self.labels)
+        return [torch.tensor(filled[periods]).movedim(0, -1) for periods in earlier]
+
+
+def terms_of(specification: Specification, global_names: Sequence[str]) -> list[Term]:
+    return [
+        Intercept(),
+        Loading(used=specification.has_factors),
+        GlobalLoading(labels=global_names, used=specification.global_loadings),
+        OwnLag(specification.own_lags, relative=specification.own_lag == "relative"),
+    ]
+
+
+def weight_of(specification: Specification) -> Weight:
+    return Weight()
+
+
+def shares_of(panel: Panel) -> Shares:
+    return torch.tensor(panel.present / panel.present.sum(1, keepdims=True))[..., None]
+
+
+def _carried_forward(values: ndarray) -> ndarray:
+    """A gap keeps the last value. Before a series starts, its first value stands in."""
+    seen = ~np.isnan(values)
+    periods = np.arange(len(values))[:, None, None]
+    latest = np.maximum.accumulate(np.where(seen, periods, seen.argmax(0)), axis=0)
+    return np.nan_to_num(np.take_along_axis(values, latest, axis=0))
+
+
+def _deviations(values: ndarray, present: ndarray) -> ndarray:
+    """Each series less its indicator's mean over countries.
+
+    A missing country keeps its last distance from the mean (its first, before it starts). The
+    mean over just the countries at hand would jump whenever one came or went.
+    """
+    seen = ~np.isnan(values)
+    count = np.maximum(seen.sum(2), 1)
+    raw = values - (np.sum(values, axis=2, where=seen) / count)[..., None]
+    previous = _carried_forward(raw)[0]
+    previous -= np.mean(previous, axis=1, where=present, keepdims=True) * present
+    deviations = np.empty_like(values)
+    for period, observed in enumerate(seen):
+        offset = np.sum(previous, axis=1, where=observed) / count[period]
+        previous = np.where(observed, raw[period] + offset[:, None], previous)
+        deviations[period] = previous
+    return deviations

@@ -1,0 +1,1 @@
+"""The VAR that joins the globals and the factors."""

@@ -1,0 +1,86 @@
+"""The conditionals of `gibbs` as Numba loops. A row is one chain's equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from qfavar_kernels.cpu import random, volatility
+from qfavar_kernels.cpu.bridge import Pair, as_array, called
+from qfavar_kernels.cpu.elementary import exp, log
+from torch_qfavar.model.problem import Problem
+
+
+class Data(NamedTuple):
+    student: bool
+    moving: bool
+    seeds: int  # that a draw takes
+    shape: ndarray  # of each row's inverse-gamma posterior
+    rate: float  # of its prior
+    floor: float
+    initial_variance: float
+    mixture: ndarray
+
+    @classmethod
+    def of(cls, problem: Problem, chains: int) -> "Data":
+        prior, shocks = problem.volatility, problem.periods - problem.specification.lags
+        shape = np.full(chains * problem.n_states, prior.given(shocks - prior.moving, 0)[0])
+        kind = prior.dof is not None, prior.moving, 4 if prior.moving else 1
+        mixture = np.stack([as_array(part) for part in prior.mixture])
+        return cls(*kind, shape, prior.rate, prior.floor, prior.initial_variance, mixture)
+
+
+@called
+def draw_shock_variance(
+    data: Data, shocks: ndarray, weights: ndarray, variances: Pair, seeds: ndarray
+) -> Pair:
+    """h, and the variance of its log's steps."""
+    squares = _squares(data, shocks, weights, variances[0])
+    if data.moving:
+        return _draw_volatility(data, squares, variances, seeds)
+    return _draw_variance(data, squares, seeds[0]), variances[1]
+
+
+@called
+def _squares(data: Data, shocks: ndarray, weights: ndarray, variance: ndarray) -> ndarray:
+    """The squared shocks, as they would be without their Student-t mixing weights."""
+    squares, by_row = shocks.reshape(len(variance), -1), weights.reshape(len(variance), -1)
+    for row in range(len(squares)):
+        for period in range(squares.shape[1]):
+            squares[row, period] *= squares[row, period]
+        for period in range(squares.shape[1] if data.student else 0):
+            squares[row, period] *= by_row[row, period] * variance[row, period * data.moving]
+    return squares
+
+
+@called
+def _draw_variance(data: Data, squares: ndarray, seed: int) -> ndarray:
+    variance = random.gamma(seed, data.shape).reshape(len(squares), 1)
+    for row in range(len(squares)):
+        total = 0.0
+        for period in range(squares.shape[1]):
+            total += squares[row, period]
+        variance[row, 0] = (data.rate + total / 2) / variance[row, 0]
+    return variance
+
+
+@called
+def _draw_volatility(data: Data, squares: ndarray, variances: Pair, seeds: ndarray) -> Pair:
+    (rows, periods), paths = squares.shape, np.empty(squares.shape)
+    for row in range(rows):
+        for period in range(periods):
+            paths[row, period] = log(variances[0][row, period])
+            squares[row, period] += data.floor
+    uniform = random.uniform(seeds[0], paths.size).reshape(rows, periods)
+    normals = random.normal(seeds[1], 2 * paths.size).reshape(2, rows, periods)
+    numbers = uniform, normals[0], normals[1], random.exponential(seeds[2], rows).reshape(rows, 1)
+    paths = volatility.step_arrays(
+        paths, squares, variances[1], data.initial_variance, data.mixture, *numbers
+    )
+    steps = np.zeros((rows, periods))
+    for row in range(rows):
+        for period in range(1, periods):
+            steps[row, period] = (paths[row, period] - paths[row, period - 1]) ** 2
+        for period in range(periods):
+            paths[row, period] = exp(paths[row, period])
+    return paths, _draw_variance(data, steps, seeds[3])

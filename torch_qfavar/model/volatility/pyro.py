@@ -1,0 +1,63 @@
+"""The shocks' variances in Pyro, with the start and the curvature that SVI needs."""
+
+import math
+from typing import Any
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from qfavar_kernels import nested, var
+from qfavar_kernels.nested import Weights
+from torch_qfavar.model import laws
+from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.sites import Expansion, Values
+from torch_qfavar.model.volatility.vb import Shocks
+
+
+def shock_law(problem: Problem) -> Any:
+    """Sample h, and return the law of the structural shocks, whose variance it is."""
+    prior = problem.volatility
+    law = laws.inverse_gamma(prior.shape, problem.values.new_full((), prior.rate))
+    name = "volatility_step" if prior.moving else "shock_variance"
+    variance = laws.sample(name, law, (problem.n_states,))[..., None]
+    if prior.moving:
+        variance = _log_variance(variance, problem).exp()
+    if (dof := prior.dof) is None:
+        return laws.normal(variance.sqrt())
+    return dist.StudentT(dof, 0.0, (variance * (dof - 2) / dof).sqrt(), **laws.UNCHECKED)
+
+
+def _log_variance(step: Tensor, problem: Problem) -> Tensor:
+    shape = (problem.n_states, problem.periods - problem.specification.lags)
+    path = laws.flat("log_variance", shape, step)
+    first = laws.normal(step.new_full((), math.sqrt(problem.volatility.initial_variance)))
+    steps = laws.normal(step.sqrt()).log_prob(path.diff())
+    pyro.factor("random_walk", first.log_prob(path[..., 0]).sum(-1) + steps.sum((-2, -1)))
+    pyro.factor("variance_floor", -problem.priors.shock_rate * (-path).exp().mean(-1).sum(-1))
+    return path
+
+
+def start(q: Shocks) -> dict[str, Tensor]:
+    if q.path is None:
+        return {"shock_variance": q.precision[..., 0].reciprocal()}
+    return {"log_variance": q.path.mean, "volatility_step": q.path.stiffness[..., 0].reciprocal()}
+
+
+def shock_weights(values: Values, problem: Problem) -> Weights:
+    if (dof := problem.specification.shock_dof) is None:
+        return values.shock_variance.reciprocal().mean(0)
+    table = var.lag_table(values.states, problem.specification.lags)
+    squares = nested.residuals(table, values.var_coefficients).square()
+    return ((dof + 1) / ((dof - 2) * values.shock_variance + squares)).mean(0)
+
+
+def curvature(at: Expansion, problem: Problem) -> Tensor:
+    """The random walk's precision, plus each shock's Fisher information about log h."""
+    dof, periods = problem.specification.shock_dof, problem.periods - problem.specification.lags
+    onward = pad(at.stiffness.expand(-1, periods - 1), (0, 1))
+    own = onward + onward.roll(1, -1) + (0.5 if dof is None else dof / (2 * dof + 6))
+    own[:, 0] += 1 / problem.priors.log_volatility_variance
+    return torch.stack([torch.diag_embed(own.mT), torch.diag_embed(-onward.mT)], -2)
