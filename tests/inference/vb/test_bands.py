@@ -1,0 +1,43 @@
+"""Backtests use variational Bayes in place of Gibbs, so its forecast bands must be as wide."""
+
+import pytest
+
+import torch_qfavar as qf
+
+HORIZONS = [1, 3, 6, 12]
+SETTINGS = {"vb": {"draws": 1000}, "gibbs": {"chains": 4, "warmup": 400, "draws": 250, "thin": 2}}
+
+
+def band_widths(method):
+    """From 10% to 90%, for the default model on the default simulated panel."""
+    options = {"seed": 0, "device": "cpu", "progress": False} | SETTINGS[method]
+    fit = qf.QFAVAR().fit(qf.datasets.simulated(), method, **options)
+    frame = fit.forecast(max(HORIZONS), (0.1, 0.9), paths=8000).to_frame()
+    ends = frame.pivot(
+        index=["horizon", "indicator", "country"], columns="quantile", values="value"
+    )
+    return (ends[0.9] - ends[0.1]).loc[HORIZONS]
+
+
+@pytest.fixture(scope="module")
+def ratios():
+    """By horizon and indicator, averaged over countries."""
+    each = band_widths("vb") / band_widths("gibbs")
+    return each.groupby(["horizon", "indicator"], observed=True).mean()
+
+
+def test_forecast_bands_are_at_most_a_tenth_narrower_than_gibbs(ratios):
+    assert ratios.min(skipna=False) > 0.9, ratios.to_string()
+
+
+def test_on_average_forecast_bands_are_within_a_tenth_of_gibbs_at_each_horizon(ratios):
+    assert ratios.groupby("horizon").mean().between(0.9, 1.1).all(), ratios.to_string()
+
+
+@pytest.mark.xfail(
+    reason="The bands are 6% wider on average, and 12% for growth one period ahead.",
+    raises=AssertionError,
+    strict=True,
+)
+def test_forecast_bands_are_at_most_a_tenth_wider_than_gibbs(ratios):
+    assert ratios.max() < 1.1, ratios.to_string()
