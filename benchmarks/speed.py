@@ -27,7 +27,6 @@ from qfavar_kernels.noise import Noise
 from torch_qfavar.inference.gibbs import sweep
 from torch_qfavar.inference.gibbs.run import Run
 from torch_qfavar.model.factors import gibbs as factors
-from torch_qfavar.model.factors import ridge
 from torch_qfavar.model.measurement import gibbs as measurement
 from torch_qfavar.model.state import State
 from torch_qfavar.model.volatility import gibbs as volatility
@@ -37,7 +36,7 @@ Timer = Callable[[], float]
 STEPS = {
     "Error scales and mixing variables": (measurement, "draw_errors"),
     "Building the band": (precision, "prior_system"),
-    "Ridge move": (ridge, "shift_factors"),
+    "Ridge move": (factors, "shift_factors"),
     "Loadings": (measurement, "draw_loadings"),
     "Factors": (factors, "draw_factors"),
     "VAR coefficients": (sweep, "draw_var"),

@@ -107,7 +107,9 @@ def own_lags(sample):
 def history_of(problem):
     """For paths from the last period."""
     memory = problem.equation.memory[..., -1:]
-    return History(problem.equation, memory, problem.values[None, :, 0, :, -1:])
+    return History(
+        problem.specification, problem.equation, memory, problem.values[None, :, 0, :, -1:]
+    )
 
 
 def _joined(fields, sample):

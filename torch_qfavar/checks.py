@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from torch_qfavar.errors import InputError
@@ -62,6 +64,12 @@ def levels(name: str, values: Any) -> tuple[float, ...]:
         if low == high:
             raise InputError(f"{name} lists the level {low:g} twice.")
     return tuple(rounded)
+
+
+def file_name(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} must be a file name, not a {type(value).__name__}.")
+    return Path(value).expanduser()
 
 
 def _is_number(value: Any) -> bool:

@@ -40,11 +40,4 @@ def simulated(
     "monthly", "quarterly" or "annual". The panel, and all that is made from it, is labelled as
     simulated.
     """
-    return _synthetic.simulate(
-        indicators=indicators,
-        countries=countries,
-        periods=periods,
-        globals=globals,
-        freq=freq,
-        seed=seed,
-    ).panel
+    return _synthetic.simulate(indicators, countries, periods, globals, freq, seed).panel

@@ -1,5 +1,8 @@
 """The errors and warnings that users can catch."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """Bad data or settings. The message names the cause and the remedy."""
@@ -15,3 +18,11 @@ class ConvergenceWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The data can be used, but look as if they are not what was meant."""
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Point at the user's own call, however deep this one is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("torch_qfavar", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

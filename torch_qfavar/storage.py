@@ -25,6 +25,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.labels import dimensions, panel_labels, posterior_labels
@@ -61,7 +62,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write the posterior. The file at `path` is replaced in one step, or not at all."""
     import h5netcdf
 
-    path = _as_path(path)
+    path = checks.file_name("path", path)
     try:
         with _replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
             _write(file, posterior)
@@ -75,7 +76,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> Posterior:
     import h5netcdf
 
-    path = _as_path(path)
+    path = checks.file_name("path", path)
     if not path.is_file():
         problem = "is not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}. Name a file written by Fit.save, such as fit.nc.")
@@ -99,12 +100,6 @@ def load(path: str | os.PathLike[str]) -> Posterior:
 
 class _RefusedError(Exception):
     """The file is sound, but not one that this version reads."""
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, such as 'fit.nc', not {path!r}.")
-    return Path(path).expanduser()
 
 
 @contextmanager

@@ -108,7 +108,7 @@ def forecast_operations(model, panel, chains=2):
         shocks = innovations(parameters, volatile, noise, chains, 3)
         states = state_paths(parameters, var_errors(parameters, shocks))
         scores = noise.normal((*states.shape[:3], *panel.present.shape))
-        series_paths(parameters, specification, history, states, scores)
+        series_paths(parameters, history, states, scores)
     return watch.count
 
 

@@ -48,8 +48,8 @@ def operations_on_meta(paths=3, **options):
             shocks = conditioned(parameters, shocks, conditions)
         states = state_paths(parameters, var_errors(parameters, shocks))
         scores = noise.normal((*states.shape[:3], *sample.center.shape))
-        series = series_paths(parameters, specification, history, states, scores)
-        plugin = plugin_paths(parameters, specification, history, states, (0.1, 0.9))
+        series = series_paths(parameters, history, states, scores)
+        plugin = plugin_paths(parameters, history, states, (0.1, 0.9))
     assert (series.shape, plugin.shape) == (scores.shape, (*scores.shape, 2))
     assert series.dtype == plugin.dtype == torch.float32
     return operations.names

@@ -126,7 +126,7 @@ def test_country_responses_match_the_simulated_model(options):
     scores = stats.norm.ppf(stats.qmc.Sobol(horizon + 1, seed=0).random(paths))
     scores = torch.tensor(scores)[None, ..., None, None].expand(-1, -1, -1, 2, 3)
     memory, present = sample.equation.memory[..., -1:], sample.panel.present
-    history = History(sample.equation, memory, torch.zeros(0, 2, 3, 1))
+    history = History(posterior.specification, sample.equation, memory, torch.zeros(0, 2, 3, 1))
 
     def mean_quantile(impulse, level):
         """By horizon: the series are random until then, and then take that level's score."""
@@ -135,7 +135,7 @@ def test_country_responses_match_the_simulated_model(options):
         states, found = state_paths(draw, shocks), []
         for step in range(horizon + 1):
             fixed = scores.index_fill(2, torch.tensor(step), stats.norm.ppf(level))
-            values = series_paths(draw, posterior.specification, history, states, fixed)
+            values = series_paths(draw, history, states, fixed)
             found.append(values[0, :, step].mean(0).numpy())
         return np.stack(found, -1)
 

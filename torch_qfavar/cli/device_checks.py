@@ -132,11 +132,13 @@ def _variational(target: Target) -> Sequence[Tensor]:
 def _forecast(target: Target) -> Sequence[Tensor]:
     problem, noise = _problem(target), _CommonNoise(target)
     parameters, equation = _state(target).parameters(problem), problem.equation
-    history = History(equation, equation.memory[..., -1:], problem.values[None, :, 0, :, -1:])
+    last = equation.memory[..., -1:], problem.values[None, :, 0, :, -1:]
     shocks = innovations(parameters, problem.specification, noise, 50, 6)
     states = state_paths(parameters, var_errors(parameters, shocks))
     scores = noise.normal((*states.shape[:3], *problem.shape[::2]))
-    return [series_paths(parameters, problem.specification, history, states, scores)]
+    return [
+        series_paths(parameters, History(problem.specification, equation, *last), states, scores)
+    ]
 
 
 def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> Check:

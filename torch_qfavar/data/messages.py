@@ -1,13 +1,12 @@
 """The parts that messages about data share."""
 
 import difflib
-import inspect
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from torch_qfavar.errors import DataWarning, InputError
+from torch_qfavar import errors
+from torch_qfavar.errors import InputError
 
 _PLACE = ContextVar("place", default="")
 
@@ -26,11 +25,7 @@ def naming(place: object) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """A DataWarning that points at the user's own call, however deep this one is."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("torch_qfavar"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(_PLACE.get() + message, DataWarning, stacklevel=level)
+    errors.warn(_PLACE.get() + message, errors.DataWarning)
 
 
 def listed(names: Iterable[object], most: int = 20) -> str:

@@ -1,6 +1,5 @@
 """The data that a model is fitted to."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -18,9 +17,9 @@ from torch_qfavar.data import limits
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.display import overview_html
 from torch_qfavar.data.frames import Key, names, series_name, split_series
-from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.messages import unknown, warn
 from torch_qfavar.data.transforms import transformation
-from torch_qfavar.errors import DataWarning, InputError
+from torch_qfavar.errors import InputError
 
 Names = str | Iterable[str]
 
@@ -164,8 +163,7 @@ class Panel:
         empty = [key for key, values in series.items() if np.isnan(values).all()]
         if empty:
             listed = ", ".join(series_name(*key) for key in empty)
-            message = f"Left out, with no observations in the chosen dates: {listed}."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"Left out, with no observations in the chosen dates: {listed}.")
         series = {key: values for key, values in series.items() if key not in empty}
         for side, asked in enumerate((indicators, countries)):
             left = {key[side] for key in series}

@@ -1,43 +1,35 @@
 """Signs that usable data are not what was meant."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from torch_qfavar.data.messages import listed
+from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.errors import DataWarning
 
 _SHORTEST_TREND = 20
 _FEWEST_ZEROS = 6
 _MISSING_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
-def warn_of_oddities(frame: pd.DataFrame, stacklevel: int = 2) -> None:
+def warn_of_oddities(frame: pd.DataFrame) -> None:
     """Warn of exact copies, trending levels, and numbers that may stand for missing ones."""
     series = dict(zip(frame.columns, frame.to_numpy().T, strict=True))
     if copies := _copies(series):
-        warnings.warn(
+        warn(
             f"Some series are exact duplicates: {listed(' = '.join(same) for same in copies)}. "
-            "Each copy counts as evidence of its own. Keep one, unless they are meant to be equal.",
-            DataWarning,
-            stacklevel=stacklevel + 1,
+            "Each copy counts as evidence of its own. Keep one, unless they are meant to be equal."
         )
     if trending := [name for name, values in series.items() if _trends(values)]:
-        warnings.warn(
+        warn(
             f"Some series look like untransformed trending levels: {listed(trending)}. The model "
-            "is meant for rates and changes: transform them, for example by 'yoy' or 'diff'.",
-            DataWarning,
-            stacklevel=stacklevel + 1,
+            "is meant for rates and changes: transform them, for example by 'yoy' or 'diff'."
         )
     if coded := [f"{name} ({code:g})" for name, v in series.items() for code in _placeholders(v)]:
-        warnings.warn(
+        warn(
             f"Some series have a number that may stand for a missing value: {listed(coded)}. If "
-            "it does, empty those cells, or name the number with the reading option missing.",
-            DataWarning,
-            stacklevel=stacklevel + 1,
+            "it does, empty those cells, or name the number with the reading option missing."
         )
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
+from torch_qfavar.inference.threads import ThreadCount
 from torch_qfavar.model.measurement.restate import restated
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
@@ -34,6 +34,8 @@ from torch_qfavar.model.specification import Specification
 State = dict[str, ndarray]
 
 _VERSION = version("torch-qfavar")
+# On one thread, sums add up in one order on every executor, and workers do not fight for cores.
+_origins = ThreadCount()
 
 
 class Outcome(NamedTuple):
@@ -97,7 +99,7 @@ def run_origin(
     exercise: Exercise, row: int, warm: tuple[int, State] | None
 ) -> tuple[Outcome, State]:
     """`warm` is the row of an earlier origin, and the state in which its estimator ended."""
-    with exercise.naming(row), _one_thread:
+    with exercise.naming(row), _origins.holding(lambda _: 1):
         settings = Settings.resolve(seed=exercise.seed_at(row), **exercise.options)
         panel = exercise.data(row)
         earlier = None if warm is None else _earlier_fit(exercise, settings, panel, *warm)
@@ -155,29 +157,3 @@ def _count_shares(
     paths, thresholds = forecast.paths(step, row), quantiles[step, row, forecast.present[step, row]]
     below = (paths[:, None] < thresholds[..., None]).sum(0, dtype=np.int32)
     return np.array([np.bincount(counts, minlength=size) for counts in below]) / paths.shape[-1]
-
-
-class _OneThread:
-    """Keeps PyTorch on one thread while any origin runs in this process.
-
-    Sums then add up in the same order on every executor, and workers do not fight for cores.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._before = threading.Lock(), 0, 1
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = torch.get_num_threads()
-            self._users += 1
-            torch.set_num_threads(1)
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                torch.set_num_threads(self._before)
-
-
-_one_thread = _OneThread()

@@ -1,7 +1,7 @@
 """What `backtest` returns."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,23 @@ from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.tables import Levels, Scoring
-from torch_qfavar.results.base import chosen_series, facts_html, listing, positions
+from torch_qfavar.results.base import (
+    Figure,
+    Shown,
+    chosen_series,
+    listing,
+    plot_series,
+    positions,
+)
 from torch_qfavar.results.labelled import tidy
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_USAGE = "Use .summary(), .to_frame(), .compare() or .plot()."
 MAX_PANELS = 48
 
 
-class Backtest(Scoring):
+class Backtest(Scoring, Shown):
     """Forecasts from past origins, their outcomes, and their scores."""
+
+    _title, _USAGE = "Backtest", "Use .summary(), .to_frame(), .compare() or .plot()."
 
     def to_frame(self) -> pd.DataFrame:
         """Each predictive quantile (``value``) whose outcome (``actual``) is known.
@@ -79,7 +84,7 @@ class Backtest(Scoring):
         benchmark: str | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Cumulative scaled pinball loss: a line for each model, in a panel for each of ``by``.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
@@ -112,7 +117,7 @@ class Backtest(Scoring):
         quantiles: Levels = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Growth-at-risk as it looked at the time: the quantiles predicted, and what happened.
 
         It has a panel for each series named. The indicator, the model and the horizon are by
@@ -120,7 +125,6 @@ class Backtest(Scoring):
         new pyplot figure.
         """
         from torch_qfavar.forecast.plots import draw_bands_with_outcomes
-        from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel, labels = self._panel, self._data.indexes
         chosen = {
@@ -132,15 +136,13 @@ class Backtest(Scoring):
         actual = self._data["actual"].sel(horizon=chosen["horizon"]).reindex(whole).values
         series = chosen_series(panel, indicator, country, ~np.isnan(values.values).all((0, 3)))
         dates, levels = labels["origin"] + chosen["horizon"], values["quantile"].values.tolist()
-        canvas = Canvas.open(len(series), ax, figure)
-        for axes, (row, column) in zip(canvas.axes, series, strict=True):
+
+        def draw(axes: Any, row: int, column: int) -> None:
             lines = (values.values[:, row, column], actual[:, row, column])
             draw_bands_with_outcomes(axes, dates, levels, *lines)
-            name = panel.indicators[row]
-            unit = panel.units.get(name) or "units of the data"
-            label_panel(axes, f"{name}, {panel.countries[column]}", unit)
+
         title = f"{chosen['model']}: quantiles predicted at horizon {chosen['horizon']}"
-        return canvas.finish(title, panel.simulated)
+        return plot_series(title, panel, series, draw, ax, figure)
 
     def plot_pit(
         self,
@@ -149,7 +151,7 @@ class Backtest(Scoring):
         *,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Histograms of `pit`. A U shape means that the bands are too narrow.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
@@ -163,16 +165,6 @@ class Backtest(Scoring):
             draw_pit(axes, rows["value"].to_numpy(), frame["value"].max())
             label_panel(axes, title, "share of outcomes")
         return canvas.finish("Where outcomes fell in the forecasts", self._panel.simulated)
-
-    def __repr__(self) -> str:
-        rows = [f"  {name + ':':<11}{text}" for name, text in self._facts().items()]
-        return "\n".join([self._heading(), *rows, f"  {_USAGE}"])
-
-    def _repr_html_(self) -> str:
-        return f"{facts_html(self._heading(), self._facts())}<p>{_USAGE}</p>"
-
-    def _heading(self) -> str:
-        return "Backtest" + (" (simulated data)" if self._panel.simulated else "")
 
     def _facts(self) -> dict[str, str]:
         axes = ("model", "origin", "horizon", "indicator", "country")

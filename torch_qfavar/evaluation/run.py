@@ -1,6 +1,5 @@
 """`backtest`: check the request, run the origins, and gather their forecasts."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any, Literal
@@ -10,7 +9,7 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError
+from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
 from torch_qfavar.evaluation.origin import Exercise, Outcome
 from torch_qfavar.evaluation.record import gather
 from torch_qfavar.evaluation.result import Backtest
@@ -145,11 +144,10 @@ def _warn_of_short_series(exercises: list[Exercise], rows: range) -> None:
             fitted = exercise.data(row).to_frame().columns
             left_out |= dict.fromkeys(everything.difference(fitted, sort=False))
     if left_out:
-        warnings.warn(
+        warn(
             f"Left out at some origins: {listing(list(left_out))}. A series needs "
             f"{OBSERVATIONS_TO_JOIN} observations that vary, and a factor needs two such series.",
             DataWarning,
-            stacklevel=3,
         )
 
 
@@ -163,7 +161,6 @@ def _warn_of_failures(exercise: Exercise, origins: pd.PeriodIndex, outcomes: lis
         message = f"{name!r} ran out of iterations at {where(stuck)}. Raise max_iterations."
         if sampled:
             message = f"{name!r} has not converged at {where(stuck)}. A fit there gives the cause."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     if any(exploded := [outcome.exploded for outcome in outcomes]):
-        message = f"Some paths of {name!r} explode at {where(exploded)}. Try stationary=True."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(f"Some paths of {name!r} explode at {where(exploded)}. Try stationary=True.")

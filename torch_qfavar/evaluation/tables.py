@@ -1,7 +1,6 @@
 """The scores of a backtest, as tidy frames."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +11,7 @@ import xarray as xr
 from torch_qfavar import checks
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names, Panel
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 from torch_qfavar.evaluation import scores
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.forecast.fan import one_level
@@ -122,8 +121,7 @@ class Scoring:
         )
         frame = _frame(xr.Dataset(dict(zip(scores.Comparison._fields, results, strict=True))), kept)
         if frame["statistic"].isna().any():
-            message = f"A test needs {scores.MIN_TEST_ORIGINS} origins. Those with fewer are NaN."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warn(f"A test needs {scores.MIN_TEST_ORIGINS} origins. Those with fewer are NaN.")
         return frame
 
     def joint_tails(

@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 import torch
 
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 
 CONNECT_SECONDS = 10
 MAX_WORKERS = 4 * (os.cpu_count() or 1)
@@ -58,8 +58,7 @@ def cluster(address: str) -> Iterator[Any]:
         ) from error
     with client:
         if not client.nthreads():
-            message = f"The scheduler at {address} has no workers. The backtest waits for one."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            warn(f"The scheduler at {address} has no workers. The backtest waits for one.")
         yield client
 
 

@@ -1,13 +1,12 @@
 """The verdict on a fit: whether its chains move, and agree on all that users read."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_qfavar.errors import ConvergenceWarning, InputError, NumericalError
+from torch_qfavar.errors import ConvergenceWarning, InputError, NumericalError, warn
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.diagnostics import MIN_DRAWS, Draws, r_hat, varies
 from torch_qfavar.inference.posterior import Posterior
@@ -34,7 +33,7 @@ def checked(posterior: Posterior) -> Posterior:
     warn_of_mixed_signs(posterior.sample.panel, posterior.specification, loading)
     converged, text = verdict(posterior)
     if not converged and posterior.settings["method"] == "gibbs":  # the others warn as they stop
-        warnings.warn(f"{text} See fit.diagnostics().", ConvergenceWarning, stacklevel=3)
+        warn(f"{text} See fit.diagnostics().", ConvergenceWarning)
     return posterior
 
 

@@ -1,7 +1,7 @@
 """The methods of `Fit` that check its chains and carry them on."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ from torch_qfavar.fit.convergence import checked, verdict
 from torch_qfavar.inference import diagnostics, estimate
 from torch_qfavar.inference.settings import DEFAULTS, Settings
 from torch_qfavar.inference.warm import can_warm_start
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from torch_qfavar.results.base import Figure
 
 
 class Sampling(FitBase):
@@ -63,7 +61,7 @@ class Sampling(FitBase):
         indicator: str | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Each chain's draws, for the value on which the chains agree least.
 
         Args:
@@ -71,8 +69,8 @@ class Sampling(FitBase):
             indicator: Give a panel to each of its levels. By default each indicator has a panel.
             ax, figure: Axes to draw on, or an empty figure to fill.
         """
-        from torch_qfavar.fit.traces import draw_trace
         from torch_qfavar.results.canvas import Canvas, label_panel
+        from torch_qfavar.results.plots import draw_trace
 
         dataset = diagnostics.as_dataset(self._posterior)
         names = [str(name) for name in dataset]

@@ -1,7 +1,6 @@
 """The structural-analysis methods of `Fit`."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Names
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.results.base import DEFAULT_BAND
 from torch_qfavar.structural import commonality, history, responses, variables
@@ -156,11 +155,9 @@ class Structural(FitBase):
         effects = history.decompose(posterior, found, shown, first, group, traced)
         self._warn_of_draws(found)
         if left_out := len(effects.defined) - len(effects.used):
-            warnings.warn(
+            warn(
                 f"{left_out:,} of {len(effects.defined):,} draws explode over the sample, and the "
-                f"mean leaves them out. {history.remedy(traced)}",
-                RuntimeWarning,
-                stacklevel=2,
+                f"mean leaves them out. {history.remedy(traced)}"
             )
         title = f"Historical decomposition by {_named(found)}"
         return HistoricalDecomposition(title, effects, found, self.panel)
@@ -217,20 +214,18 @@ class Structural(FitBase):
     def _warn_of_draws(
         self, shocks: Shocks, shown: Sequence[Variable] = (), horizon: int = 0
     ) -> None:
-        total, messages = math.prod(self._posterior.shape), []
+        total = math.prod(self._posterior.shape)
         if missing := total - len(shocks.draws):
-            messages.append(
+            warn(
                 f"No rotation met the sign restrictions in {missing:,} of {total:,} draws. They "
                 "are left out, and are NaN in .draws. To keep more, raise tries=."
             )
         if shown and (count := responses.count_explosive(self._posterior, shocks, shown, horizon)):
-            messages.append(
+            warn(
                 f"{count:,} of {total:,} draws explode by horizon {horizon}, passing "
                 f"{responses.EXPLOSION:,.0f} standard deviations. They are kept, and bands that "
                 "they reach are meaningless. Shorten the horizon, or fit with stationary=True."
             )
-        for message in messages:
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _checked_horizon(horizon: Any) -> int:

@@ -1,6 +1,5 @@
 """Weighted averages of countries, path by path."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,9 @@ from numpy import ndarray
 
 from torch_qfavar import checks
 from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.messages import warn
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.errors import DataWarning, InputError
+from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import PathTable
 
 
@@ -35,8 +35,7 @@ def read_weights(given: Any, panel: Panel) -> Float[ndarray, "indicator country"
         raise InputError("weights must not be negative, and at least one must be above zero.")
     if lacking := np.argwhere(~panel.present & (by_country > 0)).tolist():
         absent = ", ".join(series_name(panel.indicators[i], panel.countries[j]) for i, j in lacking)
-        message = f"The panel lacks {absent}, so the other countries' weights are scaled up there."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(f"The panel lacks {absent}, so the other countries' weights are scaled up there.")
     weights = by_country * panel.present
     total = weights.sum(1, keepdims=True)
     return weights / np.where(total > 0, total, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,14 @@ from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import Innovations, innovations
-from torch_qfavar.results.base import Result, chosen_series, listing
+from torch_qfavar.results.base import (
+    Figure,
+    Result,
+    chosen_series,
+    listing,
+    plot_series,
+)
 from torch_qfavar.results.labelled import tidy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def predict_from_each_date(
@@ -59,11 +62,13 @@ def predict_from_each_date(
         shocks = innovations(parameters, specification, noise, 1, horizon)
         scores = noise.normal((len(batch), 1, 1 + horizon, *panel.present.shape))[:, :, :, rows]
         states, memory = _states(parameters, shocks), equation.memory[..., first:]
-        history = History(equation, memory.tile(len(batch)), observed.tile(len(batch)))
+        history = History(
+            specification, equation, memory.tile(len(batch)), observed.tile(len(batch))
+        )
         narrowed = {name: getattr(parameters, name)[:, rows] for name in ("coefficients", "scale")}
         parameters = parameters._replace(**narrowed)
         scores = scores.expand(-1, origins, -1, -1, -1)
-        series = series_paths(parameters, specification, history, states, scores)
+        series = series_paths(parameters, history, states, scores)
         exploded += run.count_exploded(states, series[:, :, -1])
         values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, rows]].T
         done += len(batch)
@@ -116,23 +121,21 @@ class GrowthAtRisk(Result):
         *,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each series named, with its data. By default, the first indicator's.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.forecast.plots import draw_bands_with_outcomes
-        from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel, table, actual = self._panel, self._table, self._actual()
         series = chosen_series(panel, indicator, country, np.asarray(table.present.any(0)))
-        canvas = Canvas.open(len(series), ax, figure)
-        for axes, (row, column) in zip(canvas.axes, series, strict=True):
+
+        def draw(axes: Any, row: int, column: int) -> None:
             lines = (self._values[:, row, column], actual[:, row, column])
             draw_bands_with_outcomes(axes, table.axes["date"], table.quantiles, *lines)
-            name = panel.indicators[row]
-            label_panel(axes, f"{name}, {panel.countries[column]}", self._unit(name))
-        return canvas.finish(self._title, panel.simulated)
+
+        return plot_series(self._title, panel, series, draw, ax, figure)
 
     @cached_property
     def _values(self) -> ndarray:

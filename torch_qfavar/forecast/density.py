@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,10 @@ from torch_qfavar import checks
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.risk import facts_of_covered, indexed_by_horizon, with_horizons
+from torch_qfavar.forecast.risk import Ahead, facts_of_covered, with_horizons
 from torch_qfavar.forecast.smoothing import SKEW_T_LEVELS, Kernel, SkewT
-from torch_qfavar.results.base import Result, chosen_series
+from torch_qfavar.results.base import Figure, chosen_series, plot_series, unit_of
 from torch_qfavar.results.labelled import sample_quantiles, tidy
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.figure import Figure
 
 DensityMethod = Literal["paths", "kernel", "skew-t"]
 
@@ -32,7 +28,7 @@ _TITLES = {
 }
 
 
-class Density(Result):
+class Density(Ahead):
     """Smooth predictive densities. Its ``draws`` are the forecast's, from which they are made."""
 
     def __init__(
@@ -87,27 +83,26 @@ class Density(Result):
         *,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each series named, by default the first indicator's; a curve for each date.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.forecast.plots import draw_densities
-        from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel, table = self._panel, self._table
         series = chosen_series(panel, indicator, country, np.asarray(table.present.any(0)))
-        canvas = Canvas.open(len(series), ax, figure)
-        for axes, (row, column) in zip(canvas.axes, series, strict=True):
+
+        def draw(axes: Any, row: int, column: int) -> str:
             curves = {
                 str(date): self._evaluated(table.rows[step, row, column])
                 for step, date in enumerate(table.axes["date"])
                 if table.present[step, row, column]
             }
-            name = panel.indicators[row]
-            draw_densities(axes, curves, self._unit(name))
-            label_panel(axes, f"{name}, {panel.countries[column]}", "density")
-        return canvas.finish(self._title, panel.simulated)
+            draw_densities(axes, curves, unit_of(panel, panel.indicators[row]))
+            return "density"
+
+        return plot_series(self._title, panel, series, draw, ax, figure)
 
     def _cells(self) -> pd.DataFrame:
         return with_horizons(tidy(self._table.axes, {}, self._table.present), self._panel)
@@ -136,9 +131,6 @@ class Density(Result):
                 "value, so it has no density. Simulate more paths, or choose a nearer horizon."
             )
         return SkewT.fit(levels, values) if self._method == "skew-t" else Kernel.fit(values)
-
-    def _to_xarray(self) -> "xr.DataArray":
-        return indexed_by_horizon(super()._to_xarray(), self._panel)
 
     def _facts(self) -> dict[str, str]:
         covered = replace(self._labelled, axes=self._table.axes, present=self._table.present)

@@ -1,7 +1,7 @@
 """A fan of predictive quantiles, and what else can be read from their paths."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,14 +15,18 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import risk
 from torch_qfavar.forecast.density import Density, DensityMethod
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.risk import Risk, indexed_by_horizon, with_horizons
-from torch_qfavar.results.base import Result, chosen_series, listing, positions
+from torch_qfavar.forecast.risk import Ahead, Risk, with_horizons
+from torch_qfavar.results.base import (
+    Figure,
+    chosen_series,
+    listing,
+    plot_series,
+    positions,
+)
 from torch_qfavar.results.labelled import tidy
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Thresholds = float | Mapping[str, float] | None
 
@@ -34,7 +38,7 @@ def default_history(panel: Panel) -> int:
     return max(_HISTORY_YEARS * panel.periods_per_year, _MIN_HISTORY_PERIODS)
 
 
-class Fan(Result):
+class Fan(Ahead):
     """Predictive quantiles, by date, indicator and country.
 
     Its ``draws`` are the simulated paths, which can be selected by date or by horizon. The plug-in
@@ -60,7 +64,7 @@ class Fan(Result):
         history: int | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A fan chart for each series named. By default, the first indicator's.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
@@ -70,19 +74,14 @@ class Fan(Result):
             history: How many periods to show up to a series' last observation. By default five
                 years, or 12 periods if that is more.
         """
-        from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel = self._panel
         shown = default_history(panel) if history is None else history
         shown = checks.whole_number("history", shown)
         covered = np.asarray(self._table.present.any(0))
         series = chosen_series(panel, indicator, country, covered)
-        canvas = Canvas.open(len(series), ax, figure)
-        for axes, (row, column) in zip(canvas.axes, series, strict=True):
-            self._draw(axes, row, column, shown)
-            name = panel.indicators[row]
-            label_panel(axes, f"{name}, {panel.countries[column]}", self._unit(name))
-        return canvas.finish(self._title, panel.simulated)
+        draw = partial(self._draw, history=shown)
+        return plot_series(self._title, panel, series, draw, ax, figure)
 
     def probability(
         self,
@@ -218,9 +217,6 @@ class Fan(Result):
     def _reference(self) -> PathTable:
         """The prediction whose quantiles mark out the tails."""
         return self._table
-
-    def _to_xarray(self) -> "xr.DataArray":
-        return indexed_by_horizon(super()._to_xarray(), self._panel)
 
     @cached_property
     def _values(self) -> Float[ndarray, "date indicator country quantile"]:

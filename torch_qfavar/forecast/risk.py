@@ -15,12 +15,18 @@ from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.results.base import Result, chosen_series, listing, positions
+from torch_qfavar.results.base import (
+    Figure,
+    Result,
+    chosen_series,
+    listing,
+    positions,
+    unit_of,
+)
 from torch_qfavar.results.labelled import Block, LabelledDraws, sample_quantiles, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
 
 
 class Tail(NamedTuple):
@@ -103,12 +109,16 @@ def with_horizons(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return frame
 
 
-def indexed_by_horizon(draws: "xr.DataArray", panel: Panel) -> "xr.DataArray":
-    horizons = draws.indexes["date"].asi8 - panel.dates[-1].ordinal
-    return draws.assign_coords(horizon=("date", horizons)).set_xindex("horizon")
+class Ahead(Result):
+    """A result whose draws can be selected by horizon, as well as by date."""
+
+    def _to_xarray(self) -> "xr.DataArray":
+        draws = super()._to_xarray()
+        horizons = draws.indexes["date"].asi8 - self._panel.dates[-1].ordinal
+        return draws.assign_coords(horizon=("date", horizons)).set_xindex("horizon")
 
 
-class Risk(Result):
+class Risk(Ahead):
     """A mean over a forecast's paths, by date. Its ``draws`` are what is averaged.
 
     For a probability they are one where the event happens, and otherwise zero. For an expected
@@ -133,7 +143,7 @@ class Risk(Result):
         *,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each series named; by default the first indicator's. A joint probability
         has a panel for each indicator.
 
@@ -151,7 +161,9 @@ class Risk(Result):
             name = panel.indicators[row]
             draw_lines(axes, pd.DataFrame({"": line}, self._labelled.axes["date"]))
             title = ", ".join([name, *(panel.countries[place] for place in column)])
-            label_panel(axes, title, "probability" if self._probability else self._unit(name))
+            label_panel(
+                axes, title, "probability" if self._probability else unit_of(self._panel, name)
+            )
             if self._probability:
                 axes.set_ylim(0, 1.04 * max(np.nanmax(lines), 0.05))
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -172,9 +184,6 @@ class Risk(Result):
             raise InputError("A joint probability is not by country. Leave country out.")
         known = [name for name, has in zip(self._panel.indicators, covered, strict=True) if has]
         return [(np.flatnonzero(covered)[row],) for row in positions("indicator", indicator, known)]
-
-    def _to_xarray(self) -> "xr.DataArray":
-        return indexed_by_horizon(super()._to_xarray(), self._panel)
 
     def _facts(self) -> dict[str, str]:
         return facts_of_covered(super()._facts(), self._labelled)

@@ -1,7 +1,6 @@
 """The predictive distribution of every series, and nowcasts of those that end early."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -14,9 +13,8 @@ from numpy import ndarray
 from torch import Tensor
 
 from qfavar_kernels.noise import Noise
-from torch_qfavar.errors import InputError, NumericalError
+from torch_qfavar.errors import InputError, NumericalError, warn
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.scenario.reading import state_units
 from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.simulate import History, plugin_paths, series_paths
@@ -67,13 +65,13 @@ def predict(
 
     equation, noise = sample.equation, Noise.seeded((seed, STREAM))
     observed = torch.tensor(sample.values[-known:, ..., None])
-    history = History(equation, equation.memory[..., -known, None], observed)
+    history = History(specification, equation, equation.memory[..., -known, None], observed)
     cells = torch.from_numpy(np.flatnonzero(wanted))
     done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
     for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
         random = noise if method == "simulate" else None
         states = _states(parameters, specification, count, horizon, random, conditions)
-        along = (parameters, specification, history, states[:, :, -len(wanted) :])
+        along = (parameters, history, states[:, :, -len(wanted) :])
         if method == "plugin":
             series = plugin_paths(*along, quantiles)
         else:
@@ -87,7 +85,7 @@ def predict(
 
     _, *series_of_cells = np.nonzero(wanted)
     _restore_units(values, *(unit[*series_of_cells] for unit in (sample.center, sample.spread)))
-    _restore_units(kept.swapaxes(0, 1), *state_units(posterior))
+    _restore_units(kept.swapaxes(0, 1), *posterior.sample.state_units())
     nowcasts = int(wanted[:known].sum())
     label = partial(PathTable, sample.panel, method, quantiles, posterior.shape[0], exploded)
     return Tables(
@@ -193,12 +191,10 @@ def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "pat
 
 def warn_if_exploded(exploded: int, total: int) -> None:
     if exploded:
-        warnings.warn(
+        warn(
             f"{exploded:,} of {total:,} forecast paths explode, and are held at "
             f"{BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
-            "are meaningless. Shorten the horizon, or fit with stationary=True.",
-            RuntimeWarning,
-            stacklevel=3,
+            "are meaningless. Shorten the horizon, or fit with stationary=True."
         )
 
 

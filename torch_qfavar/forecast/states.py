@@ -1,7 +1,7 @@
 """The forecast of the VAR's own variables: the globals and the factors."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,15 @@ from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.fan import default_history
 from torch_qfavar.forecast.paths import dates_ahead
-from torch_qfavar.forecast.risk import indexed_by_horizon, with_horizons
+from torch_qfavar.forecast.risk import Ahead, with_horizons
 from torch_qfavar.forecast.run import late_globals
-from torch_qfavar.forecast.scenario.reading import state_names, state_units
+from torch_qfavar.inference.labels import posterior_labels
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, positions
+from torch_qfavar.results.base import BandedResult, Figure, positions, unit_of
 from torch_qfavar.results.labelled import LabelledDraws
 
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.figure import Figure
 
-
-class StateForecast(BandedResult):
+class StateForecast(BandedResult, Ahead):
     """Paths of the globals and the factors, by date and ``state``, named as conditions name them.
 
     A global that ends early has rows from its last observation on, at horizons of zero or less.
@@ -33,7 +29,7 @@ class StateForecast(BandedResult):
     def __init__(
         self, posterior: Posterior, paths: Float[ndarray, "step state path"], fixed: Sequence[int]
     ) -> None:
-        panel, names = posterior.sample.panel, state_names(posterior)
+        panel, names = posterior.sample.panel, posterior_labels(posterior)["state"]
         if not names:
             raise InputError("This model has no globals and no factors, so it has no states.")
         late, chains = late_globals(posterior.sample), posterior.shape[0]
@@ -65,7 +61,7 @@ class StateForecast(BandedResult):
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A fan chart for each state named. By default, the globals and any factor that is fixed.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
@@ -76,7 +72,7 @@ class StateForecast(BandedResult):
         panel, names = self._panel, list(self._labelled.axes["state"])
         columns = self._shown if state is None else positions("state", state, names)
         bands, half = self._bands(band)[..., [1, 0, 2]], self._chosen_band(band) / 2
-        center, spread = state_units(self._posterior)
+        center, spread = self._posterior.sample.state_units()
         past = center + spread * self._posterior.draws.states.mean((0, 1)).numpy()
         canvas = Canvas.open(len(columns), ax, figure)
         for axes, column in zip(canvas.axes, columns, strict=True):
@@ -87,8 +83,5 @@ class StateForecast(BandedResult):
             dates = pd.period_range(first, periods=len(observed) + len(fan))
             draw_fan(axes, dates, observed, (0.5 - half, 0.5, 0.5 + half), fan)
             owner = name if name in panel.globals else name.rpartition("[")[0]
-            label_panel(axes, name, self._unit(owner))
+            label_panel(axes, name, unit_of(self._panel, owner))
         return canvas.finish(self._title, panel.simulated)
-
-    def _to_xarray(self) -> "xr.DataArray":
-        return indexed_by_horizon(super()._to_xarray(), self._panel)

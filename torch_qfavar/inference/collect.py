@@ -1,7 +1,7 @@
-"""Room for draws, and filling it with independent draws from an approximation."""
+"""What an estimator is given, and collecting the draws of one that approximates."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -9,12 +9,29 @@ from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.inference.memory import draw_elements
 from torch_qfavar.inference.settings import Settings
+from torch_qfavar.inference.warm import WarmStart
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem
+from torch_qfavar.model.sample import Sample
 
 BATCH_ELEMENTS = 2**23
 # With stationary=True, at most this many draws are tried for each one wanted.
 TRIES_PER_DRAW = 10
+
+Advance = Callable[[int], object]  # moves a progress bar on
+
+
+class Job(NamedTuple):
+    problem: Problem
+    sample: Sample
+    settings: Settings
+    warm: WarmStart | None = None
+
+
+class Approximation(NamedTuple):
+    draw: Callable[[int], Parameters]  # so many independent draws
+    record: dict[str, Any]
+    resume: dict[str, torch.Tensor]
 
 
 def empty_draws(like: Parameters, *shape: int) -> Parameters:

@@ -1,19 +1,23 @@
 """From a specification, a panel and settings to a posterior, by any method."""
 
 import time
-import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
+from tqdm.auto import tqdm
 
+from qfavar_kernels.noise import Noise
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import ConvergenceWarning, InputError, warn
+from torch_qfavar.inference.collect import Job, collect_draws
 from torch_qfavar.inference.gibbs.run import Checkpoints, Run
 from torch_qfavar.inference.memory import check_memory
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
+from torch_qfavar.inference.threads import shared_threads
 from torch_qfavar.inference.vb import run as vb
 from torch_qfavar.inference.warm import WarmStart, can_warm_start
 from torch_qfavar.model.parameters import Parameters
@@ -38,7 +42,7 @@ def estimate(
     check_suitable(panel, specification)
     if settings.state_sampler != "auto" and not specification.has_factors:
         message = f"state_sampler={settings.state_sampler!r} has no effect without factors."
-        warnings.warn(message, stacklevel=3)
+        warn(message, UserWarning)
     sample = standardise(panel, specification)
     problem = _problem(specification, sample, settings)
     warm = None
@@ -46,7 +50,7 @@ def estimate(
         warm = WarmStart.of(warm_start, panel)
     if settings.method == "gibbs":
         return Run(problem, sample, settings, warm).finish(progress, _forgiving(checkpoints))
-    return _approximate(problem, sample, settings, progress, warm)
+    return _approximate(Job(problem, sample, settings, warm), progress)
 
 
 def extend(
@@ -61,16 +65,14 @@ def extend(
     progress = checks.flag("progress", progress)
     if not posterior.resume:
         raise InputError("This fit holds no estimator state to carry on from. Fit it again.")
-    settings, sample = (
-        Settings.resolve(**{**posterior.settings, "draws": max(have + more, 1)}),
-        posterior.sample,
-    )
+    settings = Settings.resolve(**{**posterior.settings, "draws": max(have + more, 1)})
+    sample = posterior.sample
     problem = _problem(posterior.specification, sample, settings)
     if settings.method == "gibbs":
         run = Run(problem, sample, settings).resume(posterior)
         return run.finish(progress, _forgiving(checkpoints))
     warm = WarmStart.of(posterior, sample.panel)
-    added = _approximate(problem, sample, settings.with_draws(more), progress, warm, stream=have)
+    added = _approximate(Job(problem, sample, settings.with_draws(more), warm), progress, have)
     joined = (torch.cat(pair, 1) for pair in zip(posterior.draws, added.draws, strict=True))
     return replace(posterior, draws=Parameters(*joined), settings=settings.to_dict())
 
@@ -119,8 +121,7 @@ def _forgiving(checkpoints: Checkpoints | None) -> Checkpoints | None:
         try:
             checkpoints.save(posterior)
         except InputError as error:
-            message = f"The checkpoint was not written, and the run goes on. {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
+            warn(f"The checkpoint was not written, and the run goes on. {error}")
 
     return checkpoints._replace(save=save)
 
@@ -133,19 +134,21 @@ def _problem(specification: Specification, sample: Sample, settings: Settings) -
     return make_problem(specification, sample, settings.torch_device, settings.torch_dtype)
 
 
-def _approximate(
-    problem: Problem,
-    sample: Sample,
-    settings: Settings,
-    progress: bool,
-    warm: WarmStart | None,
-    stream: int = 0,
-) -> Posterior:
-    began = time.monotonic()
-    if settings.method == "vb":
-        posterior = vb.run(problem, sample, settings, progress, warm, stream)
-    else:
+def _approximate(job: Job, progress: bool, stream: int = 0) -> Posterior:
+    """Another `stream` gives other draws from the same approximation."""
+    (problem, sample, settings, _), began = job, time.monotonic()
+    name, approximate = "Variational Bayes", partial(vb.approximate)
+    if settings.method == "svi":
         from torch_qfavar.inference.svi import run as svi
 
-        posterior = svi.run(problem, sample, settings, progress, warm, stream)
-    return replace(posterior, record=posterior.record | {"seconds": time.monotonic() - began})
+        name, approximate = "Stochastic VI", partial(svi.approximate, refit=not stream)
+    noise = Noise.seeded((settings.seed, stream), settings.device, settings.torch_dtype)
+    with shared_threads(problem), torch.no_grad():
+        with tqdm(desc=name, disable=not progress, leave=False) as bar:
+            draw, record, state = approximate(job, bar.update, noise)
+        draws, refusals = collect_draws(draw, problem, settings)
+    for part in (part for part, done in record.get("converged", {}).items() if not done):
+        cause = f"{name} ran out of iterations ({settings.max_iterations}) while fitting the {part}"
+        warn(f"{cause}. Raise max_iterations or tolerance.", ConvergenceWarning)
+    record |= refusals | {"seconds": time.monotonic() - began}
+    return Posterior(problem.specification, sample, draws, settings.to_dict(), record, state)

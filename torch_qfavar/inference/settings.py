@@ -1,7 +1,6 @@
 """How to run an estimator: the arguments of `fit`, checked and with their defaults filled in."""
 
 import secrets
-import warnings
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 
 from torch_qfavar import checks
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 
 MAX_CHAINS = 4096
 
@@ -94,7 +93,7 @@ def _report_unused(method: str, given: dict[str, Any]) -> None:
         unset = name in ("state_sampler", "compile") and _checked(name, value) == neutral[name]
         if name not in DEFAULTS[method] and not unset:
             _checked(name, value)
-            warnings.warn(f"{name}={value!r} has no effect with method={method!r}.", stacklevel=4)
+            warn(f"{name}={value!r} has no effect with method={method!r}.", UserWarning)
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -1,16 +1,37 @@
 """How many of PyTorch's CPU threads an estimator uses."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import torch
 
 from torch_qfavar.model.problem import Problem
 
-_lock = threading.Lock()
-_users = 0
-_budget = 1
+
+class ThreadCount:
+    """Changes the count, and puts it back when the last of its holders in this process ends."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._budget = threading.Lock(), 0, 1
+
+    @contextmanager
+    def holding(self, count: Callable[[int], int]) -> Iterator[int]:
+        """Set it as a function of the caller's own count, which is yielded."""
+        with self._lock:
+            self._budget = self._budget if self._holders else torch.get_num_threads()
+            self._holders += 1
+            torch.set_num_threads(count(self._budget))
+        try:
+            yield self._budget
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    torch.set_num_threads(self._budget)
+
+
+_estimators = ThreadCount()
 
 
 def is_large(problem: Problem) -> bool:
@@ -19,23 +40,6 @@ def is_large(problem: Problem) -> bool:
     return problem.var_prior.active.shape[-1] > problem.periods
 
 
-@contextmanager
-def shared_threads(problem: Problem, tasks: int = 1) -> Iterator[int]:
-    """Split the caller's `torch.get_num_threads()` among tasks, and yield how many run at once.
-
-    The setting is put back when the last estimator running in this process ends.
-    """
-    global _users, _budget
-    with _lock:
-        if not _users:
-            _budget = torch.get_num_threads()
-        _users += 1
-        workers = min(tasks, _budget)
-        torch.set_num_threads(_budget // workers if is_large(problem) else 1)
-    try:
-        yield workers
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                torch.set_num_threads(_budget)
+def shared_threads(problem: Problem, tasks: int = 1) -> AbstractContextManager[int]:
+    """Split the caller's `torch.get_num_threads()` among tasks, and yield that count."""
+    return _estimators.holding(lambda count: max(count // tasks, 1) if is_large(problem) else 1)

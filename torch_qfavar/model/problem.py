@@ -1,6 +1,7 @@
 """A specification and a sample as tensors on one device: all that an estimator's step reads."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -76,18 +77,22 @@ class Problem:
     def dynamics(self, coefficients: VarCoefficients, weights: Tensor) -> var.Dynamics:
         return var.Dynamics(coefficients, weights, self.priors.initial_variance)
 
-    def parameters(
-        self,
-        coefficients: Coefficients,
-        scale: PerSeries,
-        states: var.States,
-        var_coefficients: VarCoefficients,
-        shock_variance: Float[Tensor, "*batch state time_or_one"],
-        volatility_step: Float[Tensor, "*batch state 1"],
-    ) -> Parameters:
-        """An estimator's own layout as the parameters that it reports."""
-        lags = self.specification.lags
-        if self.n_states:
+
+class Unknowns(NamedTuple):
+    """As estimators lay them out."""
+
+    coefficients: Coefficients
+    scale: PerSeries
+    states: var.States
+    var_coefficients: VarCoefficients  # in structural form
+    shock_variance: Float[Tensor, "*batch state time_or_one"]  # from period p on
+    volatility_step: Float[Tensor, "*batch state 1"]
+
+    def parameters(self, problem: Problem) -> Parameters:
+        """As they are reported."""
+        coefficients, scale, states, var_coefficients, shock_variance, volatility_step = self
+        lags = problem.specification.lags
+        if problem.n_states:
             intercept, matrices = var.reduced_form(var_coefficients)
             structure = var.structure(var_coefficients)
         else:
@@ -97,7 +102,7 @@ class Problem:
             first = shock_variance[..., :1].expand(*shock_variance.shape[:-1], lags)
             shock_variance = torch.cat([first, shock_variance], -1)
         return Parameters(
-            coefficients=coefficients * (self.counts > 0),
+            coefficients=coefficients * (problem.counts > 0),
             scale=scale[..., 0],
             states=states,
             var_intercept=intercept,

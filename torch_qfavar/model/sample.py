@@ -40,6 +40,12 @@ class Sample:
     def factor_spread(self) -> Float[ndarray, " indicator"]:
         return np.mean(self.spread, axis=1, where=self.panel.present)
 
+    def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
+        """Each state's centre and spread."""
+        levels = (self.equation.n_states - len(self.global_names)) // len(self.center)
+        center = np.concatenate([self.global_center, self.factor_center.repeat(levels)])
+        return center, np.concatenate([self.global_spread, self.factor_spread.repeat(levels)])
+
 
 def standardise(panel: Panel, specification: Specification) -> Sample:
     """Standardise by the panel's own means and standard deviations, so nothing looks ahead."""

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 from qfavar_kernels import var
 from qfavar_kernels.nested import Weights
 from torch_qfavar.model.measurement.equation import Coefficients
-from torch_qfavar.model.problem import PerSeries, Problem, Series, VarCoefficients
+from torch_qfavar.model.problem import Problem, Series, Unknowns, VarCoefficients
 
 Sites = Mapping[str, Tensor]
 FreeCoefficients = Float[Tensor, "*batch indicator level free"]
@@ -97,6 +97,20 @@ class Layout:
         lagged = coefficients[..., : -self.problem.n_states]
         return var.structural_form(lagged, var.structure(coefficients))
 
+    def unknowns(self, sites: Sites) -> Unknowns:
+        coefficients, scale = self.coefficients(sites["coefficients"]), sites["scale"][..., None]
+        batch = scale.shape[:-4]
+        states = self.states(sites.get("hidden_states", scale.new_zeros(*batch, 0)))
+        if not self.problem.n_states:
+            return Unknowns(coefficients, scale, states, *[scale.new_zeros(*batch, 0, 1)] * 3)
+        if "log_variance" in sites:
+            variance, step = sites["log_variance"].exp(), sites["volatility_step"][..., None]
+        else:
+            variance = sites["shock_variance"][..., None]
+            step = torch.zeros_like(variance)
+        structural = self.structural(self.var_free.put(sites["var_coefficients"]))
+        return Unknowns(coefficients, scale, states, structural, variance, step)
+
 
 def _pivots(problem: Problem) -> Coefficients:
     """1 for the restricted coefficients of the first country that has weight in the restriction."""
@@ -107,32 +121,6 @@ def _pivots(problem: Problem) -> Coefficients:
         first = weighted & (weighted.cumsum(-1) == 1)
         pivots[..., : len(problem.normalization.totals)] = first[..., None]
     return pivots
-
-
-class Values(NamedTuple):
-    """The sites' values in the layout that `Problem.parameters` takes."""
-
-    coefficients: Coefficients
-    scale: PerSeries
-    states: var.States
-    var_coefficients: VarCoefficients
-    shock_variance: Float[Tensor, "*batch state time_or_one"]
-    volatility_step: Float[Tensor, "*batch state 1"]
-
-    @classmethod
-    def of(cls, sites: Sites, layout: Layout) -> "Values":
-        coefficients, scale = layout.coefficients(sites["coefficients"]), sites["scale"][..., None]
-        batch = scale.shape[:-4]
-        states = layout.states(sites.get("hidden_states", scale.new_zeros(*batch, 0)))
-        if not layout.problem.n_states:
-            return cls(coefficients, scale, states, *[scale.new_zeros(*batch, 0, 1)] * 3)
-        if "log_variance" in sites:
-            variance, step = sites["log_variance"].exp(), sites["volatility_step"][..., None]
-        else:
-            variance = sites["shock_variance"][..., None]
-            step = torch.zeros_like(variance)
-        structural = layout.structural(layout.var_free.put(sites["var_coefficients"]))
-        return cls(coefficients, scale, states, structural, variance, step)
 
 
 class Expansion(NamedTuple):

@@ -10,7 +10,7 @@ from qfavar_kernels.horseshoe import Scales
 from qfavar_kernels.var import States
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.problem import PerSeries, Problem, VarCoefficients
+from torch_qfavar.model.problem import PerSeries, Problem, Unknowns, VarCoefficients
 
 
 class State(NamedTuple):
@@ -36,14 +36,7 @@ class State(NamedTuple):
         return Scales(self.var_local, self.var_shared)
 
     def parameters(self, problem: Problem) -> Parameters:
-        return problem.parameters(
-            self.coefficients,
-            self.scale,
-            self.states,
-            self.var_coefficients,
-            self.shock_variance,
-            self.volatility_step,
-        )
+        return Unknowns(*(getattr(self, name) for name in Unknowns._fields)).parameters(problem)
 
 
 def where_chains(chosen: Tensor, new: Tensor, old: Tensor) -> Tensor:

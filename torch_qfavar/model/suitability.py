@@ -1,13 +1,12 @@
 """Whether a panel can support a model."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
+from torch_qfavar.data.messages import warn
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.quality import lone_country, warn_of_oddities
-from torch_qfavar.errors import DataWarning, InputError
+from torch_qfavar.errors import InputError
 from torch_qfavar.model.specification import Specification
 
 # Periods needed beyond the lags, and observations needed of each series.
@@ -26,7 +25,7 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
         raise InputError("QAR(exogenous=True) needs at least one global, and the panel has none.")
     if specification.has_factors and (problem := lone_country(panel)):
         raise InputError(problem)
-    warn_of_oddities(_used_series(panel, specification), stacklevel=4)
+    warn_of_oddities(_used_series(panel, specification))
 
 
 def _used_series(panel: Panel, specification: Specification) -> pd.DataFrame:
@@ -56,10 +55,8 @@ def warn_of_mixed_signs(panel: Panel, specification: Specification, loading: np.
     for indicator, flags in zip(panel.indicators, opposed, strict=True):
         if flags.any():
             names = ", ".join(np.array(panel.countries)[flags])
-            warnings.warn(
+            warn(
                 f"The countries of {indicator!r} load with mixed signs ({names} against the rest), "
                 "so their mean is a weak normalisation. Flip or drop those series, or use "
-                "normalization='anchor'.",
-                DataWarning,
-                stacklevel=4,
+                "normalization='anchor'."
             )

@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from torch_qfavar.errors import InputError, NumericalError
+from torch_qfavar.errors import InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.summary import Summary
 from torch_qfavar.report import outlook
@@ -111,4 +111,4 @@ class Contents:
 
     def _warn(self, name: str) -> None:
         for text in self.cautions_for([name]):
-            warnings.warn(text, RuntimeWarning, stacklevel=1)
+            warn(text)

@@ -3,11 +3,10 @@
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 
 FIT = "fit.nc"
 REPORT = "report.html"
@@ -59,7 +58,7 @@ def set_aside(out: Path, previous: Path | None) -> None:
             shutil.copyfile(out / FIT, out / PREVIOUS)
         except OSError as error:
             # The new fit matters more than the copy, so this must not stop it being saved.
-            warnings.warn(f"The previous fit was not kept: {error}.", RuntimeWarning, stacklevel=2)
+            warn(f"The previous fit was not kept: {error}.")
 
 
 def replace(path: Path, content: str | bytes | None) -> None:

@@ -14,6 +14,7 @@ from numpy import ndarray
 
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.track_record import TrackRecord
+from torch_qfavar.results.base import unit_of
 from torch_qfavar.structural import variables
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 
@@ -37,7 +38,7 @@ def of(contents: Contents) -> dict[str, Any]:
     return {
         "indicators": panel.indicators,
         "countries": panel.countries,
-        "units": [panel.units.get(name) or "units of the data" for name in panel.indicators],
+        "units": [unit_of(panel, name) for name in panel.indicators],
         "upper": [side == "upper" for side in request.tails.sides.values()],
         "calendar": {
             "labels": [date_label(date) for date in dates],

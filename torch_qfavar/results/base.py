@@ -1,10 +1,10 @@
 """What all results share. Matplotlib and xarray load only when a plot or the draws are wanted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,39 @@ from torch_qfavar.results.labelled import LabelledDraws, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as MatplotlibFigure
+
+Figure: TypeAlias = "MatplotlibFigure"
+Drawing = Callable[["Axes", int, int], object]  # on one panel, of an indicator and a country
 
 DEFAULT_BAND = 0.68
 
 _LABELS_SHOWN = 10
 
 
-class Result(ABC):
+class Shown(ABC):
+    """Prints as a heading and some facts, which take no computing."""
+
+    _title: str
+    _panel: Panel
+    _USAGE = "Use .to_frame(), .plot() or .draws."
+
+    def __repr__(self) -> str:
+        rows = [f"  {name + ':':<11}{text}" for name, text in self._facts().items()]
+        return "\n".join([self._heading(), *rows, f"  {self._USAGE}"])
+
+    def _repr_html_(self) -> str:
+        return f"{facts_html(self._heading(), self._facts())}<p>{self._USAGE}</p>"
+
+    def _heading(self) -> str:
+        return self._title + (" (simulated data)" if self._panel.simulated else "")
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]: ...
+
+
+class Result(Shown):
     """Labelled numbers from a fit, in the data's units."""
 
     def __init__(self, title: str, labelled: LabelledDraws, panel: Panel) -> None:
@@ -45,27 +70,12 @@ class Result(ABC):
         """Every draw, by chain and draw. It is built on first use; absent series are NaN."""
         return self._to_xarray()
 
-    def __repr__(self) -> str:
-        rows = [f"  {name + ':':<11}{text}" for name, text in self._facts().items()]
-        return "\n".join([self._heading(), *rows, "  Use .to_frame(), .plot() or .draws."])
-
-    def _repr_html_(self) -> str:
-        usage = "<p>Use <code>.to_frame()</code>, <code>.plot()</code> or <code>.draws</code>.</p>"
-        return facts_html(self._heading(), self._facts()) + usage
-
     def _to_xarray(self) -> "xr.DataArray":
         return self._labelled.to_xarray("value").assign_attrs(long_name=self._heading())
 
-    def _heading(self) -> str:
-        return self._title + (" (simulated data)" if self._panel.simulated else "")
-
     def _facts(self) -> dict[str, str]:
-        """What the repr lists. It computes nothing."""
         facts = {name: listing(labels) for name, labels in self._labelled.axes.items()}
         return facts | {"draws": f"{self._labelled.chains * self._labelled.draws:,}"}
-
-    def _unit(self, name: str) -> str:
-        return self._panel.units.get(name) or "units of the data"
 
 
 class BandedResult(Result):
@@ -123,6 +133,24 @@ def chosen_series(
             "series that this result has."
         )
     return series
+
+
+def plot_series(
+    title: str, panel: Panel, series: list[tuple[int, int]], draw: Drawing, ax: Any, figure: Any
+) -> Figure:
+    """A panel for each series, in its indicator's unit unless `draw` returns another."""
+    from torch_qfavar.results.canvas import Canvas, label_panel
+
+    canvas = Canvas.open(len(series), ax, figure)
+    for axes, (row, column) in zip(canvas.axes, series, strict=True):
+        name = panel.indicators[row]
+        unit = draw(axes, row, column) or unit_of(panel, name)
+        label_panel(axes, f"{name}, {panel.countries[column]}", str(unit))
+    return canvas.finish(title, panel.simulated)
+
+
+def unit_of(panel: Panel, name: str) -> str:
+    return panel.units.get(name) or "units of the data"
 
 
 def listing(labels: Any) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,15 @@ from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, chosen_series, positions
+from torch_qfavar.results.base import (
+    BandedResult,
+    Figure,
+    chosen_series,
+    plot_series,
+    positions,
+    unit_of,
+)
 from torch_qfavar.results.labelled import Block, LabelledDraws, evenly_spaced
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Factors(BandedResult):
@@ -33,7 +37,7 @@ class Factors(BandedResult):
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each indicator, or for those named.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
@@ -46,7 +50,7 @@ class Factors(BandedResult):
         canvas = Canvas.open(len(rows), ax, figure)
         for axes, row in zip(canvas.axes, rows, strict=True):
             draw_quantiles(axes, panel.dates, list(self._labelled.axes["quantile"]), bands[:, row])
-            label_panel(axes, panel.indicators[row], self._unit(panel.indicators[row]))
+            label_panel(axes, panel.indicators[row], unit_of(self._panel, panel.indicators[row]))
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, panel.simulated)
 
@@ -62,25 +66,24 @@ class Fitted(BandedResult):
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each series named, with its data. By default, the first indicator's.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.results.canvas import Canvas, label_panel, percent
+        from torch_qfavar.results.canvas import percent
         from torch_qfavar.results.plots import draw_observations, draw_quantiles
 
         panel, levels = self._panel, list(self._labelled.axes["quantile"])
         series = chosen_series(panel, indicator, country, panel.present)
         bands = self._bands(band)
-        canvas = Canvas.open(len(series), ax, figure)
-        for axes, (row, column) in zip(canvas.axes, series, strict=True):
-            name = panel.indicators[row]
+
+        def draw(axes: Any, row: int, column: int) -> None:
             draw_observations(axes, panel.dates, panel.values[:, row, column])
             draw_quantiles(axes, panel.dates, levels, bands[:, row, column])
-            label_panel(axes, f"{name}, {panel.countries[column]}", self._unit(name))
+
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
-        return canvas.finish(title, panel.simulated)
+        return plot_series(title, panel, series, draw, ax, figure)
 
 
 # A root costs the cube of the companion matrix's size, so large states get fewer draws checked.

@@ -1,4 +1,4 @@
-"""Quantiles over time, on one panel."""
+"""Lines and quantiles over time, and chains over their draws, on one panel."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -52,3 +52,11 @@ def plain(label: str) -> str:
 def legend_entry(label: str, position: int, count: int) -> str | None:
     """Of many levels, only the first, the middle and the last are named."""
     return label if count <= _MAX_LEGEND_LEVELS or position in (0, count // 2, count - 1) else None
+
+
+def draw_trace(ax: Axes, draws: Float[ndarray, "chain draw"]) -> None:
+    for (chain, values), color in zip(enumerate(draws), cycle(COLORS[:-1])):
+        label = f"Chain {chain}" if len(draws) < len(COLORS) else None
+        ax.plot(values, color=color, linewidth=0.5, alpha=0.75, label=label)
+    ax.set_xlabel("Draw", fontsize="small")
+    ax.margins(x=0.01)

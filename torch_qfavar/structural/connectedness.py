@@ -12,6 +12,7 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
+from torch_qfavar.results.base import Figure
 from torch_qfavar.results.labelled import tidy
 from torch_qfavar.structural.result import (
     ShockResult,
@@ -24,7 +25,6 @@ from torch_qfavar.structural.variables import find
 if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
-    from matplotlib.figure import Figure
 
 DEFAULT_THRESHOLD = 0.05
 
@@ -80,7 +80,7 @@ class Connectedness(ShockResult):
         threshold: float = DEFAULT_THRESHOLD,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Arrows from sources to an indicator's countries, in a panel for each level.
 
         Without countries, the targets are the factors. By default the sources are the globals, if
@@ -88,7 +88,7 @@ class Connectedness(ShockResult):
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.results.canvas import Canvas, percent
-        from torch_qfavar.structural.network import draw_network, key, make_room
+        from torch_qfavar.structural.plots import draw_network, key, make_room
 
         threshold, states = _checked(threshold), self._shocks.anchors
         if source is None:

@@ -1,8 +1,9 @@
 """Variance decompositions and historical decompositions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,12 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Names
-from torch_qfavar.results.base import positions
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results.base import Figure, positions, unit_of
+from torch_qfavar.structural.effects import Effects
 from torch_qfavar.structural.history import CONSTANT, INITIAL
+from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.propagation import Values, product, responses, select
 from torch_qfavar.structural.result import (
     ShockResult,
     check_panels,
@@ -21,20 +26,6 @@ from torch_qfavar.structural.result import (
     panel_title,
 )
 from torch_qfavar.structural.variables import Variable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-from collections.abc import Iterator
-from itertools import accumulate
-
-from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.structural.effects import Effects
-from torch_qfavar.structural.identification import Shocks
-from torch_qfavar.structural.propagation import Values, product, responses, select
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Levels = float | Sequence[float] | None
 
@@ -108,7 +99,7 @@ class VarianceDecomposition(Decomposition):
         shock: Names | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Stacked shares by horizon, in a panel for each variable: of all shocks, or those named.
 
         By default it shows the first indicator: its factors, or its countries at the lowest level.
@@ -145,7 +136,7 @@ class HistoricalDecomposition(Decomposition):
         quantile: Levels = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """The shocks' contributions and their sum, in a panel for each variable.
 
         The sum is the variable's distance from where the constant and initial conditions put it.
@@ -162,7 +153,7 @@ class HistoricalDecomposition(Decomposition):
             variable = effects.variables[place]
             values = np.array([values[place] for values in parts.values()])
             handles = draw_contributions(axes, effects.steps, values)
-            label_panel(axes, _title(variable), self._unit(variable.indicator))
+            label_panel(axes, _title(variable), unit_of(self._panel, variable.indicator))
         title = f"{self._title}, less the constant and initial conditions"
         names = [*parts, "sum"]
         return finish_with_names(canvas, title, self._panel.simulated, handles, names)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, positions
+from torch_qfavar.results.base import BandedResult, Figure, positions, unit_of
 from torch_qfavar.structural.effects import Effects, chunks
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.propagation import Values, responses, select
@@ -28,9 +28,6 @@ from torch_qfavar.structural.result import (
     panel_title,
 )
 from torch_qfavar.structural.variables import Variable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # A draw explodes if shocks of one standard deviation move a variable by this many of its own.
 EXPLOSION = 1e3
@@ -141,7 +138,7 @@ class Responses(ShockResult, BandedResult):
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel for each shock and series, with a line for each level.
 
         By default it shows every indicator's factors, or the first indicator's countries, and as
@@ -166,7 +163,7 @@ class Responses(ShockResult, BandedResult):
             levels = [item.quantile for item in shown]
             draw_responses(axes, self._panel.dates, levels, bands[column, places])
             title = f"{effects.shocks[column]} → {panel_title(shown[0])}"
-            label_panel(axes, title, self._unit(shown[0].indicator))
+            label_panel(axes, title, unit_of(self._panel, shown[0].indicator))
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, self._panel.simulated)
 

@@ -8,6 +8,7 @@ import torch
 from qfavar_kernels import var
 from qfavar_kernels.routes import portable_route
 from tests.builders import named, own_lags
+from torch_qfavar.inference.collect import Job
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.svi import guide
 from torch_qfavar.inference.vb import run
@@ -34,7 +35,8 @@ class Ascent:
         sample = standardise(panel, model.specification)
         problem = make_problem(model.specification, sample, torch.device("cpu"), torch.float64)
         settings = Settings.resolve("vb", 0, "cpu", max_iterations=iterations)
-        self._problem, self._solution = problem, run.solve(problem, sample, settings, lambda _: 0)
+        self._problem = problem
+        self._solution = run.solve(Job(problem, sample, settings))
         self.setup = _setup(problem, sample, self._solution)
         self.measurement = list(self._measurement_iterates(iterations))[1:]
         self.var = list(self._var_iterates(iterations))[1:] if problem.n_states else []

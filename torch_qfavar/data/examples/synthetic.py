@@ -66,7 +66,6 @@ class Simulation:
 
 
 def simulate(
-    *,
     indicators: int = 3,
     countries: int = 6,
     periods: int = 240,

@@ -47,18 +47,9 @@ def read_series(
         filters: Codes or labels to keep, by the file's own headings: ``s_adj="SA"``.
             ``country`` and ``series`` work whatever the file calls them.
     """
-    path = _as_path(path)
+    path = checks.file_name("path", path)
     with naming(path):
-        return read_file(
-            path,
-            freq,
-            filters,
-            sheet=sheet,
-            encoding=encoding,
-            decimal=decimal,
-            dayfirst=dayfirst,
-            missing=missing,
-        ).frame()
+        return read_file(path, freq, filters, sheet, encoding, decimal, dayfirst, missing).frame()
 
 
 def read_panel(
@@ -80,17 +71,10 @@ def read_panel(
     long one has the columns date, indicator, country and value. The panel is named after the file
     unless ``name`` is given. The arguments from ``freq`` on are those of `read_series`.
     """
-    path = _as_path(path)
+    path = checks.file_name("path", path)
     with naming(path):
-        return read_file(
-            path,
-            freq,
-            sheet=sheet,
-            encoding=encoding,
-            decimal=decimal,
-            dayfirst=dayfirst,
-            missing=missing,
-        ).panel(names(globals), name, units)
+        contents = read_file(path, freq, None, sheet, encoding, decimal, dayfirst, missing)
+        return contents.panel(names(globals), name, units)
 
 
 @dataclass(frozen=True)
@@ -139,7 +123,6 @@ def read_file(
     path: Path,
     freq: str | None = None,
     filters: Mapping[str, Any] | None = None,
-    *,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -187,9 +170,3 @@ def _countries_only(keys: dict[str, Key]) -> dict[str, Key]:
     if not kept:
         raise InputError("The file has only aggregates. Ask for them in a config's countries.")
     return kept
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not a {type(path).__name__}.")
-    return Path(path).expanduser()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from numpy import ndarray
 
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.errors import InputError
@@ -21,25 +20,11 @@ _MAX_DEVIATIONS = 1000
 _EXAMPLE = "such as {'OIL': [80, 90, 100]} or {'OIL': {'2024-06': 100}}"
 
 
-def state_names(posterior: Posterior) -> list[str]:
-    return posterior_labels(posterior)["state"]
-
-
-def state_units(posterior: Posterior) -> tuple[ndarray, ndarray]:
-    """Each state's centre and spread."""
-    sample, specification = posterior.sample, posterior.specification
-    levels = len(specification.levels) * specification.has_factors
-    return (
-        np.concatenate([sample.global_center, sample.factor_center.repeat(levels)]),
-        np.concatenate([sample.global_spread, sample.factor_spread.repeat(levels)]),
-    )
-
-
 def read_conditions(given: Any, posterior: Posterior, horizon: int) -> Conditions | None:
     """None if there are no conditions."""
     if not isinstance(given, Mapping | pd.DataFrame | None):
         raise InputError(f"conditions must be a frame, or map names to paths, {_EXAMPLE}.")
-    names, dates = state_names(posterior), posterior.sample.panel.dates
+    names, dates = posterior_labels(posterior)["state"], posterior.sample.panel.dates
     fixed: dict[tuple[int, int], float] = {}
     for name, path in () if given is None else given.items():
         state = _state(name, names)
@@ -56,7 +41,7 @@ def read_conditions(given: Any, posterior: Posterior, horizon: int) -> Condition
         raise InputError(f"conditions fix {len(fixed):,} values; the limit is {MAX_CONDITIONS}.")
     cells = sorted(fixed)
     states, steps = np.transpose(cells)
-    center, spread = state_units(posterior)
+    center, spread = posterior.sample.state_units()
     values = (np.array([fixed[cell] for cell in cells]) - center[states]) / spread[states]
     if np.abs(values).max() > _MAX_DEVIATIONS:
         worst = np.abs(values).argmax()

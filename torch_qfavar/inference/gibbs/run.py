@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from tqdm.auto import tqdm
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import takes_cpu_route
+from torch_qfavar.errors import warn
 from torch_qfavar.inference.collect import empty_draws
 from torch_qfavar.inference.gibbs import init
 from torch_qfavar.inference.gibbs.chains import Batch, Sweep
@@ -79,8 +79,8 @@ class Run:
         """Run to the end, or until Ctrl-C."""
         saved_at, length = time.monotonic(), 1
         with (
-            shared_threads(self.problem, len(self.batches)) as workers,
-            ThreadPoolExecutor(workers) as pool,
+            shared_threads(self.problem, len(self.batches)) as cores,
+            ThreadPoolExecutor(workers := min(cores, len(self.batches))) as pool,
             deferred_interrupt() as interrupt,
             tqdm(
                 desc="Gibbs",
@@ -145,17 +145,15 @@ class Run:
 
     def _warn(self) -> None:
         if self.done < self.total:
-            warnings.warn(
+            warn(
                 f"Interrupted with {self.kept} of {self.settings.draws} draws per chain. "
                 f"fit.extend({self.settings.draws - self.kept}) makes the rest.",
-                stacklevel=5,
+                UserWarning,
             )
         if breakdowns := self._breakdowns():
-            warnings.warn(
+            warn(
                 "Some draws broke down, and the chain kept its last value for that sweep "
-                f"({'; '.join(breakdowns)}). If this is frequent, use dtype='float64'.",
-                RuntimeWarning,
-                stacklevel=5,
+                f"({'; '.join(breakdowns)}). If this is frequent, use dtype='float64'."
             )
 
 

@@ -12,7 +12,6 @@ from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Prior
 from qfavar_kernels.regression import Design
 from torch_qfavar.model.factors import gibbs as factors
-from torch_qfavar.model.factors import ridge
 from torch_qfavar.model.measurement import gibbs as measurement
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State, where_chains
@@ -90,7 +89,7 @@ def _draw_loadings_and_factors(
 ) -> State:
     prior = Prior.of(dynamics, state.states, problem.n_globals)
     if problem.equation.ridge is not None:
-        shifted = ridge.shift_factors(state, problem, design, working, prior, noise)
+        shifted = factors.shift_factors(state, problem, design, working, prior, noise)
         state = factors.keep_aligned(shifted, state, problem, options.sign_reference)
         design = problem.design(state.states)
     state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)

@@ -19,7 +19,7 @@ from torch_qfavar.inference.svi.roots import Banded, Dense, Diagonal, Root, Tran
 from torch_qfavar.model.factors import pyro as factors
 from torch_qfavar.model.measurement import pyro as measurement
 from torch_qfavar.model.problem import Series
-from torch_qfavar.model.sites import Entries, Expansion, Layout, Sites, Values
+from torch_qfavar.model.sites import Entries, Expansion, Layout, Sites
 from torch_qfavar.model.var import pyro as var
 from torch_qfavar.model.volatility import pyro as volatility
 
@@ -123,7 +123,7 @@ def _expansion(
     draws: Sites, scales: Sites, layout: Layout, weights: Series | None = None
 ) -> Expansion:
     """From draws of all the sites, and further draws of the horseshoes' scales."""
-    problem, values = layout.problem, Values.of(draws, layout)
+    problem, values = layout.problem, layout.unknowns(draws)
 
     def prior_precision(name: str) -> Tensor:
         logs = scales[f"{name}_log_shared"], scales[f"{name}_log_local"]

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from qfavar_kernels.routes import portable_route
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.inference.collect import Job
 from torch_qfavar.inference.gibbs.init import sign_reference
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.vb import run as vb
@@ -16,7 +17,7 @@ from torch_qfavar.model.factors.prior import is_opposed
 from torch_qfavar.model.measurement import pyro as measurement
 from torch_qfavar.model.problem import Problem, make_problem
 from torch_qfavar.model.sample import Sample, standardise
-from torch_qfavar.model.sites import Layout, Sites, Values
+from torch_qfavar.model.sites import Layout, Sites
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.suitability import check_suitable
 from torch_qfavar.model.var import pyro as var
@@ -56,13 +57,12 @@ class PyroModel:
         """Each latent site at the variational Bayes estimate, for Pyro's `init_to_value`."""
         like = self._problem.values
         settings = Settings.resolve("vb", 0, like.device, like.dtype)
-        solution = vb.solve(self._problem, self._sample, settings, lambda _: None)
-        return starting_values(solution, self._layout)
+        return starting_values(vb.solve(Job(self._problem, self._sample, settings)), self._layout)
 
     def parameters(self, samples: Sites) -> dict[str, Tensor]:
         """The model's named parameters and states, from latent sites with any leading axes."""
         problem = self._problem
-        return problem.parameters(*Values.of(samples, self._layout)).named(problem.equation)
+        return self._layout.unknowns(samples).parameters(problem).named(problem.equation)
 
     def _states(self) -> Tensor:
         problem, coefficients = self._problem, var.sample_coefficients(self._layout)

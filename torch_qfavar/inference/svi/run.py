@@ -1,34 +1,25 @@
 """Stochastic variational inference: from the VB estimate, through Pyro's ELBO, to draws."""
 
 import threading
-import warnings
-from collections.abc import Callable
 from functools import partial
 from statistics import fmean
-from typing import Any
 
 import torch
 from pyro import poutine
 from pyro.infer import Trace_ELBO
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from qfavar_kernels.noise import Noise
-from torch_qfavar.errors import ConvergenceWarning, NumericalError
-from torch_qfavar.inference.collect import TRIES_PER_DRAW, collect_draws
+from torch_qfavar.errors import NumericalError
+from torch_qfavar.inference.collect import TRIES_PER_DRAW, Advance, Approximation, Job
 from torch_qfavar.inference.gibbs.init import sign_reference
-from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.svi.guide import Guide
 from torch_qfavar.inference.svi.model import PyroModel, starting_values
-from torch_qfavar.inference.threads import shared_threads
 from torch_qfavar.inference.vb import run as vb
-from torch_qfavar.inference.warm import WarmStart
 from torch_qfavar.model.factors.prior import is_opposed
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.problem import Problem
-from torch_qfavar.model.sample import Sample
-from torch_qfavar.model.sites import Layout, Values
+from torch_qfavar.model.sites import Layout
 
 # Adam's rate, in standard deviations. It moves on to the next whenever the ELBO levels off.
 LEARNING_RATES = (0.1, 0.03, 0.01)
@@ -39,49 +30,15 @@ ROUND = 100
 _pyro_lock = threading.Lock()
 
 
-def run(
-    problem: Problem,
-    sample: Sample,
-    settings: Settings,
-    progress: bool,
-    warm: WarmStart | None = None,
-    stream: int = 0,
-) -> Posterior:
-    """Another `stream` gives other draws from the guide that `warm` holds."""
-    layout = Layout.of(problem)
-    noise = Noise.seeded((settings.seed, stream), settings.device, settings.torch_dtype)
-    record: dict[str, Any]
-    with shared_threads(problem), torch.no_grad():
-        if warm is not None and stream:
-            guide, record, saved = Guide.restored(warm.saved, layout, noise), {}, warm.saved
-        else:
-            with tqdm(desc="Stochastic VI", disable=not progress, leave=False) as bar:
-                guide, record, saved = _fit(layout, sample, settings, noise, bar.update, warm)
-        draw = partial(_draw, guide, sign_reference(problem))
-        draws, refusals = collect_draws(draw, problem, settings)
-    if record and not record["converged"]["model"]:
-        warnings.warn(
-            f"Stochastic VI ran out of iterations ({settings.max_iterations}). Raise "
-            "max_iterations or tolerance.",
-            ConvergenceWarning,
-            stacklevel=5,
-        )
-    return Posterior(
-        problem.specification, sample, draws, settings.to_dict(), record | refusals, saved
-    )
-
-
-def _fit(
-    layout: Layout,
-    sample: Sample,
-    settings: Settings,
-    noise: Noise,
-    advance: Callable[[int], object],
-    warm: WarmStart | None,
-) -> tuple[Guide, dict[str, Any], dict[str, Tensor]]:
-    problem = layout.problem
+def approximate(job: Job, advance: Advance, noise: Noise, refit: bool) -> Approximation:
+    """Unless `refit`, it is the guide that the warm start holds."""
+    problem, sample, settings, warm = job
+    layout, reference = Layout.of(problem), sign_reference(problem)
+    if warm is not None and not refit:
+        guide = Guide.restored(warm.saved, layout, noise)
+        return Approximation(partial(_draw, guide, reference), {}, warm.saved)
     first = Settings.resolve("vb", settings.seed, settings.device, settings.dtype)
-    solution = vb.solve(problem, sample, first, lambda _: None, warm)
+    solution = vb.solve(job._replace(settings=first))
     weights = solution.measurement.errors.working.weights
     guide = Guide.around(starting_values(solution, layout), weights, layout, noise)
     # A wall has no gradient, so draws beyond one are refused afterwards, as VB's are.
@@ -89,15 +46,12 @@ def _fit(
     smallest_gain = settings.tolerance * float(problem.counts.sum()) * problem.shape[1]
     elbo, converged = optimise(model, guide, smallest_gain, settings.max_iterations, advance)
     record = {"elbo": {"model": elbo}, "converged": {"model": converged}}
-    return guide, record, vb.saved_state(solution) | guide.saved()
+    saved = vb.saved_state(solution) | guide.saved()
+    return Approximation(partial(_draw, guide, reference), record, saved)
 
 
 def optimise(
-    model: PyroModel,
-    guide: Guide,
-    smallest_gain: float,
-    max_iterations: int,
-    advance: Callable[[int], object],
+    model: PyroModel, guide: Guide, smallest_gain: float, max_iterations: int, advance: Advance
 ) -> tuple[list[float], bool]:
     """Each step's estimate of the ELBO, and whether it levelled off at the last learning rate."""
     optimiser = torch.optim.Adam(guide.parameters(), betas=(0.9, 0.99), foreach=True)
@@ -148,7 +102,7 @@ def _gain(trace: list[float]) -> float:
 def _draw(guide: Guide, reference: Tensor | None, count: int) -> Parameters:
     problem, kept = guide.layout.problem, []
     for _ in range(TRIES_PER_DRAW * max(1, 100 // count)):
-        batch = problem.parameters(*Values.of(guide.draw(count), guide.layout))
+        batch = guide.layout.unknowns(guide.draw(count)).parameters(problem)
         if reference is None:
             return batch
         aligned = ~is_opposed(problem.factors(batch.states), reference)

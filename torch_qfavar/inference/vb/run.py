@@ -1,22 +1,14 @@
 """Both steps, and then draws from the approximation."""
 
-import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from qfavar_kernels.horseshoe import Scales
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.var import States
-from torch_qfavar.errors import ConvergenceWarning
-from torch_qfavar.inference.collect import collect_draws
-from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.inference.settings import Settings
-from torch_qfavar.inference.threads import shared_threads
+from torch_qfavar.inference.collect import Advance, Approximation, Job
 from torch_qfavar.inference.vb.ascent import (
     Ascent,
     Data,
@@ -30,8 +22,7 @@ from torch_qfavar.model.factors import vb as factors
 from torch_qfavar.model.measurement import vb as measurement
 from torch_qfavar.model.measurement.vb import Iterate, Measurement
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.problem import Problem
-from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.problem import Problem, Unknowns
 from torch_qfavar.model.var import vb as var
 from torch_qfavar.model.volatility import vb as volatility
 
@@ -45,46 +36,15 @@ class Solution(NamedTuple):
     record: dict[str, Any]
 
 
-def run(
-    problem: Problem,
-    sample: Sample,
-    settings: Settings,
-    progress: bool,
-    warm: WarmStart | None = None,
-    stream: int = 0,
-) -> Posterior:
-    """Another `stream` gives other draws from the same approximation."""
-    with shared_threads(problem), torch.no_grad():
-        with tqdm(desc="Variational Bayes", disable=not progress, leave=False) as bar:
-            solution = solve(problem, sample, settings, bar.update, warm)
-        noise = Noise.seeded((settings.seed, stream), settings.device, settings.torch_dtype)
-        draws, record = collect_draws(partial(_draw, solution, problem, noise), problem, settings)
-    for name, converged in solution.record["converged"].items():
-        if not converged:
-            warnings.warn(
-                f"Variational Bayes ran out of iterations ({settings.max_iterations}) while "
-                f"fitting the {name}. Raise max_iterations or tolerance.",
-                ConvergenceWarning,
-                stacklevel=5,
-            )
-    return Posterior(
-        problem.specification,
-        sample,
-        draws,
-        settings.to_dict(),
-        solution.record | record,
-        saved_state(solution),
-    )
+def approximate(job: Job, advance: Advance, noise: Noise) -> Approximation:
+    solution = solve(job, advance)
+    draw = partial(_draw, solution, job.problem, noise)
+    return Approximation(draw, solution.record, saved_state(solution))
 
 
-def solve(
-    problem: Problem,
-    sample: Sample,
-    settings: Settings,
-    advance: Callable[[int], object],
-    warm: WarmStart | None = None,
-) -> Solution:
-    first = fit_measurement(problem, settings, advance, warm)
+def solve(job: Job, advance: Advance = lambda _: None) -> Solution:
+    problem, sample, settings, warm = job
+    first = _fit_measurement(job, advance)
     missing = factors.find_gaps(sample, problem)
     states = factors.bridged_states(first.state, problem, missing)
     data = Data.of(states, states.new_tensor(missing) if missing.any() else None, problem)
@@ -106,12 +66,8 @@ def solve(
     return Solution(first.state, states, missing, data, second, record)
 
 
-def fit_measurement(
-    problem: Problem,
-    settings: Settings,
-    advance: Callable[[int], object],
-    warm: WarmStart | None = None,
-) -> Ascent[Iterate]:
+def _fit_measurement(job: Job, advance: Advance) -> Ascent[Iterate]:
+    problem, _, settings, warm = job
     q = measurement.init(problem)
     if warm is not None:
         fixed = (warm.get(f"measurement.{name}", q.mean) for name in q._fields[:4])
@@ -154,10 +110,11 @@ def _draw(solution: Solution, problem: Problem, noise: Noise, count: int) -> Par
     equations = measurement.draw(fitted, problem, count, noise)
     states = factors.draw(fitted.q, problem, count, noise)
     if q is None:
-        return problem.parameters(*equations, states, *[states.new_zeros(count, 0, 1)] * 3)
+        none = [states.new_zeros(count, 0, 1)] * 3
+        return Unknowns(*equations, states, *none).parameters(problem)
     if gaps.any():
         dynamics = problem.dynamics(q.coefficients.structural_mean(), q.shocks.precision)
         states = factors.fill_gaps(states, means, gaps, fitted, dynamics, problem, noise)
     coefficients = var.draw(q.coefficients, problem, table, q.shocks.weights, count, noise)
     variances = volatility.draw(q.shocks, problem.volatility, counted, count, noise)
-    return problem.parameters(*equations, states, coefficients, *variances)
+    return Unknowns(*equations, states, coefficients, *variances).parameters(problem)

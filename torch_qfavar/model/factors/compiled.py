@@ -1,4 +1,4 @@
-"""The conditionals of `gibbs` and `ridge` as Numba loops. A group is one chain's factor."""
+"""The conditionals of `gibbs` as Numba loops. A group is one chain's factor."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from numpy import ndarray
 from qfavar_kernels.cpu import banded, precision, random, regression, restricted
 from qfavar_kernels.cpu.bridge import Pair, called
 from qfavar_kernels.cpu.regression import Regressors
-from torch_qfavar.model.factors.ridge import LEAST_CURVATURE
+from torch_qfavar.model.factors.gibbs import LEAST_CURVATURE
 from torch_qfavar.model.problem import Problem
 
 

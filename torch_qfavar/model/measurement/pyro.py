@@ -11,8 +11,8 @@ from qfavar_kernels import linalg, regression, var
 from torch_qfavar.model import laws
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.measurement.vb import Iterate
-from torch_qfavar.model.problem import Problem, Series
-from torch_qfavar.model.sites import Expansion, Layout, Values
+from torch_qfavar.model.problem import Problem, Series, Unknowns
+from torch_qfavar.model.sites import Expansion, Layout
 
 
 def observe(states: var.States, layout: Layout) -> None:
@@ -51,7 +51,7 @@ def start(fitted: Iterate, layout: Layout) -> dict[str, Tensor]:
     }
 
 
-def observation_weights(values: Values, problem: Problem) -> Series:
+def observation_weights(values: Unknowns, problem: Problem) -> Series:
     """The check loss bends only at zero: its expected curvature is the residual's density there."""
     weights = problem.weights * values.scale.reciprocal().mean(0)
     if problem.specification.gaussian:

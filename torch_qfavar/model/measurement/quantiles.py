@@ -13,12 +13,12 @@ from torch_qfavar.model.specification import Specification
 
 Fitted = Float[Tensor, "level *batch"]
 Values = Float[Tensor, "*batch"]
-QuantileFunction = Callable[[Fitted, Values, Values | float], Values]
+Quantile = Callable[[Fitted, Values, Values | float], Values]
 
 _MAX_LEVELS_BY_EXCHANGE = 25
 
 
-def quantile_function(specification: Specification, scale: Fitted) -> QuantileFunction:
+def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
     """The map from fitted quantiles, a normal score z and a weight to the quantile at Φ(z).
 
     With several levels, the sorted fitted quantiles are joined by straight lines in z, and the

@@ -13,44 +13,36 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_qfavar.model.measurement.equation import Equation
-from torch_qfavar.model.measurement.quantiles import QuantileFunction, quantile_function
+from torch_qfavar.model.measurement.quantiles import Quantile, quantile_function
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.var.simulate import BOUND
 
 States = Float[Tensor, "draw path step state"]
+Paths = Float[Tensor, "draw path step indicator country"]
 
 
 class History(NamedTuple):
     """Where the series' paths start from. Observed values replace the first steps' draws."""
 
+    specification: Specification
     equation: Equation
     memory: Float[Tensor, "indicator country slot #paths"]  # for the first step
     observed: Float[Tensor, "known_step indicator country #paths"]  # NaN where one is drawn
 
 
-def series_paths(
-    parameters: Parameters,
-    specification: Specification,
-    history: History,
-    states: States,
-    scores: Float[Tensor, "draw path step indicator country"],
-) -> Float[Tensor, "draw path step indicator country"]:
+def series_paths(parameters: Parameters, history: History, states: States, scores: Paths) -> Paths:
     """Standard normal scores make these draws from the model."""
-    quantile = quantile_function(specification, _by_path(parameters.scale, states))
+    quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
     steps = _steps(parameters, history, states, _paths_last(scores), quantile)
     return _paths_first(torch.stack([values for *_, values in steps]), states)
 
 
 def plugin_paths(
-    parameters: Parameters,
-    specification: Specification,
-    history: History,
-    states: States,
-    quantiles: tuple[float, ...],
+    parameters: Parameters, history: History, states: States, quantiles: tuple[float, ...]
 ) -> Float[Tensor, "draw path step indicator country quantile"]:
     """The series' conditional quantiles. What the terms remember follows the median."""
-    quantile = quantile_function(specification, _by_path(parameters.scale, states))
+    quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
     scores = torch.special.ndtri(states.new_tensor(quantiles)).view(-1, 1, 1, 1)
     steps = _steps(parameters, history, states, states.new_zeros(states.shape[2]), quantile)
     values = torch.stack([quantile(fitted[:, None], scores, weight) for fitted, weight, _ in steps])
@@ -58,11 +50,7 @@ def plugin_paths(
 
 
 def _steps(
-    parameters: Parameters,
-    history: History,
-    states: States,
-    scores: Float[Tensor, "step *cell"],
-    quantile: QuantileFunction,
+    parameters: Parameters, history: History, states: States, scores: Tensor, quantile: Quantile
 ) -> Iterator[tuple[Float[Tensor, "level indicator country paths"], Tensor | float, Tensor]]:
     """Each step's fitted quantiles, one for each level's equation, its weight, and the values.
 

@@ -12,8 +12,8 @@ from torch.nn.functional import pad
 from qfavar_kernels import nested, var
 from qfavar_kernels.nested import Weights
 from torch_qfavar.model import laws
-from torch_qfavar.model.problem import Problem
-from torch_qfavar.model.sites import Expansion, Values
+from torch_qfavar.model.problem import Problem, Unknowns
+from torch_qfavar.model.sites import Expansion
 from torch_qfavar.model.volatility.vb import Shocks
 
 
@@ -46,7 +46,7 @@ def start(q: Shocks) -> dict[str, Tensor]:
     return {"log_variance": q.path.mean, "volatility_step": q.path.stiffness[..., 0].reciprocal()}
 
 
-def shock_weights(values: Values, problem: Problem) -> Weights:
+def shock_weights(values: Unknowns, problem: Problem) -> Weights:
     if (dof := problem.specification.shock_dof) is None:
         return values.shock_variance.reciprocal().mean(0)
     table = var.lag_table(values.states, problem.specification.lags)
