@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 import torch_qfavar as qf
+from torch_qfavar.inference.collect import Job
 from torch_qfavar.inference.gibbs.run import Run
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.problem import make_problem
@@ -64,7 +65,7 @@ def started_run(model: Model, panel: qf.Panel, sweeps: int, **options: Any) -> R
     settings = Settings.resolve(seed=0, warmup=warmup, draws=1, thin=sweeps - warmup, **options)
     sample = standardise(panel, model.specification)
     problem = make_problem(model.specification, sample, settings.torch_device, settings.torch_dtype)
-    run = Run(problem, sample, settings)
+    run = Run(Job(problem, sample, settings))
     run.finish(progress=False)
     return run
 

@@ -7,8 +7,8 @@ from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, Sim
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Evidence
+from torch_qfavar.model.factors.evidence import factor_evidence
 from torch_qfavar.model.measurement import gibbs as measurement
-from torch_qfavar.model.measurement.evidence import factor_evidence
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
 

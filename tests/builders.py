@@ -58,10 +58,13 @@ def build_panel(
     return Panel.from_frame(frame, **{"simulated": True, **metadata})
 
 
-def build_posterior(panel=None, *, chains=2, draws=5, dtype=torch.float64, seed=0, **options):
+def build_posterior(
+    panel=None, *, chains=2, draws=5, dtype=torch.float64, seed=0, extra=None, **options
+):
     """Independent random draws with a stable VAR, unrelated to the panel's values.
 
-    Options go to `Specification` if it has them, and otherwise to `build_panel`.
+    Options go to `Specification` if it has them, and otherwise to `build_panel`. `extra` has the
+    coefficients of any added terms.
     """
     chosen = {k: options.pop(k) for k in list(options) if k in Specification.__dataclass_fields__}
     if chosen.get("family") in ("QAR", "QAR-X"):
@@ -69,6 +72,8 @@ def build_posterior(panel=None, *, chains=2, draws=5, dtype=torch.float64, seed=
     specification = Specification(**{"lags": 2, **chosen})
     sample = standardise(build_panel(**options) if panel is None else panel, specification)
     fields = _random_fields(specification, sample, (chains, draws), np.random.default_rng(seed))
+    for name, values in (extra or {}).items():
+        fields[name] = np.multiply.outer(np.ones_like(fields["scale"]), values)
     return Posterior(
         specification=specification,
         sample=sample,

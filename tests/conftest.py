@@ -9,6 +9,10 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{pool}_NUM_THREADS"] = "1"
 
+# Some tests change the working folder.
+if os.environ.get("QFAVAR_DATA"):
+    os.environ["QFAVAR_DATA"] = os.path.abspath(os.environ["QFAVAR_DATA"])
+
 settings.register_profile("qfavar", derandomize=True, deadline=None, max_examples=25)
 settings.load_profile("qfavar")
 

@@ -41,10 +41,7 @@ __all__ = [
 
 # Names load on first use, so that reading data or asking for help does not import torch.
 _HOMES = {
-    "FAVAR": "models",
-    "QAR": "models",
-    "QDFM": "models",
-    "QFAVAR": "models",
+    **dict.fromkeys(("FAVAR", "QAR", "QDFM", "QFAVAR"), "models"),
     "Fit": "fit",
     "Panel": "data.panel",
     "Priors": "model.priors",

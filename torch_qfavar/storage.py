@@ -28,8 +28,7 @@ from torch import Tensor
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.labels import dimensions, panel_labels, posterior_labels
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, dimensions, panel_labels, posterior_labels
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -42,6 +43,25 @@ class Noise(ABC):
     @abstractmethod
     def gamma(self, concentration: float | Tensor, shape: Shape) -> Tensor:
         """With rate 1. The concentration broadcasts to the shape."""
+
+
+class ForwardingNoise(Noise):
+    """Turns every request into a call of `take`."""
+
+    @abstractmethod
+    def take(self, kind: str, *arguments: Any) -> Tensor: ...
+
+    def normal(self, shape: Shape) -> Tensor:
+        return self.take("normal", shape)
+
+    def uniform(self, shape: Shape) -> Tensor:
+        return self.take("uniform", shape)
+
+    def exponential(self, shape: Shape) -> Tensor:
+        return self.take("exponential", shape)
+
+    def gamma(self, concentration: float | Tensor, shape: Shape) -> Tensor:
+        return self.take("gamma", concentration, shape)
 
 
 class SeededNoise(Noise):

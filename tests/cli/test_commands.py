@@ -13,6 +13,8 @@ from torch_qfavar.cli import main, options
 from torch_qfavar.data.writers import csv_text
 from torch_qfavar.models import Model
 
+# The command prints these, and its runs here are too short to converge.
+pytestmark = pytest.mark.filterwarnings("always::torch_qfavar.ConvergenceWarning")
 SHORT = ("--lags", 1, "--draws", 5, "--chains", 2, "--seed", 3, "--no-progress")
 
 
@@ -172,6 +174,7 @@ def test_bad_input_exits_with_2_before_fitting(calls, panel_file, monkeypatch, a
     assert cause in result.stderr
 
 
+@pytest.mark.filterwarnings("ignore:.*has one country:torch_qfavar.DataWarning")
 def test_data_prints_csv_that_is_safe_and_reads_back(tmp_path):
     path = tmp_path / "messy.csv"
     path.write_text("Date;=1+1.DE;oil\n2020M04; 3;1\n2020M01;1;2\n2020M02;2;4\n")

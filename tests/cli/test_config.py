@@ -16,6 +16,8 @@ import torch_qfavar as qf
 from torch_qfavar.cli import config, main
 from torch_qfavar.cli.inputs import load_job
 
+# The command prints these, and the tests read them there.
+pytestmark = pytest.mark.filterwarnings("always::torch_qfavar.DataWarning")
 MONTHS = pd.period_range("2000-01", "2003-12", freq="M")
 QUARTERS = pd.period_range("2000Q1", "2003Q4", freq="Q")
 DAYS = pd.bdate_range("1999-06-15", "2004-03-10")

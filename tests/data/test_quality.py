@@ -1,10 +1,17 @@
+import re
+import warnings
+
 import numpy as np
 import pytest
 
 from torch_qfavar import DataWarning, datasets
 from torch_qfavar.data.quality import warn_of_oddities
 
-pytestmark = pytest.mark.filterwarnings("error::torch_qfavar.DataWarning")
+
+def oddities(frame):
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        warn_of_oddities(frame)
+    return [str(warning.message) for warning in caught]
 
 
 @pytest.mark.parametrize(
@@ -18,10 +25,10 @@ pytestmark = pytest.mark.filterwarnings("error::torch_qfavar.DataWarning")
 )
 def test_odd_series_are_named(change, note):
     frame = datasets.simulated().to_frame()
-    warn_of_oddities(frame)
-    with pytest.warns(DataWarning, match=note):
-        warn_of_oddities(frame.assign(odd=change))
+    assert oddities(frame) == []
+    (found,) = oddities(frame.assign(odd=change))
+    assert re.search(note, found)
 
 
 def test_the_papers_data_raise_no_false_alarm(euro_area):
-    warn_of_oddities(euro_area.to_frame())
+    assert oddities(euro_area.to_frame()) == []

@@ -15,6 +15,7 @@ LINK = re.compile(r"\]\((?!\w+:)([^)#\s]+)[^)]*\)")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not converged")  # they are kept short
 @each_page
 def test_the_examples_run(page, tmp_path, monkeypatch, request):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}

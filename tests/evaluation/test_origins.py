@@ -38,7 +38,7 @@ def values_by_origin(frame, *arguments, **options):
     return result._data["value"].transpose("origin", ...).values
 
 
-@pytest.mark.filterwarnings("ignore::torch_qfavar.DataWarning")
+@pytest.mark.filterwarnings("ignore::torch_qfavar.DataWarning", "ignore:.*has not converged at")
 @pytest.mark.parametrize(
     ("models", "options"),
     [

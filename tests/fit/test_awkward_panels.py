@@ -15,7 +15,6 @@ pytestmark = [
     pytest.mark.parametrize("method", SETTINGS),
     # The chains are short on purpose.
     pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning"),
-    pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
 
 

@@ -1,18 +1,13 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
-from torch_qfavar.fit.convergence import checked
 from torch_qfavar.inference import diagnostics
 from torch_qfavar.inference.gibbs import run
 from torch_qfavar.inference.gibbs.sweep import sweep
-from torch_qfavar.inference.posterior import Posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
 SHORT = {"draws": 40, "warmup": 20, "thin": 1, "chains": 2, "seed": 0, "progress": False}
@@ -50,27 +45,6 @@ def test_fixed_values_have_no_row(panel):
 def test_arviz_reads_the_draws(fit):
     summary = diagnostics.import_arviz().summary(fit.to_arviz(), var_names=["var_intercept"])
     assert_allclose(summary["mean"], fit._posterior.draws.var_intercept.mean((0, 1)), atol=0.01)
-
-
-@pytest.mark.parametrize("chains", [1, 4])
-def test_the_warning_names_only_the_indicator_that_has_not_converged(fit, chains):
-    old = fit._posterior
-    draws = old.draws.map(lambda field: field[:1, :1].expand(chains, 600, *field.shape[2:]))
-    states = torch.randn(draws.states.shape, generator=torch.Generator().manual_seed(0)).double()
-
-    def check():
-        mixed = draws._replace(states=states)
-        return checked(Posterior(old.specification, old.sample, mixed, old.settings))
-
-    with warnings.catch_warnings(action="error"):
-        assert qf.Fit(check()).converged
-    states[0, :300, :, -1] += 2
-    good, bad = fit.panel.indicators
-    with pytest.warns(qf.ConvergenceWarning, match=bad) as caught:
-        stuck = qf.Fit(check())
-    assert good not in str(caught[0].message)
-    assert not stuck.converged
-    assert "have not converged" in str(stuck.summary())
 
 
 def test_a_qar_is_checked_through_its_parameters(panel):

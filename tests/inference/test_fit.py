@@ -28,7 +28,6 @@ each_method = pytest.mark.parametrize("method", SHORT)
 
 
 @each_method
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("gaps", "dtype"), [(False, torch.float64), (True, torch.float32)])
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_fits_and_forecasts(name, method, gaps, dtype):

@@ -19,10 +19,10 @@ from tests.builders import (
     own_lags,
     with_parameters,
 )
+from torch_qfavar.model.measurement.respond import mean_weights
 from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.var.simulate import state_paths
-from torch_qfavar.structural.propagation import mean_weights
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
 

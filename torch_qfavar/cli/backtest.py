@@ -59,31 +59,18 @@ _BACKTEST = options.OptionGroup(
         "help": "The model that others are tested against.  [default: the last]",
     },
     store={
-        "type": click.Path(file_okay=False, path_type=Path),
+        "type": options.FOLDER,
         "help": f"Where finished origins are kept.  [default: {_STORE} in the output folder]",
     },
     warm_start={"is_flag": True, "help": "Start most fits from the origin before."},
     workers={"type": int, "help": "Processes on this machine.  [default: as many as pay]"},
     scheduler={"type": str, "metavar": "ADDRESS", "help": "Run on this Dask scheduler's workers."},
 )
-# Finished origins take the place of checkpoints.
-_FIT = options.OptionGroup(
-    **{
-        name: settings
-        for name, settings in options.ESTIMATION._options.items()
-        if not name.startswith("checkpoint")
-    }
-)
 
 
 @click.command()
 @click.argument("file", metavar="PANEL_OR_CONFIG", type=options.FILE)
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    required=True,
-    help="Folder for backtest.html and the CSV files.",
-)
+@options.out("backtest.html", required=True)
 @click.option(
     "--against",
     type=click.Choice([*_RIVALS, "none"], case_sensitive=False),
@@ -92,7 +79,7 @@ _FIT = options.OptionGroup(
 )
 @_BACKTEST
 @options.MODEL
-@_FIT
+@options.BACKTEST_FIT
 @options.global_names
 @options.READING
 def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> None:
@@ -109,8 +96,7 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     job = load_job(file, given)
     models, settings = _models(job, against, given), _settings(job, out, given)
     benchmark = checks.choice("benchmark", settings.pop("benchmark", [*models][-1]), [*models])
-    _check_outputs([out / name for name in export.FILES], job.files)
-    folder.prepare(out)
+    folder.prepare(out, job.files, export.FILES)
     note(job.panel)
     where = {name: settings.pop(name, None) for name in ("workers", "scheduler")}
     with _executor(len(models) * len(job.panel.dates) // 2, settings, **where) as executor:
@@ -143,16 +129,10 @@ def _models(job: "Job", against: tuple[str, ...], given: dict[str, Any]) -> dict
 def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
     year, saved = job.panel.periods_per_year, job.options("backtest")
     defaults = {"horizons": (1, max(year // 2, 1), year, 2 * year), "store": out / _STORE}
-    typed = _BACKTEST.given(given) | _FIT.given(given)
+    typed = _BACKTEST.given(given) | options.BACKTEST_FIT.given(given)
     if typed.keys() & {"workers", "scheduler"}:
         saved |= {"workers": None, "scheduler": None}
     return defaults | saved | typed
-
-
-def _check_outputs(outputs: list[Path], inputs: tuple[Path, ...]) -> None:
-    for source in inputs:
-        if any(path.exists() and path.samefile(source) for path in outputs):
-            raise InputError(f"An output would replace {source}. Choose another folder.")
 
 
 def _executor(

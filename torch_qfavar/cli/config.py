@@ -63,7 +63,6 @@ def _keys(group: options.OptionGroup) -> dict[str, Any]:
 
 
 _MODEL = _keys(options.MODEL) | {"priors": {field.name: NUMBER for field in fields(Priors)}}
-_FIT = _keys(options.ESTIMATION)
 
 # To widen the config, add a table or a key here. `Job.options` hands it to the command.
 TABLES: dict[str, Any] = {
@@ -94,7 +93,7 @@ TABLES: dict[str, Any] = {
         }
     ),
     "model": _MODEL,
-    "fit": _FIT,
+    "fit": _keys(options.ESTIMATION),
     "backtest": {
         "start": Value('a share such as 0.5, or a date such as "2010-01"', (float, *DATE.types)),
         "step": WHOLE,
@@ -109,7 +108,7 @@ TABLES: dict[str, Any] = {
         "benchmark": TEXT,
         "models": Named(_MODEL),
     }
-    | {key: kind for key, kind in _FIT.items() if not key.startswith("checkpoint")},
+    | _keys(options.BACKTEST_FIT),
     "report": {
         "horizon": WHOLE,
         "tails": Named(click.Choice(["lower", "upper"], case_sensitive=False)),

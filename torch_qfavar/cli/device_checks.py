@@ -8,7 +8,7 @@ import psutil
 import torch
 from torch import Tensor
 
-from qfavar_kernels.noise import Noise, Shape
+from qfavar_kernels.noise import ForwardingNoise, Noise
 from qfavar_kernels.routes import portable_route
 from torch_qfavar import datasets
 from torch_qfavar.inference.gibbs.init import init
@@ -72,7 +72,7 @@ def targets() -> list[Target]:
     return [target._replace(portable=target != REFERENCE) for target in every]
 
 
-class _CommonNoise(Noise):
+class _CommonNoise(ForwardingNoise):
     """The same numbers wherever they go. Without `normals`, a normal draw is its mean."""
 
     def __init__(self, target: Target, normals: bool = True) -> None:
@@ -80,18 +80,10 @@ class _CommonNoise(Noise):
             self.source = Noise.seeded(0)
         self.place, self.normals = target[:2], normals
 
-    def normal(self, shape: Shape) -> Tensor:
-        return self.source.normal(shape).to(*self.place) * self.normals
-
-    def uniform(self, shape: Shape) -> Tensor:
-        return self.source.uniform(shape).to(*self.place)
-
-    def exponential(self, shape: Shape) -> Tensor:
-        return self.source.exponential(shape).to(*self.place)
-
-    def gamma(self, concentration: float | Tensor, shape: Shape) -> Tensor:
-        here = concentration.cpu() if isinstance(concentration, Tensor) else concentration
-        return self.source.gamma(here, shape).to(*self.place)
+    def take(self, kind: str, *arguments: Any) -> Tensor:
+        here = (it.cpu() if isinstance(it, Tensor) else it for it in arguments)
+        drawn = getattr(self.source, kind)(*here).to(*self.place)
+        return drawn * self.normals if kind == "normal" else drawn
 
 
 def _problem(target: Target) -> Problem:

@@ -9,6 +9,7 @@ import click
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 class Levels(click.ParamType):
@@ -98,11 +99,15 @@ ESTIMATION = OptionGroup(
     checkpoint_every=_value(float, "Seconds between checkpoints."),
     progress=_switch("Show a progress bar."),
 )
+# Finished origins take the place of checkpoints.
+BACKTEST_FIT = OptionGroup(
+    **{name: it for name, it in ESTIMATION._options.items() if not name.startswith("checkpoint")}
+)
 FORECAST = OptionGroup(
     horizon=_value(int, "Periods to forecast.  [default: two years]"),
     previous=_value(FILE, "An earlier fit.nc. The report shows how risk has changed since."),
     backtest=_value(
-        click.Path(file_okay=False, path_type=Path),
+        FOLDER,
         "A folder that `qfavar backtest` wrote.  [default: the output folder, if it has one]",
     ),
 )
@@ -131,10 +136,6 @@ global_names = click.option(
 )
 
 
-def out(**settings: Any) -> Decorator:
-    return click.option(
-        "--out",
-        type=click.Path(file_okay=False, path_type=Path),
-        help="Folder for report.html, fit.nc, tables.xlsx and the CSV files.",
-        **settings,
-    )
+def out(files: str = "report.html, fit.nc, tables.xlsx", **settings: Any) -> Decorator:
+    text = f"Folder for {files} and the CSV files."
+    return click.option("--out", type=FOLDER, help=text, **settings)

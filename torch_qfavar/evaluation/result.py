@@ -16,7 +16,6 @@ from torch_qfavar.results.base import (
     Shown,
     chosen_series,
     listing,
-    plot_series,
     positions,
 )
 from torch_qfavar.results.labelled import tidy
@@ -142,7 +141,7 @@ class Backtest(Scoring, Shown):
             draw_bands_with_outcomes(axes, dates, levels, *lines)
 
         title = f"{chosen['model']}: quantiles predicted at horizon {chosen['horizon']}"
-        return plot_series(title, panel, series, draw, ax, figure)
+        return self._plot_series(series, draw, ax, figure, title)
 
     def plot_pit(
         self,
@@ -156,8 +155,8 @@ class Backtest(Scoring, Shown):
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.evaluation.plots import draw_pit
         from torch_qfavar.results.canvas import Canvas, label_panel
+        from torch_qfavar.results.plots import draw_pit
 
         frame, panels = self._panels(self.pit, bins, by)
         canvas = Canvas.open(len(panels), ax, figure)

@@ -158,9 +158,8 @@ def _warn_of_failures(exercise: Exercise, origins: pd.PeriodIndex, outcomes: lis
         return listing([str(origin) for origin in origins[np.array(flags, bool)]])
 
     if any(stuck := [not outcome.converged for outcome in outcomes]):
-        message = f"{name!r} ran out of iterations at {where(stuck)}. Raise max_iterations."
-        if sampled:
-            message = f"{name!r} has not converged at {where(stuck)}. A fit there gives the cause."
-        warn(message, ConvergenceWarning)
+        problem = "has not converged" if sampled else "ran out of iterations"
+        remedy = "A fit to that date gives the cause" if sampled else "Raise max_iterations"
+        warn(f"{name!r} {problem} at {where(stuck)}. {remedy}.", ConvergenceWarning)
     if any(exploded := [outcome.exploded for outcome in outcomes]):
         warn(f"Some paths of {name!r} explode at {where(exploded)}. Try stationary=True.")

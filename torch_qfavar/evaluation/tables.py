@@ -15,6 +15,7 @@ from torch_qfavar.errors import InputError, warn
 from torch_qfavar.evaluation import scores
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.forecast.fan import one_level
+from torch_qfavar.results.base import checked_band
 from torch_qfavar.results.labelled import tidy
 
 Levels = float | Iterable[float] | None
@@ -55,8 +56,7 @@ class Scoring:
 
     def coverage(self, band: float = 0.8, by: Names = _BY) -> pd.DataFrame:
         """The share of outcomes inside the central band of this probability."""
-        if checks.number_above("band", band) >= 1:
-            raise InputError(f"band must lie between 0 and 1 (0.8 is 10% to 90%), not {band!r}.")
+        band = checked_band(band)
         ends = self._values((0.5 - band / 2, 0.5 + band / 2))
         inside = (self._actual >= ends[..., 0]) & (self._actual <= ends[..., 1])
         return _mean(inside.where(self._actual.notnull()), by)

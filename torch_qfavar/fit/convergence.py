@@ -53,13 +53,14 @@ def verdict(posterior: Posterior) -> tuple[bool, str]:
         record["r_hat"] = {name: _high_r_hat(values) for name, values in _indicators(posterior)}
         record["block_r_hat"] = _block_r_hats(posterior)
         record["still"] = _still(posterior)
-    figures, still = [*record["r_hat"].items(), *record["block_r_hat"].items()], record["still"]
+    blocks, still = record["block_r_hat"], record["still"]
+    figures = [*record["r_hat"].items(), *blocks.items()]
     high = ", ".join(f"{name} ({value:.2f})" for name, value in figures if value > R_HAT_LIMIT)
     if not high and not still:
         return True, (
             "The chains converged: the 95th percentile of R-hat is at most "
             f"{max(value for _, value in figures):.3f} (limit {R_HAT_LIMIT}), for every indicator "
-            f"and for {', '.join(record['block_r_hat'])}."
+            f"and for the {', '.join(name.removeprefix('the ') for name in blocks)}."
         )
     problem = f"the 95th percentile of R-hat is above {R_HAT_LIMIT} for {high}"
     if still:

@@ -26,7 +26,6 @@ from torch_qfavar.results.base import (
     Result,
     chosen_series,
     listing,
-    plot_series,
 )
 from torch_qfavar.results.labelled import tidy
 
@@ -135,7 +134,7 @@ class GrowthAtRisk(Result):
             lines = (self._values[:, row, column], actual[:, row, column])
             draw_bands_with_outcomes(axes, table.axes["date"], table.quantiles, *lines)
 
-        return plot_series(self._title, panel, series, draw, ax, figure)
+        return self._plot_series(series, draw, ax, figure)
 
     @cached_property
     def _values(self) -> ndarray:

@@ -15,7 +15,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.risk import Ahead, facts_of_covered, with_horizons
 from torch_qfavar.forecast.smoothing import SKEW_T_LEVELS, Kernel, SkewT
-from torch_qfavar.results.base import Figure, chosen_series, plot_series, unit_of
+from torch_qfavar.results.base import Figure, chosen_series
 from torch_qfavar.results.labelled import sample_quantiles, tidy
 
 DensityMethod = Literal["paths", "kernel", "skew-t"]
@@ -99,10 +99,10 @@ class Density(Ahead):
                 for step, date in enumerate(table.axes["date"])
                 if table.present[step, row, column]
             }
-            draw_densities(axes, curves, unit_of(panel, panel.indicators[row]))
+            draw_densities(axes, curves, self._unit(panel.indicators[row]))
             return "density"
 
-        return plot_series(self._title, panel, series, draw, ax, figure)
+        return self._plot_series(series, draw, ax, figure)
 
     def _cells(self) -> pd.DataFrame:
         return with_horizons(tidy(self._table.axes, {}, self._table.present), self._panel)

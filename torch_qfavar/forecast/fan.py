@@ -20,7 +20,6 @@ from torch_qfavar.results.base import (
     Figure,
     chosen_series,
     listing,
-    plot_series,
     positions,
 )
 from torch_qfavar.results.labelled import tidy
@@ -81,7 +80,7 @@ class Fan(Ahead):
         covered = np.asarray(self._table.present.any(0))
         series = chosen_series(panel, indicator, country, covered)
         draw = partial(self._draw, history=shown)
-        return plot_series(self._title, panel, series, draw, ax, figure)
+        return self._plot_series(series, draw, ax, figure)
 
     def probability(
         self,

@@ -21,7 +21,6 @@ from torch_qfavar.results.base import (
     chosen_series,
     listing,
     positions,
-    unit_of,
 )
 from torch_qfavar.results.labelled import Block, LabelledDraws, sample_quantiles, tidy
 
@@ -161,9 +160,7 @@ class Risk(Ahead):
             name = panel.indicators[row]
             draw_lines(axes, pd.DataFrame({"": line}, self._labelled.axes["date"]))
             title = ", ".join([name, *(panel.countries[place] for place in column)])
-            label_panel(
-                axes, title, "probability" if self._probability else unit_of(self._panel, name)
-            )
+            label_panel(axes, title, "probability" if self._probability else self._unit(name))
             if self._probability:
                 axes.set_ylim(0, 1.04 * max(np.nanmax(lines), 0.05))
                 axes.yaxis.set_major_formatter(PercentFormatter(1))

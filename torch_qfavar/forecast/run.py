@@ -140,7 +140,7 @@ def _chunks(
         states=draws.states[:, :, -max(known, specification.lags) :],
         shock_variance=draws.shock_variance[:, :, -1:],
     ).map(lambda values: values.flatten(0, 1))
-    # A path holds its predicted cells, and a copy of the measurement equations' coefficients.
+    # A path holds its cells and a copy of the coefficients. A batch's size orders the noise.
     columns = sum(len(term.labels) for term in posterior.sample.equation.terms)
     per_path = cells + columns * recent.scale[0].numel()
     per_draw = repeats * per_path + recent.var_lags[0].numel()

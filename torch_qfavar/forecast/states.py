@@ -14,9 +14,8 @@ from torch_qfavar.forecast.fan import default_history
 from torch_qfavar.forecast.paths import dates_ahead
 from torch_qfavar.forecast.risk import Ahead, with_horizons
 from torch_qfavar.forecast.run import late_globals
-from torch_qfavar.inference.labels import posterior_labels
-from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, Figure, positions, unit_of
+from torch_qfavar.inference.posterior import Posterior, posterior_labels
+from torch_qfavar.results.base import BandedResult, Figure, positions
 from torch_qfavar.results.labelled import LabelledDraws
 
 
@@ -83,5 +82,5 @@ class StateForecast(BandedResult, Ahead):
             dates = pd.period_range(first, periods=len(observed) + len(fan))
             draw_fan(axes, dates, observed, (0.5 - half, 0.5, 0.5 + half), fan)
             owner = name if name in panel.globals else name.rpartition("[")[0]
-            label_panel(axes, name, unit_of(self._panel, owner))
+            label_panel(axes, name, self._unit(owner))
         return canvas.finish(self._title, panel.simulated)

@@ -10,8 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.labels import dimensions, posterior_labels
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, dimensions, posterior_labels
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -21,7 +21,7 @@ from torch_qfavar.inference.threads import shared_threads
 from torch_qfavar.inference.vb import run as vb
 from torch_qfavar.inference.warm import WarmStart, can_warm_start
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.problem import Problem, make_problem
+from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.sample import Sample, standardise
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.suitability import check_suitable
@@ -41,24 +41,19 @@ def estimate(
     progress = checks.flag("progress", progress)
     check_suitable(panel, specification)
     if settings.state_sampler != "auto" and not specification.has_factors:
-        message = f"state_sampler={settings.state_sampler!r} has no effect without factors."
-        warn(message, UserWarning)
-    sample = standardise(panel, specification)
-    problem = _problem(specification, sample, settings)
-    warm = None
+        warn(
+            f"state_sampler={settings.state_sampler!r} has no effect without factors.", UserWarning
+        )
+    job = _job(specification, standardise(panel, specification), settings)
     if warm_start is not None and can_warm_start(warm_start, panel, settings):
-        warm = WarmStart.of(warm_start, panel)
+        job = job._replace(warm=WarmStart.of(warm_start, panel))
     if settings.method == "gibbs":
-        return Run(problem, sample, settings, warm).finish(progress, _forgiving(checkpoints))
-    return _approximate(Job(problem, sample, settings, warm), progress)
+        return Run(job).finish(progress, _forgiving(checkpoints))
+    return _approximate(job, progress)
 
 
 def extend(
-    posterior: Posterior,
-    draws: int,
-    *,
-    progress: bool = False,
-    checkpoints: Checkpoints | None = None,
+    posterior: Posterior, draws: int, progress: bool = False, checkpoints: Checkpoints | None = None
 ) -> Posterior:
     """Add draws to each chain. Gibbs chains go on exactly as if they had never stopped."""
     have, more = posterior.shape[1], checks.whole_number("draws", draws, 0)
@@ -66,13 +61,13 @@ def extend(
     if not posterior.resume:
         raise InputError("This fit holds no estimator state to carry on from. Fit it again.")
     settings = Settings.resolve(**{**posterior.settings, "draws": max(have + more, 1)})
-    sample = posterior.sample
-    problem = _problem(posterior.specification, sample, settings)
+    job = _job(posterior.specification, posterior.sample, settings)
     if settings.method == "gibbs":
-        run = Run(problem, sample, settings).resume(posterior)
-        return run.finish(progress, _forgiving(checkpoints))
-    warm = WarmStart.of(posterior, sample.panel)
-    added = _approximate(Job(problem, sample, settings.with_draws(more), warm), progress, have)
+        return Run(job).resume(posterior).finish(progress, _forgiving(checkpoints))
+    warm = WarmStart.of(posterior, job.sample.panel)
+    added = _approximate(
+        job._replace(settings=settings.with_draws(more), warm=warm), progress, have
+    )
     joined = (torch.cat(pair, 1) for pair in zip(posterior.draws, added.draws, strict=True))
     return replace(posterior, draws=Parameters(*joined), settings=settings.to_dict())
 
@@ -93,9 +88,7 @@ def resume(
             f"The checkpoint was written with {difference}. Repeat the call that wrote it, or "
             "name another file."
         )
-    return extend(
-        saved, settings.draws - saved.shape[1], progress=progress, checkpoints=checkpoints
-    )
+    return extend(saved, settings.draws - saved.shape[1], progress, checkpoints)
 
 
 def _difference(
@@ -126,12 +119,11 @@ def _forgiving(checkpoints: Checkpoints | None) -> Checkpoints | None:
     return checkpoints._replace(save=save)
 
 
-def _problem(specification: Specification, sample: Sample, settings: Settings) -> Problem:
+def _job(specification: Specification, sample: Sample, settings: Settings) -> Job:
+    make = partial(make_problem, specification, sample, dtype=settings.torch_dtype)
     # Sizing the job on the meta device allocates nothing.
-    check_memory(
-        make_problem(specification, sample, torch.device("meta"), settings.torch_dtype), settings
-    )
-    return make_problem(specification, sample, settings.torch_device, settings.torch_dtype)
+    check_memory(make(torch.device("meta")), settings)
+    return Job(make(settings.torch_device), sample, settings)
 
 
 def _approximate(job: Job, progress: bool, stream: int = 0) -> Posterior:

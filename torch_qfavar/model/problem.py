@@ -38,7 +38,8 @@ class Problem:
     globals: Float[Tensor, "time global"]  # gaps hold a rough guess
     global_gaps: Float[Tensor, "time global"] | None  # 1 where missing; None if none is
     normalization: Totals | None
-    scale_rate: Float[Tensor, "indicator 1 1 1"]  # of the prior on σ
+    scale_shape: Float[Tensor, "indicator 1 country 1"]  # of σ's posterior
+    scale_rate: Float[Tensor, "indicator 1 1 1"]  # of its prior
     loading_prior: Shrinkage
     var_prior: Shrinkage
     volatility: VolatilityPrior
@@ -63,6 +64,11 @@ class Problem:
     @property
     def n_states(self) -> int:
         return self.equation.n_states
+
+    @property
+    def n_observations(self) -> float:
+        """Each counts once for each level."""
+        return float(self.counts.sum()) * self.shape[1]
 
     def factors(self, states: var.States) -> Factors:
         return self.equation.factors(states).movedim(-3, -1)
@@ -128,12 +134,13 @@ def make_problem(
         equation=equation.map(lambda it: it.to(device, dtype if it.is_floating_point() else None)),
         values=tensor(np.nan_to_num(values)),
         weights=tensor(equation.weights()[:, None].numpy() * observed),
-        counts=tensor(observed.sum(-1, keepdims=True)),
+        counts=(counts := tensor(observed.sum(-1, keepdims=True))),
         own=tensor(equation.own()[:, None].numpy()),
         levels=levels,
         globals=tensor(bridge_gaps(sample.global_values)),
         global_gaps=tensor(gaps) if gaps.any() else None,
         normalization=totals and Totals(*map(tensor, totals)),
+        scale_shape=specification.priors.scale_shape + counts / (1 + specification.gaussian),
         scale_rate=tensor(scale_rates(specification, sample))[:, None, None, None],
         loading_prior=coefficient_prior(specification.priors, equation, levels),
         var_prior=var_prior(specification, equation.n_states, levels),

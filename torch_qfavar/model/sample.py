@@ -50,20 +50,10 @@ class Sample:
 def standardise(panel: Panel, specification: Specification) -> Sample:
     """Standardise by the panel's own means and standard deviations, so nothing looks ahead."""
     used = len(panel.globals) if specification.uses_globals else 0
-    values, center, spread = _scores(panel.values)
-    global_values, global_center, global_spread = _scores(panel.global_values[:, :used])
-    return Sample(
-        panel=panel,
-        global_names=panel.globals[:used],
-        values=values,
-        center=center,
-        spread=spread,
-        global_values=global_values,
-        global_center=global_center,
-        global_spread=global_spread,
-        equation=Equation.of(specification, panel, values, used),
-        noise_size=_noise_size(values, panel.present),
-    )
+    national, shared = _scores(panel.values), _scores(panel.global_values[:, :used])
+    equation = Equation.of(specification, panel, national[0], used)
+    noise_size = _noise_size(national[0], panel.present)
+    return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size)
 
 
 def _scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:

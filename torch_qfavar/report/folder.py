@@ -34,12 +34,12 @@ TABLES = {
 _FILES = (FIT, REPORT, WORKBOOK, *(f"{table}.csv" for table in TABLES))
 
 
-def prepare(out: Path, keep: Sequence[Path] = ()) -> None:
+def prepare(out: Path, keep: Sequence[Path] = (), names: Sequence[str] = _FILES) -> None:
     """Make the folder and check that the outputs can be written, without replacing ``keep``."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
-        for path in filter(Path.exists, (out / name for name in _FILES)):
+        for path in filter(Path.exists, (out / name for name in names)):
             for source in filter(path.samefile, keep):
                 raise InputError(f"An output would replace {source}. Choose another folder.")
             path.open("r+b").close()

@@ -14,7 +14,6 @@ from numpy import ndarray
 
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.track_record import TrackRecord
-from torch_qfavar.results.base import unit_of
 from torch_qfavar.structural import variables
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 
@@ -38,7 +37,7 @@ def of(contents: Contents) -> dict[str, Any]:
     return {
         "indicators": panel.indicators,
         "countries": panel.countries,
-        "units": [unit_of(panel, name) for name in panel.indicators],
+        "units": [panel.units.get(name) or "units of the data" for name in panel.indicators],
         "upper": [side == "upper" for side in request.tails.sides.values()],
         "calendar": {
             "labels": [date_label(date) for date in dates],
@@ -65,10 +64,8 @@ def date_label(date: pd.Period) -> str:
 
 def _shown_levels(contents: Contents) -> list[float]:
     """Of the levels fitted, those nearest to the two at-risk levels and to the median."""
-    fitted, tails = (
-        np.array(contents.fit._posterior.specification.quantiles),
-        contents.request.tails,
-    )
+    fitted = np.array(contents.fit._posterior.specification.quantiles)
+    tails = contents.request.tails
     nearest = np.abs(fitted[:, None] - [tails.lower, 0.5, tails.upper]).argmin(0)
     return np.unique(fitted[nearest]).tolist()
 

@@ -1,5 +1,6 @@
 """What all results share. Matplotlib and xarray load only when a plot or the draws are wanted."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -42,13 +43,30 @@ class Shown(ABC):
         return "\n".join([self._heading(), *rows, f"  {self._USAGE}"])
 
     def _repr_html_(self) -> str:
-        return f"{facts_html(self._heading(), self._facts())}<p>{self._USAGE}</p>"
+        usage = re.sub(r"\.\w+(\(\))?", r"<code>\g<0></code>", self._USAGE)
+        return f"{facts_html(self._heading(), self._facts())}<p>{usage}</p>"
 
     def _heading(self) -> str:
         return self._title + (" (simulated data)" if self._panel.simulated else "")
 
     @abstractmethod
     def _facts(self) -> dict[str, str]: ...
+
+    def _unit(self, name: str) -> str:
+        return self._panel.units.get(name) or "units of the data"
+
+    def _plot_series(
+        self, series: list[tuple[int, int]], draw: Drawing, ax: Any, figure: Any, title: str = ""
+    ) -> Figure:
+        """A panel for each series, in its indicator's unit unless `draw` returns another."""
+        from torch_qfavar.results.canvas import Canvas, label_panel
+
+        panel, canvas = self._panel, Canvas.open(len(series), ax, figure)
+        for axes, (row, column) in zip(canvas.axes, series, strict=True):
+            name = panel.indicators[row]
+            unit = draw(axes, row, column) or self._unit(name)
+            label_panel(axes, f"{name}, {panel.countries[column]}", str(unit))
+        return canvas.finish(title or self._title, panel.simulated)
 
 
 class Result(Shown):
@@ -85,7 +103,7 @@ class BandedResult(Result):
         self, title: str, labelled: LabelledDraws, panel: Panel, band: float = DEFAULT_BAND
     ) -> None:
         super().__init__(title, labelled, panel)
-        self._band = _checked_band(band)
+        self._band = checked_band(band)
         self._summaries: dict[float, ndarray] = {}
 
     def to_frame(self, band: float | None = None) -> pd.DataFrame:
@@ -106,7 +124,7 @@ class BandedResult(Result):
         return self._summaries[band]
 
     def _chosen_band(self, band: float | None) -> float:
-        return self._band if band is None else _checked_band(band)
+        return self._band if band is None else checked_band(band)
 
 
 def positions(kind: str, asked: Names | None, known: Sequence[str]) -> list[int]:
@@ -135,24 +153,6 @@ def chosen_series(
     return series
 
 
-def plot_series(
-    title: str, panel: Panel, series: list[tuple[int, int]], draw: Drawing, ax: Any, figure: Any
-) -> Figure:
-    """A panel for each series, in its indicator's unit unless `draw` returns another."""
-    from torch_qfavar.results.canvas import Canvas, label_panel
-
-    canvas = Canvas.open(len(series), ax, figure)
-    for axes, (row, column) in zip(canvas.axes, series, strict=True):
-        name = panel.indicators[row]
-        unit = draw(axes, row, column) or unit_of(panel, name)
-        label_panel(axes, f"{name}, {panel.countries[column]}", str(unit))
-    return canvas.finish(title, panel.simulated)
-
-
-def unit_of(panel: Panel, name: str) -> str:
-    return panel.units.get(name) or "units of the data"
-
-
 def listing(labels: Any) -> str:
     if isinstance(labels, pd.PeriodIndex) and len(labels) > 1:
         return f"{labels[0]} to {labels[-1]} ({len(labels):,} periods)"
@@ -173,7 +173,7 @@ def facts_html(heading: str, facts: dict[str, str]) -> str:
     )
 
 
-def _checked_band(band: Any) -> float:
+def checked_band(band: Any) -> float:
     if checks.number_above("band", band) >= 1:
         raise InputError(f"band must lie between 0 and 1 (0.9 is a 90% band), not {band!r}.")
     return float(band)

@@ -20,9 +20,7 @@ from torch_qfavar.results.base import (
     BandedResult,
     Figure,
     chosen_series,
-    plot_series,
     positions,
-    unit_of,
 )
 from torch_qfavar.results.labelled import Block, LabelledDraws, evenly_spaced
 
@@ -50,7 +48,7 @@ class Factors(BandedResult):
         canvas = Canvas.open(len(rows), ax, figure)
         for axes, row in zip(canvas.axes, rows, strict=True):
             draw_quantiles(axes, panel.dates, list(self._labelled.axes["quantile"]), bands[:, row])
-            label_panel(axes, panel.indicators[row], unit_of(self._panel, panel.indicators[row]))
+            label_panel(axes, panel.indicators[row], self._unit(panel.indicators[row]))
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, panel.simulated)
 
@@ -83,7 +81,7 @@ class Fitted(BandedResult):
             draw_quantiles(axes, panel.dates, levels, bands[:, row, column])
 
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
-        return plot_series(title, panel, series, draw, ax, figure)
+        return self._plot_series(series, draw, ax, figure, title)
 
 
 # A root costs the cube of the companion matrix's size, so large states get fewer draws checked.

@@ -1,8 +1,9 @@
-"""Lines and quantiles over time, and chains over their draws, on one panel."""
+"""Lines and quantiles over time, chains over their draws, and histograms, on one panel."""
 
 from collections.abc import Sequence
 from itertools import cycle
 
+import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from torch_qfavar.results.canvas import BLUE, GREY, INK, VERMILION, date_axis, l
 COLORS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", INK)
 
 _DASHES = ("-", "--", "-.", ":")
-_MAX_LEGEND_LEVELS = 9
+MAX_LEGEND_LEVELS = 9
 
 
 def draw_observations(ax: Axes, dates: pd.PeriodIndex, values: Float[ndarray, " time"]) -> None:
@@ -51,7 +52,7 @@ def plain(label: str) -> str:
 
 def legend_entry(label: str, position: int, count: int) -> str | None:
     """Of many levels, only the first, the middle and the last are named."""
-    return label if count <= _MAX_LEGEND_LEVELS or position in (0, count // 2, count - 1) else None
+    return label if count <= MAX_LEGEND_LEVELS or position in (0, count // 2, count - 1) else None
 
 
 def draw_trace(ax: Axes, draws: Float[ndarray, "chain draw"]) -> None:
@@ -60,3 +61,11 @@ def draw_trace(ax: Axes, draws: Float[ndarray, "chain draw"]) -> None:
         ax.plot(values, color=color, linewidth=0.5, alpha=0.75, label=label)
     ax.set_xlabel("Draw", fontsize="small")
     ax.margins(x=0.01)
+
+
+def draw_pit(ax: Axes, shares: Float[ndarray, " bin"], highest: float) -> None:
+    width = 1 / len(shares)
+    ax.bar(np.arange(len(shares)) * width, shares, width, align="edge", color=BLUE, ec="white")
+    ax.axhline(width, color=INK, linewidth=1, linestyle="--", label="Calibrated")
+    ax.set(xlim=(0, 1), ylim=(0, 1.05 * highest))
+    ax.set_xlabel("predictive quantile", fontsize="small")

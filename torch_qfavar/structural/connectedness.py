@@ -14,13 +14,8 @@ from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.results.base import Figure
 from torch_qfavar.results.labelled import tidy
-from torch_qfavar.structural.result import (
-    ShockResult,
-    check_panels,
-    chosen_variables,
-    first_indicator,
-)
-from torch_qfavar.structural.variables import find
+from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
+from torch_qfavar.structural.variables import find, first_indicator
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -12,20 +12,13 @@ from numpy import ndarray
 
 from torch_qfavar.data.panel import Names
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import Figure, positions, unit_of
-from torch_qfavar.structural.effects import Effects
+from torch_qfavar.model.var.simulate import product
+from torch_qfavar.results.base import Figure, positions
+from torch_qfavar.structural.effects import Effects, Values, responses, select
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 from torch_qfavar.structural.identification import Shocks
-from torch_qfavar.structural.propagation import Values, product, responses, select
-from torch_qfavar.structural.result import (
-    ShockResult,
-    check_panels,
-    chosen_variables,
-    first_indicator,
-    levels_of,
-    panel_title,
-)
-from torch_qfavar.structural.variables import Variable
+from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
+from torch_qfavar.structural.variables import Variable, first_indicator, levels_of
 
 Levels = float | Sequence[float] | None
 
@@ -153,7 +146,7 @@ class HistoricalDecomposition(Decomposition):
             variable = effects.variables[place]
             values = np.array([values[place] for values in parts.values()])
             handles = draw_contributions(axes, effects.steps, values)
-            label_panel(axes, _title(variable), unit_of(self._panel, variable.indicator))
+            label_panel(axes, _title(variable), self._unit(variable.indicator))
         title = f"{self._title}, less the constant and initial conditions"
         names = [*parts, "sum"]
         return finish_with_names(canvas, title, self._panel.simulated, handles, names)
@@ -161,4 +154,4 @@ class HistoricalDecomposition(Decomposition):
 
 def _title(variable: Variable) -> str:
     level = "" if variable.quantile is None else f", {100 * float(variable.quantile):g}% quantile"
-    return panel_title(variable) + level
+    return variable.title + level

@@ -9,11 +9,17 @@ import pandas as pd
 import torch
 from jaxtyping import Float
 from numpy import ndarray
+from torch import Tensor
 
 from torch_qfavar.errors import NumericalError
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.measurement.respond import Measurement
+from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.var.simulate import Columns, Transition
 from torch_qfavar.results.labelled import Block, LabelledDraws
-from torch_qfavar.structural.propagation import Values
 from torch_qfavar.structural.variables import Variable
+
+Values = Float[Tensor, "draw variable column"]
 
 # One period's values for a chunk of draws should stay in the processor's cache.
 _STEP_ELEMENTS = 2**17
@@ -102,3 +108,36 @@ def _finite(values: ndarray) -> ndarray:
             "Check fit.summary() and fit.diagnostics()."
         )
     return values
+
+
+def select(posterior: Posterior, draws: np.ndarray, *, paths: bool = False) -> Parameters:
+    """Some draws, counted chain after chain, in float64. The long fields come only if asked for."""
+    chain, draw = map(torch.from_numpy, np.divmod(draws, posterior.shape[1]))
+    fields = posterior.draws._replace(shock_variance=posterior.draws.shock_variance[:, :, :0])
+    if not paths:
+        fields = fields._replace(states=fields.states[:, :, :0])
+    return fields.map(lambda values: values[chain, draw].double())
+
+
+def responses(
+    posterior: Posterior,
+    parameters: Parameters,
+    impact: Columns,
+    variables: Sequence[Variable],
+    horizon: int,
+) -> Iterator[Values]:
+    """The variables' standardised responses, from the impact to the horizon."""
+    size, columns = impact.shape[1:]
+    sources = torch.tensor([item.source for item in variables])
+    transition = Transition(parameters, columns)
+    measurement = equations_of(posterior, parameters, columns) if sources.max() >= size else None
+    for step in range(horizon + 1):
+        values = transition.step(None if step else impact)
+        if measurement:
+            fitted = measurement.push(measurement.fitted(values))
+            values = torch.cat([values, fitted.flatten(1, 3)], 1)
+        yield values.index_select(1, sources)
+
+
+def equations_of(posterior: Posterior, parameters: Parameters, columns: int) -> Measurement:
+    return Measurement(posterior.specification, posterior.sample.equation, parameters, columns)

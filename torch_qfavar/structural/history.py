@@ -11,16 +11,9 @@ from torch import Tensor
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.structural.effects import Effects, chunks
+from torch_qfavar.model.var.simulate import Columns, Transition, product
+from torch_qfavar.structural.effects import Effects, Values, chunks, equations_of, select
 from torch_qfavar.structural.identification import Impact, Shocks
-from torch_qfavar.structural.propagation import (
-    Measurement,
-    States,
-    Transition,
-    Values,
-    product,
-    select,
-)
 from torch_qfavar.structural.variables import Variable
 
 CONSTANT, INITIAL = "constant", "initial conditions"
@@ -94,7 +87,7 @@ def _peaks(
 
 def _state_parts(
     parameters: Parameters, impact: Impact | None, members: Float[Tensor, "shock part"], start: int
-) -> Iterator[States]:
+) -> Iterator[Columns]:
     """The states' parts from `start` on. Without an impact, the shocks' columns stay zero."""
     states, lags = parameters.states, parameters.var_lags.shape[1]
     transition, first = Transition(parameters, members.shape[1]), max(start, lags)
@@ -122,10 +115,10 @@ def _errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time stat
 
 
 def _direct_parts(
-    posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
+    posterior: Posterior, parameters: Parameters, parts: Iterator[Columns], start: int, columns: int
 ) -> Iterator[Float[Tensor, "draw equation part"]]:
     """The states' parts through their loadings. The observed past's terms are one more part."""
-    measurement = Measurement(posterior, parameters, columns)
+    measurement = equations_of(posterior, parameters, columns)
     observed = measurement.equation.memory[..., start:].split(1, -1)
     for states, memory in zip(parts, observed, strict=True):
         fitted = measurement.direct(states)
@@ -135,10 +128,10 @@ def _direct_parts(
 
 
 def _traced_parts(
-    posterior: Posterior, parameters: Parameters, parts: Iterator[States], start: int, columns: int
+    posterior: Posterior, parameters: Parameters, parts: Iterator[Columns], start: int, columns: int
 ) -> Iterator[Float[Tensor, "draw equation part"]]:
     """The states' parts through every term, as impulse responses go."""
-    measurement = Measurement(posterior, parameters, columns)
+    measurement = equations_of(posterior, parameters, columns)
     observed = measurement.equation.memory[..., start:].permute(3, 2, 0, 1)
     for step, states in enumerate(parts):
         # What the parts leave of the observed past came from the series' own errors.

@@ -16,23 +16,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy import ndarray
 
 from torch_qfavar.data.calendar.dates import periods_per_year
-from torch_qfavar.results.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    VERMILION,
-    Canvas,
-    date_axis,
-    level_color,
-    percent,
-)
+from torch_qfavar.results.canvas import GREY, INK, Canvas, date_axis, level_color, percent
+from torch_qfavar.results.plots import COLORS, MAX_LEGEND_LEVELS
 
 # Okabe and Ito's palette, and then some of Tol's.
-_COLORS = (BLUE, VERMILION, "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#332288")
+_COLORS = (*COLORS[:3], "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#332288")
 _COLORS_AFTER = ("#999933", "#882255", "#BBBBBB", "#44AA99")
 _PERIODS = {12: "months", 4: "quarters", 1: "years"}
 _GRID_PANEL_INCHES = (3.0, 2.1)
-_MAX_LEGEND_LEVELS = 9
 _POINTS_PER_SHARE = 16
 _INCHES_PER_NODE = 0.24
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -64,7 +55,7 @@ def draw_responses(
     """A line for each level, within its band. The last axis is (value, lower, upper)."""
     horizons = np.arange(bands.shape[1])
     ax.axhline(0, color=GREY, linewidth=0.7)
-    named = levels if len(levels) <= _MAX_LEGEND_LEVELS else (levels[0], levels[-1])
+    named = levels if len(levels) <= MAX_LEGEND_LEVELS else (levels[0], levels[-1])
     for level, band in zip(levels, bands, strict=True):
         value, lower, upper = band.T
         color: Any = INK

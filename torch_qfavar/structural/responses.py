@@ -15,19 +15,11 @@ from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, Figure, positions, unit_of
-from torch_qfavar.structural.effects import Effects, chunks
+from torch_qfavar.results.base import BandedResult, Figure, positions
+from torch_qfavar.structural.effects import Effects, Values, chunks, responses, select
 from torch_qfavar.structural.identification import Shocks
-from torch_qfavar.structural.propagation import Values, responses, select
-from torch_qfavar.structural.result import (
-    ShockResult,
-    check_panels,
-    chosen_variables,
-    first_indicator,
-    levels_of,
-    panel_title,
-)
-from torch_qfavar.structural.variables import Variable
+from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
+from torch_qfavar.structural.variables import Variable, first_indicator, levels_of
 
 # A draw explodes if shocks of one standard deviation move a variable by this many of its own.
 EXPLOSION = 1e3
@@ -162,8 +154,8 @@ class Responses(ShockResult, BandedResult):
             shown = [effects.variables[place] for place in places]
             levels = [item.quantile for item in shown]
             draw_responses(axes, self._panel.dates, levels, bands[column, places])
-            title = f"{effects.shocks[column]} → {panel_title(shown[0])}"
-            label_panel(axes, title, unit_of(self._panel, shown[0].indicator))
+            title = f"{effects.shocks[column]} → {shown[0].title}"
+            label_panel(axes, title, self._unit(shown[0].indicator))
         title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, self._panel.simulated)
 

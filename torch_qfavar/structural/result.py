@@ -14,12 +14,10 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.results.base import Result, listing, positions
 from torch_qfavar.structural.effects import Effects
 from torch_qfavar.structural.identification import Shocks
-from torch_qfavar.structural.variables import Variable, label_frame, label_grid
+from torch_qfavar.structural.variables import Variable, label_frame, label_grid, levels_of
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MAX_PANELS = 60
 
 
 class ShockResult(Result):
@@ -86,22 +84,9 @@ def chosen_variables(
     return places
 
 
-def levels_of(variables: Sequence[Variable]) -> list[float | str]:
-    return list(dict.fromkeys(item.quantile for item in variables if item.quantile is not None))
-
-
-def first_indicator(variables: Sequence[Variable]) -> str:
-    """What is plotted by default. It is a global only if there is nothing else."""
-    return next((item for item in variables if item.quantile is not None), variables[0]).indicator
-
-
-def panel_title(variable: Variable) -> str:
-    return variable.indicator + ("" if variable.country is None else f", {variable.country}")
-
-
-def check_panels(count: int, names: Sequence[str]) -> None:
-    if count > MAX_PANELS:
+def check_panels(count: int, names: Sequence[str], limit: int = 60) -> None:
+    if count > limit:
         raise InputError(
-            f"This plot would have {count:,} panels; the limit is {MAX_PANELS}. Choose fewer with "
+            f"This plot would have {count:,} panels; the limit is {limit}. Choose fewer with "
             f"{listing([f'{name}=' for name in names])}."
         )

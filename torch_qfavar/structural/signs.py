@@ -14,9 +14,8 @@ from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.structural import variables
-from torch_qfavar.structural.effects import chunks
+from torch_qfavar.structural.effects import chunks, responses, select
 from torch_qfavar.structural.identification import Impact, Shocks
-from torch_qfavar.structural.propagation import responses, select
 from torch_qfavar.structural.variables import Variable
 
 # {shock: {variable: "+" or "-", or (sign, horizons)}}

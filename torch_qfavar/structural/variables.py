@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ class Variable(NamedTuple):
         return self.indicator if self.country is None else f"{self.indicator}.{self.country}"
 
     @property
+    def title(self) -> str:
+        return self.indicator if self.country is None else f"{self.indicator}, {self.country}"
+
+    @property
     def name(self) -> str:
         return self.series if self.quantile is None else f"{self.series}[{self.quantile}]"
 
@@ -35,14 +40,10 @@ class Variable(NamedTuple):
 def states(posterior: Posterior) -> list[Variable]:
     """The globals and then the factors, as in the VAR."""
     specification, sample = posterior.specification, posterior.sample
-    found = [
-        Variable(name, None, None, place, sample.global_center[place], sample.global_spread[place])
-        for place, name in enumerate(sample.global_names)
-    ]
-    center, spread = sample.factor_center, sample.factor_spread
-    for row, name in enumerate(sample.panel.indicators if specification.has_factors else ()):
-        for level in specification.levels:
-            found.append(Variable(name, None, level, len(found), center[row], spread[row]))
+    factors = product(sample.panel.indicators, specification.levels)
+    labels = [*product(sample.global_names, [None]), *factors]
+    units = enumerate(zip(*sample.state_units(), strict=True))
+    found = [Variable(labels[at][0], None, labels[at][1], at, *unit) for at, unit in units]
     if not found:
         raise InputError(
             f"A {specification.family} has no factors and no globals, so it has no common shocks "
@@ -114,3 +115,12 @@ def label_grid(variables: Sequence[Variable]) -> tuple[dict[str, pd.Index], np.n
         cell = zip(axes.values(), row, strict=True)
         grid[tuple(slice(None) if pd.isna(at) else axis.get_loc(at) for axis, at in cell)] = place
     return axes, grid
+
+
+def levels_of(variables: Sequence[Variable]) -> list[float | str]:
+    return list(dict.fromkeys(item.quantile for item in variables if item.quantile is not None))
+
+
+def first_indicator(variables: Sequence[Variable]) -> str:
+    """What is plotted by default. It is a global only if there is nothing else."""
+    return next((item for item in variables if item.quantile is not None), variables[0]).indicator

@@ -63,11 +63,8 @@ def _solve(
     (members, equations, columns), periods = prior_variance.shape, series.shape[2]
     first, count = np.zeros(periods // LANES + 1, np.int64), tiles.strips_for(periods)
     origin, room = tiles.origins(first)
-    matrix, gram, vector = (
-        tiles.aligned(room),
-        tiles.aligned(room),
-        tiles.aligned(len(first) * LANES),
-    )
+    matrix, gram = tiles.aligned(room), tiles.aligned(room)
+    vector = tiles.aligned(len(first) * LANES)
     for member in range(members):
         table = series[member]
         strips = dense.column_strips(table)

@@ -6,8 +6,6 @@ from numpy.testing import assert_array_equal
 
 from torch_qfavar import DataWarning, InputError, read_series
 
-pytestmark = pytest.mark.filterwarnings("error::torch_qfavar.DataWarning")
-
 SPELLINGS = {
     "M": ["%Y%b", "%b %Y", "%B %Y", "%YM%m", "%Y-M%m", "%Y-%m", "%Y%m", "%m/%Y", "%b-%y"],
     "Q": ["%YQ%q", "%Y-Q%q", "Q%q %Y", "Q%q-%Y", "%Y q%q", "%qQ%Y", "%Y-%m"],

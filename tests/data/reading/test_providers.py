@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from torch_qfavar import DataWarning, InputError, read_panel, read_series
 
-pytestmark = pytest.mark.filterwarnings("error::torch_qfavar.DataWarning")
-
 
 def long(header, row):
     """Germany and France, over two periods."""

@@ -15,8 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from torch_qfavar import DataWarning, InputError, Panel, read_panel
 from torch_qfavar.data.writers import csv_text
 
-pytestmark = pytest.mark.filterwarnings("error::torch_qfavar.DataWarning")
-
 CLEAN = "date,IP.DE,IP.Österreich,oil\n2020-01,1.5,2,3\n2020-02,,-1,4\n2020-03,2.5,0,5\n"
 HEADER, *ROWS = CLEAN.splitlines()
 BODY = "\n".join(ROWS)

@@ -60,6 +60,14 @@ def wrong_skew(correct):
     return broken
 
 
+def mixed_without_weights(correct):
+    def broken(values, weight, *given):
+        working = correct(values, weight.sign(), *given)
+        return working._replace(weights=working.weights * weight)
+
+    return broken
+
+
 def horseshoe_miscounted(correct):
     return lambda scales, squares, count, *rest: correct(scales, squares, count + 1, *rest)
 
@@ -90,6 +98,9 @@ FAULTS = {
     "ridge move without the VAR": Fault(evidence_dropped, precision, "prior_along", "moves alone"),
     "fused shape of σ one too large": Fault(fused_scale_shape, compiled.Data, "of", "fused"),
     "skew 20% too small": Fault(wrong_skew, laplace, "draw_working", "portable"),
+    "mixing variables blind to the weights": Fault(
+        mixed_without_weights, laplace, "draw_working", "added term and weights, portable"
+    ),
     "horseshoe count one too large": Fault(horseshoe_miscounted, horseshoe, "draw_scales", "plain"),
     "factors 30% too precise": Fault(overconfident_factors, factors, "factor_evidence", "plain"),
     "missing globals without the data": Fault(

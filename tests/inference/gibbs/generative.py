@@ -16,6 +16,7 @@ class Model:
     observed: np.ndarray  # indicator, country, time
     own_lags: np.ndarray  # indicator, country, lag, time: fixed regressors
     noise_size: np.ndarray  # indicator: the fixed unit of the prior on σ
+    weights: np.ndarray  # indicator, country, time: fixed divisors of σ
     n_globals: int
     sign_reference: np.ndarray | None = None  # indicator, level, time
 
@@ -43,8 +44,8 @@ class Model:
     def roles(self):
         """What each of a series' coefficients multiplies."""
         spec = self.specification
-        loaded = self.n_globals * spec.global_loadings
-        return np.array(list("f" * spec.has_factors + "c" + "g" * loaded + "d" * spec.own_lags))
+        loaded, own = self.n_globals * spec.global_loadings, self.own_lags.shape[2]
+        return np.array(list("f" * spec.has_factors + "c" + "g" * loaded + "d" * own))
 
     @property
     def var_lag_of_column(self):
@@ -73,9 +74,13 @@ def draw_prior(model, chains, random):
     return _draw_loadings(model, chains, random) | {"scale": scale} | dynamics
 
 
+def error_scale(model, draw):
+    return draw["scale"] / model.weights[:, None]
+
+
 def draw_data(model, draw, random):
     """One copy of y for each level, zero where it is missing."""
-    centre, scale = fitted(model, draw), draw["scale"]
+    centre, scale = fitted(model, draw), error_scale(model, draw)
     if model.specification.gaussian:
         errors = np.sqrt(scale) * random.standard_normal(centre.shape)
     else:

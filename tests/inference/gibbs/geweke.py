@@ -19,6 +19,7 @@ from scipy import stats
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
 from tests.inference.gibbs import generative
+from tests.model.measurement.added import MovingMean, Turbulence, added
 from torch_qfavar import Panel, Priors
 from torch_qfavar.inference.gibbs.fused import FusedSweep
 from torch_qfavar.inference.gibbs.sweep import Options, sweep
@@ -67,6 +68,7 @@ class Case:
     device: str = "cpu"
     chains: int = 2000
     sweeps: int = 8
+    added: bool = field(default=False, repr=False)  # a further term, and unequal weights
 
 
 class Verdict(NamedTuple):
@@ -119,7 +121,8 @@ def _set_up(case, random):
     defaults = {"quantiles": (0.2, 0.65), "lags": 2, "priors": PRIORS, "own_lag": "relative"}
     plain = {"stochastic_volatility": False, "shock_dof": None, "stationary": False}
     specification = Specification(**(defaults | plain | case.options))
-    sample = standardise(_panel(case, random), specification)
+    with added(MovingMean(), weight=Turbulence()) if case.added else nullcontext():
+        sample = standardise(_panel(case, random), specification)
     sample = replace(sample, noise_size=0.8 + 0.7 * np.arange(case.indicators))
     reference = None
     if case.aligned:
@@ -130,6 +133,7 @@ def _set_up(case, random):
         np.moveaxis(~np.isnan(sample.values), 0, -1),
         sample.equation.own().numpy(),
         sample.noise_size,
+        sample.equation.weights().numpy(),
         len(sample.global_names),
         reference,
     )
@@ -167,7 +171,7 @@ def _functions(model, draw, values):
     if model.n_states:
         found |= _var_functions(model, draw)
     if model.specification.has_factors and model.specification.own_lags:
-        lagged = model.own_lags[:, None, :, 0]
+        lagged = model.own_lags[:, None, :, -1]
         found["factors on own lags"] = (lagged @ generative.factors(model, draw)[..., None])[..., 0]
     pooled = {}
     for name, array in found.items():
@@ -184,10 +188,11 @@ def _functions(model, draw, values):
 def _error_scores(model, draw, values):
     """Standard normal under the model, and zero where y is missing."""
     residual, level = values - generative.fitted(model, draw), model.levels
+    scale = generative.error_scale(model, draw)
     if model.specification.gaussian:
-        return residual / np.sqrt(draw["scale"]) * model.observed[:, None]
+        return residual / np.sqrt(scale) * model.observed[:, None]
     below = residual < 0
-    tail = np.where(below, level, 1 - level) * np.exp(-residual * (level - below) / draw["scale"])
+    tail = np.where(below, level, 1 - level) * np.exp(-residual * (level - below) / scale)
     return np.where(below, 1, -1) * stats.norm.ppf(tail.clip(1e-300)) * model.observed[:, None]
 
 

@@ -1,11 +1,14 @@
 """The fused CPU sweep against the step-by-step one, on the same random numbers."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
+from tests.model.measurement.added import Cycle, MovingMean, Turbulence, added
 from torch_qfavar.inference.gibbs.fused import FusedSweep
 from torch_qfavar.inference.gibbs.init import init
 from torch_qfavar.inference.gibbs.sweep import Options, sweep
@@ -20,6 +23,9 @@ MODELS = {
     "fat tails and volatility": qf.QFAVAR((0.3, 0.8), 1, stochastic_volatility=True, shock_dof=5),
     "no globals": qf.QDFM((0.2, 0.6), 2, own_lag="level"),
     "no global loadings": qf.QFAVAR(lags=1, global_loadings=False),
+    "no own lag": qf.QFAVAR(lags=1, own_lag=None),
+    "no factor": qf.QAR(lags=3, exogenous=True),
+    "no state": qf.QAR(lags=2),
 }
 
 
@@ -35,8 +41,10 @@ def started(model, gaps):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("gaps", [False, True])
-def test_same_draws_as_the_sweep(name, gaps):
-    problem, state = started(MODELS[name], gaps)
+@pytest.mark.parametrize("extra", [False, True], ids=["usual terms", "added terms"])
+def test_same_draws_as_the_sweep(name, gaps, extra):
+    with added(Cycle(), MovingMean(), weight=Turbulence()) if extra else nullcontext():
+        problem, state = started(MODELS[name], gaps)
     fused = FusedSweep(problem, CHAINS)
     for number in range(4):
         options = Options(warming=number < 2)

@@ -4,6 +4,8 @@ import pytest
 
 import torch_qfavar as qf
 
+# These chains are too short to settle each volatility, but long enough for a band's width.
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 HORIZONS = [1, 3, 6, 12]
 SETTINGS = {"vb": {"draws": 1000}, "gibbs": {"chains": 4, "warmup": 400, "draws": 250, "thin": 2}}
 

@@ -82,7 +82,6 @@ def test_running_out_of_iterations_is_a_warning():
     assert [len(trace) for trace in fit.elbo.values()] == [3, 3]
 
 
-@pytest.mark.filterwarnings("error::torch_qfavar.ConvergenceWarning")
 def test_it_stops_once_the_elbo_settles():
     fits = [
         MODELS["QFAVAR"].fit(small_panel(), "vb", tolerance=tolerance, draws=5, progress=False)

@@ -12,8 +12,7 @@ import torch
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.shocks import Conditions
-from torch_qfavar.inference.labels import posterior_labels
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, posterior_labels
 
 MAX_CONDITIONS = 500
 _MAX_DEVIATIONS = 1000

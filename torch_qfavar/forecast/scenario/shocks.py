@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from qfavar_kernels import linalg
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import Innovations
@@ -86,5 +87,4 @@ def _effects(parameters: Parameters, conditions: Conditions) -> Float[Tensor, "d
 
 
 def _solve(root: Tensor, values: Tensor) -> Tensor:
-    half = torch.linalg.solve_triangular(root, values, upper=False)
-    return torch.linalg.solve_triangular(root.mT, half, upper=True)
+    return linalg.solve_transposed(root, linalg.solve_lower(root, values))

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch._dynamo.exc import BackendCompilerFailed
 
-from qfavar_kernels.noise import Noise, Shape
+from qfavar_kernels.noise import ForwardingNoise, Noise
 from qfavar_kernels.routes import portable_route
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.gibbs.sweep import Events, Options, sweep
@@ -26,26 +26,7 @@ Request = tuple[str, tuple[Any, ...]]
 KEPT_GRAPHS = 16
 
 
-class _Forwarding(Noise):
-    """Turns every request into a call of `take`."""
-
-    def take(self, kind: str, *arguments: Any) -> Tensor:
-        raise NotImplementedError
-
-    def normal(self, shape: Shape) -> Tensor:
-        return self.take("normal", shape)
-
-    def uniform(self, shape: Shape) -> Tensor:
-        return self.take("uniform", shape)
-
-    def exponential(self, shape: Shape) -> Tensor:
-        return self.take("exponential", shape)
-
-    def gamma(self, concentration: float | Tensor, shape: Shape) -> Tensor:
-        return self.take("gamma", concentration, shape)
-
-
-class _Recorder(_Forwarding):
+class _Recorder(ForwardingNoise):
     """Notes what a sweep asks for. No gamma concentration in a sweep depends on the state."""
 
     def __init__(self, source: Noise):
@@ -57,7 +38,7 @@ class _Recorder(_Forwarding):
         return getattr(self.source, kind)(*arguments)
 
 
-class _Replay(_Forwarding):
+class _Replay(ForwardingNoise):
     def __init__(self, numbers: list[Tensor]):
         self.numbers = list(numbers)
 

@@ -8,8 +8,8 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise, SeededNoise
 from qfavar_kernels.routes import portable_route, takes_cpu_route
 from torch_qfavar.errors import NumericalError
+from torch_qfavar.inference.collect import Job
 from torch_qfavar.inference.gibbs.sweep import CHECKED_STEPS, Events, Options
-from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
@@ -32,15 +32,9 @@ class Batch:
         # The route is chosen per thread, and another thread may run this batch.
         self.portable = not takes_cpu_route(state.scale.device)
 
-    def advance(
-        self,
-        sweeps: range,
-        problem: Problem,
-        options: Options,
-        settings: Settings,
-        room: Parameters,
-    ) -> None:
+    def advance(self, sweeps: range, job: Job, options: Options, room: Parameters) -> None:
         """Run these sweeps, counted from the start of warm-up, and keep the draws that are due."""
+        problem, _, settings, _ = job
         due: list[tuple[int, State]] = []
         counted: Events | None = None
         with portable_route(self.portable), torch.inference_mode():

@@ -5,7 +5,7 @@ import torch
 from qfavar_kernels.noise import Noise
 from torch_qfavar.inference.vb.ascent import static_step
 from torch_qfavar.inference.warm import WarmStart
-from torch_qfavar.model.factors import start
+from torch_qfavar.model.factors.evidence import average_factors, unit_loadings
 from torch_qfavar.model.factors.prior import Factors
 from torch_qfavar.model.measurement import vb as measurement
 from torch_qfavar.model.problem import Problem
@@ -19,11 +19,11 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None 
     """Each chain's factors follow its own random mix of countries, with noise of 0.3 standard
     deviations. Variances and shrinkage start several times too large or too small."""
     specification, size = problem.specification, problem.n_states
-    factors = start.average_factors(problem, noise.exponential((chains, *problem.shape, 1)))
+    factors = average_factors(problem, noise.exponential((chains, *problem.shape, 1)))
     factors = factors + 0.3 * noise.normal(factors.shape)
     if reference is not None:
         factors = torch.where((factors * reference).sum(-1, keepdim=True) < 0, -factors, factors)
-    coefficients = start.unit_loadings(problem, (chains,))
+    coefficients = unit_loadings(problem, (chains,))
     var_coefficients = coefficients.new_zeros(chains, *problem.var_prior.active.shape)
     persistence = torch.diag_embed(0.95 * noise.uniform((chains, size)))
     var_coefficients[..., 1 : 1 + size] = persistence

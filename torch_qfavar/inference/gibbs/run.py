@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import takes_cpu_route
 from torch_qfavar.errors import warn
-from torch_qfavar.inference.collect import empty_draws
+from torch_qfavar.inference.collect import Job, empty_draws
 from torch_qfavar.inference.gibbs import init
 from torch_qfavar.inference.gibbs.chains import Batch, Sweep
 from torch_qfavar.inference.gibbs.interrupts import deferred_interrupt
@@ -22,7 +22,6 @@ from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.threads import is_large, shared_threads
 from torch_qfavar.inference.warm import WarmStart
 from torch_qfavar.model.problem import Problem
-from torch_qfavar.model.sample import Sample
 
 # Failures are read, and interrupts heard, about this often.
 ROUND_SECONDS = 0.5
@@ -38,10 +37,9 @@ class Checkpoints(NamedTuple):
 class Run:
     """Chains under way. The draws do not depend on where it pauses, nor on the number of cores."""
 
-    def __init__(
-        self, problem: Problem, sample: Sample, settings: Settings, warm: WarmStart | None = None
-    ):
-        self.problem, self.sample, self.settings = problem, sample, settings
+    def __init__(self, job: Job):
+        problem, self.sample, settings, warm = self.job = job
+        self.problem, self.settings = problem, settings
         sampler = "precision" if settings.state_sampler == "auto" else settings.state_sampler
         self.options = Options(sampler, sign_reference=init.sign_reference(problem))
         self.batches = [self._start(rows, warm) for rows in _batch_rows(problem, settings)]
@@ -109,8 +107,7 @@ class Run:
     def _round(self, length: int, apply: Callable[..., Any]) -> int:
         """Advance every batch by so many sweeps. Return how many the next round should take."""
         began, sweeps = time.monotonic(), range(self.done, min(self.done + length, self.total))
-        given = (sweeps, self.problem, self.options, self.settings, self.room)
-        list(apply(lambda batch: batch.advance(*given), self.batches))
+        list(apply(lambda it: it.advance(sweeps, self.job, self.options, self.room), self.batches))
         for batch in self.batches:
             batch.raise_if_stuck()
         seconds = max(time.monotonic() - began, 1e-6)

@@ -7,10 +7,8 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from qfavar_kernels import nested, var
-from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Prior
-from qfavar_kernels.regression import Design
 from torch_qfavar.model.factors import gibbs as factors
 from torch_qfavar.model.measurement import gibbs as measurement
 from torch_qfavar.model.problem import Problem
@@ -57,41 +55,24 @@ def keep_unbroken(
 def _draw_all(
     state: State, problem: Problem, options: Options, noise: Noise
 ) -> tuple[State, Bool[Tensor, " chain"]]:
-    specification = problem.specification
-    design = problem.design(state.states)
+    design, hidden = problem.design(state.states), problem.specification.has_factors
     state, working = measurement.draw_errors(state, problem, design, noise)
     weights = volatility.draw_shock_weights(state, problem, noise)
     dynamics = problem.dynamics(state.var_coefficients, weights)
-    if specification.has_factors:
-        state = _draw_loadings_and_factors(
-            state, problem, design, working, dynamics, options, noise
-        )
-    else:
-        state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
+    prior = Prior.of(dynamics, state.states, problem.n_globals) if hidden else None
+    if prior and problem.equation.ridge is not None:
+        shifted = factors.shift_factors(state, problem, (design, working), prior, noise)
+        state = factors.keep_aligned(shifted, state, problem, options.sign_reference)
+        design = problem.design(state.states)
+    state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
+    if prior:
+        drawn = factors.draw_factors(state, (design, working), prior, options.state_sampler, noise)
+        state = factors.keep_aligned(drawn, state, problem, options.sign_reference)
     if not problem.n_states:
         return state, state.scale.new_zeros(len(state.scale), dtype=torch.bool)
     if problem.global_gaps is not None:
         state = factors.draw_missing_globals(state, problem, working, dynamics, noise)
-    table = var.lag_table(state.states, specification.lags)
+    table = var.lag_table(state.states, problem.specification.lags)
     state, unstable = draw_var(state, problem, table, weights, options.warming, noise)
     squares = nested.residuals(table, state.var_coefficients).square()
     return volatility.draw_shock_variance(state, problem, squares, weights, noise), unstable
-
-
-def _draw_loadings_and_factors(
-    state: State,
-    problem: Problem,
-    design: Design,
-    working: Working,
-    dynamics: var.Dynamics,
-    options: Options,
-    noise: Noise,
-) -> State:
-    prior = Prior.of(dynamics, state.states, problem.n_globals)
-    if problem.equation.ridge is not None:
-        shifted = factors.shift_factors(state, problem, design, working, prior, noise)
-        state = factors.keep_aligned(shifted, state, problem, options.sign_reference)
-        design = problem.design(state.states)
-    state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
-    drawn = factors.draw_factors(state, design, working, prior, options.state_sampler, noise)
-    return factors.keep_aligned(drawn, state, problem, options.sign_reference)

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from qfavar_kernels import linalg
+from qfavar_kernels.regression import inverse_root
 
 # Periods are solved for in groups of about this many unknowns, which keeps Python's loop short.
 GROUP_UNKNOWNS = 96
@@ -38,7 +39,7 @@ class Dense(NamedTuple):
 
     @classmethod
     def of(cls, precision: Float[Tensor, "*batch row row"]) -> "Dense":
-        return cls(_inverse(precision))
+        return cls(inverse_root(precision))
 
     @property
     def log_determinant(self) -> Tensor:
@@ -60,7 +61,7 @@ class Banded(NamedTuple):
         own, onward = _grouped(rows)
         inverses, carries, explained = [], [], torch.zeros_like(own[0])
         for block, coupling in zip(own, onward, strict=True):
-            inverses.append(_inverse(block - explained))
+            inverses.append(inverse_root(block - explained))
             whitened = inverses[-1] @ coupling
             carries.append(-whitened.mT @ inverses[-1])
             explained = whitened.mT @ whitened
@@ -91,10 +92,6 @@ class Transposed(NamedTuple):
 
     def __call__(self, white: Tensor) -> Tensor:
         return self.root(white.mT).mT
-
-
-def _inverse(precision: Tensor) -> Tensor:
-    return linalg.invert_lower(linalg.cholesky(precision))
 
 
 def _grouped(rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -43,7 +43,7 @@ def approximate(job: Job, advance: Advance, noise: Noise, refit: bool) -> Approx
     guide = Guide.around(starting_values(solution, layout), weights, layout, noise)
     # A wall has no gradient, so draws beyond one are refused afterwards, as VB's are.
     model = PyroModel(problem, sample, restricted=False)
-    smallest_gain = settings.tolerance * float(problem.counts.sum()) * problem.shape[1]
+    smallest_gain = settings.tolerance * problem.n_observations
     elbo, converged = optimise(model, guide, smallest_gain, settings.max_iterations, advance)
     record = {"elbo": {"model": elbo}, "converged": {"model": converged}}
     saved = vb.saved_state(solution) | guide.saved()

@@ -9,6 +9,8 @@ from torch import Tensor
 from qfavar_kernels.nested import Table
 from qfavar_kernels.var import States, lag_table
 from torch_qfavar.errors import NumericalError
+from torch_qfavar.inference.collect import Advance
+from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.factors.vb import fit_factors
 from torch_qfavar.model.measurement.vb import Iterate, fit_coefficients
 from torch_qfavar.model.problem import Problem
@@ -16,6 +18,7 @@ from torch_qfavar.model.var import vb as var
 from torch_qfavar.model.volatility import vb as volatility
 
 Q = TypeVar("Q")
+Step = Callable[[Q], tuple[Q, Tensor]]
 
 # Reading the bound waits for the device, so it is read once in this many iterations.
 CHECK_EVERY = 5
@@ -28,14 +31,10 @@ class Ascent(NamedTuple, Generic[Q]):
 
 
 def ascend(
-    name: str,
-    step: Callable[[Q], tuple[Q, Tensor]],
-    state: Q,
-    smallest_gain: float,
-    max_iterations: int,
-    advance: Callable[[int], object],
+    name: str, step: Step[Q], state: Q, observations: float, settings: Settings, advance: Advance
 ) -> Ascent[Q]:
-    """Iterate until the ELBO gains less than `smallest_gain` in an iteration."""
+    """Iterate until the ELBO gains less than the tolerance, for each observation."""
+    smallest_gain, max_iterations = settings.tolerance * observations, settings.max_iterations
     trace: list[float] = []
     while len(trace) < max_iterations:
         bounds = []

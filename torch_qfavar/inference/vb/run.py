@@ -9,14 +9,8 @@ from qfavar_kernels.horseshoe import Scales
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.var import States
 from torch_qfavar.inference.collect import Advance, Approximation, Job
-from torch_qfavar.inference.vb.ascent import (
-    Ascent,
-    Data,
-    Transition,
-    ascend,
-    dynamic_step,
-    static_step,
-)
+from torch_qfavar.inference.vb import ascent
+from torch_qfavar.inference.vb.ascent import Ascent, Data, Transition, ascend
 from torch_qfavar.inference.warm import WarmStart
 from torch_qfavar.model.factors import vb as factors
 from torch_qfavar.model.measurement import vb as measurement
@@ -50,17 +44,12 @@ def solve(job: Job, advance: Advance = lambda _: None) -> Solution:
     data = Data.of(states, states.new_tensor(missing) if missing.any() else None, problem)
     ascents: dict[str, Ascent[Any]] = {"measurement equations": first}
     if problem.n_states:
-        ascents["VAR"] = ascend(
-            "VAR",
-            partial(dynamic_step, problem=problem, data=data),
-            _first_transition(problem, data, warm),
-            settings.tolerance * states.numel(),
-            settings.max_iterations,
-            advance,
-        )
+        step = partial(ascent.dynamic_step, problem=problem, data=data)
+        q = _first_transition(problem, data, warm)
+        ascents["VAR"] = ascend("VAR", step, q, states.numel(), settings, advance)
     record = {
-        "elbo": {name: ascent.elbo for name, ascent in ascents.items()},
-        "converged": {name: ascent.converged for name, ascent in ascents.items()},
+        "elbo": {name: it.elbo for name, it in ascents.items()},
+        "converged": {name: it.converged for name, it in ascents.items()},
     }
     second = ascents["VAR"].state if problem.n_states else None
     return Solution(first.state, states, missing, data, second, record)
@@ -73,14 +62,8 @@ def _fit_measurement(job: Job, advance: Advance) -> Ascent[Iterate]:
         fixed = (warm.get(f"measurement.{name}", q.mean) for name in q._fields[:4])
         paths = (warm.over_periods(f"measurement.{name}", q.mean) for name in q._fields[4:])
         q = Measurement(*fixed, *paths)
-    return ascend(
-        "measurement equations",
-        partial(static_step, problem=problem),
-        Iterate.of(q, problem),
-        settings.tolerance * float(problem.counts.sum()) * problem.shape[1],
-        settings.max_iterations,
-        advance,
-    )
+    step, size = partial(ascent.static_step, problem=problem), problem.n_observations
+    return ascend("measurement equations", step, Iterate.of(q, problem), size, settings, advance)
 
 
 def _first_transition(problem: Problem, data: Data, warm: WarmStart | None) -> Transition:

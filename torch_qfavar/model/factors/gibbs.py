@@ -11,14 +11,16 @@ from torch.nn.functional import pad
 from qfavar_kernels import banded, kalman, precision, regression
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
+from qfavar_kernels.precision import Prior
 from qfavar_kernels.regression import Design
 from qfavar_kernels.var import Dynamics, States
+from torch_qfavar.model.factors.evidence import factor_evidence, global_evidence
 from torch_qfavar.model.factors.prior import Factors, is_opposed
-from torch_qfavar.model.measurement.evidence import factor_evidence, global_evidence
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State, where_chains
 
-StateSampler = Callable[[precision.Prior, precision.Evidence, Noise], States]
+Seen = tuple[Design, Working]
+StateSampler = Callable[[Prior, precision.Evidence, Noise], States]
 PerFactor = Float[Tensor, "chain factor"]
 
 # Where D is zero throughout, δ does nothing, but it still needs a distribution.
@@ -31,15 +33,8 @@ STATE_SAMPLERS: dict[str, StateSampler] = {
 }
 
 
-def draw_factors(
-    state: State,
-    design: Design,
-    working: Working,
-    prior: precision.Prior,
-    sampler: str,
-    noise: Noise,
-) -> State:
-    evidence = factor_evidence(design, state.coefficients, working)
+def draw_factors(state: State, seen: Seen, prior: Prior, sampler: str, noise: Noise) -> State:
+    evidence = factor_evidence(seen[0], state.coefficients, seen[1])
     return state._replace(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
 
 
@@ -65,14 +60,7 @@ def draw_missing_globals(
     return state._replace(states=state.states + pad(step[..., 0], (0, factors)))
 
 
-def shift_factors(
-    state: State,
-    problem: Problem,
-    design: Design,
-    working: Working,
-    prior: precision.Prior,
-    noise: Noise,
-) -> State:
+def shift_factors(state: State, problem: Problem, seen: Seen, prior: Prior, noise: Noise) -> State:
     """Move along the ridge between each factor and the coefficients β of a term that mimics it.
 
     Countries that move closely together have nearly the same regressor d. Raising all their β and
@@ -81,6 +69,7 @@ def shift_factors(
     integrated out. This is a Gibbs step, provided that β is drawn before anything else uses it.
     """
     assert problem.equation.ridge is not None
+    design, working = seen
     trust = problem.counts / state.scale ** (1 if problem.specification.gaussian else 2)
     mimic = problem.own[..., problem.equation.ridge - design.shared.shape[-2], :]
     direction = (trust / trust.sum(-2, keepdim=True)).mT @ mimic

@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 from qfavar_kernels import linalg, precision, var
 from qfavar_kernels.laplace import Working
 from torch_qfavar.model import laws
-from torch_qfavar.model.measurement.evidence import factor_evidence, global_evidence
+from torch_qfavar.model.factors.evidence import factor_evidence, global_evidence
 from torch_qfavar.model.sites import Expansion, Layout
 
 

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from qfavar_kernels import precision, regression, var
 from qfavar_kernels.noise import Noise
-from torch_qfavar.model.measurement.evidence import global_evidence
+from torch_qfavar.model.factors.evidence import global_evidence
 from torch_qfavar.model.measurement.vb import Iterate, Measurement
 from torch_qfavar.model.problem import Problem, bridge_gaps
 from torch_qfavar.model.sample import Sample
@@ -59,7 +59,7 @@ def fill_gaps(
     problem: Problem,
     noise: Noise,
 ) -> Float[Tensor, "draw time state"]:
-    """Replace the gaps in each draw by a draw from the VAR at its mean, given the other states."""
+    """Replace each draw's gaps by a draw from the VAR at its mean, given the others' means."""
     start = max(int(gaps.any(1).argmax()) - problem.specification.lags, 0)
     curvature, gradient = _evidence(fitted, bridged, problem)
     if dynamics.weights.shape[-1] > 1:

@@ -31,15 +31,14 @@ class Data(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, chains: int) -> "Data":
         groups, series = (chains, *problem.shape[:2]), (chains, *problem.shape)
-        counts = flat(problem.counts[..., 0], groups, 1)
         return cls(
             values=shared(problem.values, series, 1),
             weights=shared(problem.weights, series, 1),
             levels=shared(problem.levels, series, 1),
             own=shared(problem.own, groups, 3),
             sources=problem.equation.sources.flatten(0, 1).numpy(),
-            counts=counts,
-            scale_shape=problem.priors.scale_shape + counts.ravel(),
+            counts=flat(problem.counts[..., 0], groups, 1),
+            scale_shape=flat(problem.scale_shape, series, 1).ravel(),
             scale_rate=flat(problem.scale_rate, series, 1).ravel(),
             restriction=restricted.restriction_arrays(problem.normalization, groups, series[-1]),
             prior=horseshoe.Block.of(problem.loading_prior, series),

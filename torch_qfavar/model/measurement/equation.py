@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 
 import torch
 from jaxtyping import Float, Int
+from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -13,16 +14,7 @@ from qfavar_kernels.regression import Design
 from qfavar_kernels.var import States
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement import terms as catalogue
-from torch_qfavar.model.measurement.terms import (
-    Memory,
-    Observations,
-    PastTerm,
-    Shares,
-    StateTerm,
-    Term,
-    Values,
-    Weight,
-)
+from torch_qfavar.model.measurement.terms import Memory, PastTerm, StateTerm, Term, Values
 from torch_qfavar.model.specification import Specification
 
 Coefficients = Float[Tensor, "*batch indicator level country regressor"]
@@ -35,17 +27,17 @@ class Equation:
     terms: Sequence[Term]
     columns: Mapping[str, slice]  # of each term
     past: Sequence[tuple[PastTerm, slice]]  # each with its slots of the memory
-    weighting: tuple[Weight, slice]
+    weighting: tuple[catalogue.Weight, slice]
     ridge: int | None  # the column that can mimic the factor
     n_globals: int
     n_states: int
     sources: Int[Tensor, "indicator level common"]  # the state in each column; n_states for 1
-    shares: Shares
+    shares: catalogue.Shares
     memory: Float[Tensor, "indicator country slot time"]
 
     @classmethod
     def of(
-        cls, specification: Specification, panel: Panel, values: Observations, n_globals: int
+        cls, specification: Specification, panel: Panel, values: ndarray, n_globals: int
     ) -> "Equation":
         terms = catalogue.terms_of(specification, panel.globals[:n_globals])
         common = sorted((t for t in terms if isinstance(t, StateTerm)), key=lambda t: not t.hidden)

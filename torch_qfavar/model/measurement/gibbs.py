@@ -17,18 +17,15 @@ def draw_errors(
     state: State, problem: Problem, design: Design, noise: Noise
 ) -> tuple[State, Working]:
     """Draw σ with the mixing variables z integrated out, and then z."""
-    priors, weights = problem.priors, problem.weights
+    shape, weights = problem.scale_shape, problem.weights
     residual = problem.values - design.predict(state.coefficients)
     if problem.specification.gaussian:
         loss = (residual.square() * weights).sum(-1, keepdim=True) / 2
-        shape = priors.scale_shape + problem.counts / 2
         scale = draw_inverse_gamma(shape, problem.scale_rate + loss, noise)
         working = Working(problem.values.expand_as(residual), weights / scale)
         return state._replace(scale=scale), working
     loss = laplace.check_loss(residual, weights, problem.levels)
-    scale = draw_inverse_gamma(
-        priors.scale_shape + problem.counts, problem.scale_rate + loss, noise
-    )
+    scale = draw_inverse_gamma(shape, problem.scale_rate + loss, noise)
     working = laplace.draw_working(problem.values, weights, residual, scale, problem.levels, noise)
     return state._replace(scale=scale), working
 

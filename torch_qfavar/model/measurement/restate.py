@@ -29,7 +29,6 @@ def restated(
     global_shift = (old.global_center - new.global_center) / new.global_spread
 
     theta, factors = state[_COEFFICIENTS].astype(float), state[_FACTORS].astype(float)
-    on_globals = len(new.global_names) * specification.global_loadings
     equation, columns = new.equation, new.equation.columns
     loading, intercept, gamma = (theta[..., columns[name]] for name in _COMMON)
     on_globals, beta = gamma.shape[-1], theta[..., equation.sources.shape[-1] :]

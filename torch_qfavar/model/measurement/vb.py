@@ -15,7 +15,7 @@ from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.regression import Design, Square
 from qfavar_kernels.variates import draw_inverse_gamma
-from torch_qfavar.model.factors import start
+from torch_qfavar.model.factors.evidence import average_factors, unit_loadings
 from torch_qfavar.model.factors.prior import Factors
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.problem import PerSeries, Problem
@@ -39,29 +39,27 @@ class Errors(NamedTuple):
 
 
 def init(problem: Problem) -> Measurement:
-    mean = start.unit_loadings(problem, ())
+    mean = unit_loadings(problem, ())
     ones = torch.ones_like(mean)
-    factors = start.average_factors(problem, ones[..., :1]) * problem.specification.has_factors
+    factors = average_factors(problem, ones[..., :1]) * problem.specification.has_factors
     # A wide start makes the first iterations close to least squares.
     covariance = torch.diag_embed(0.05 * ones)
     return Measurement(mean, covariance, ones, ones[..., :1], factors, torch.zeros_like(factors))
 
 
 def fit_errors(q: Measurement, problem: Problem, design: Design) -> Errors:
-    priors, given = problem.priors, problem.weights
+    shape, weight = problem.scale_shape, problem.weights
     residual = problem.values - design.predict(q.mean)
     loading_square = q.mean[..., :1].square() + q.covariance[..., 0, :1]
     variance = design.variance(q.covariance).addcmul_(
         loading_square, q.factor_variance[..., None, :]
     )
     if problem.specification.gaussian:
-        shape = priors.scale_shape + problem.counts / 2
-        loss = ((residual.square() + variance) * given).sum(-1, keepdim=True) / 2
-        target, weights = problem.values.expand_as(residual), given
+        loss = ((residual.square() + variance) * weight).sum(-1, keepdim=True) / 2
+        target, weights = problem.values.expand_as(residual), weight
     else:
-        shape = priors.scale_shape + problem.counts
         loss, target, weights = laplace.expected_working(
-            residual, variance, problem.values, given, problem.levels
+            residual, variance, problem.values, weight, problem.levels
         )
     rate = problem.scale_rate + loss
     working = Working(target, weights * (shape / rate))

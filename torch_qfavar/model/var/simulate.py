@@ -9,6 +9,10 @@ from torch_qfavar.model.volatility.simulate import Innovations
 
 # Explosive paths are held this many standard deviations out, so that they stay finite and ordered.
 BOUND = 1e6
+# Explosive responses are held here, so that even their squares stay finite.
+CEILING = 1e100
+
+Columns = Float[Tensor, "draw state column"]  # one for each impulse
 
 
 def var_errors(
@@ -35,3 +39,27 @@ def state_paths(
         carried = states[:, :, step : step + lags].flatten(2) @ coefficients
         states[:, :, step + lags].add_(carried).clamp_(-BOUND, BOUND)
     return states[:, :, lags:]
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """NumPy multiplies many small matrices several times faster than PyTorch does on a CPU."""
+    return torch.from_numpy(left.numpy() @ right.numpy())
+
+
+class Transition:
+    """s_t = Φ_1 s_t−1 + … + Φ_p s_t−p + impulse, from rest."""
+
+    def __init__(self, parameters: Parameters, columns: int) -> None:
+        draws, lags, size, _ = parameters.var_lags.shape
+        self._coefficients = parameters.var_lags.movedim(1, 2).flatten(2)
+        self._past = self._coefficients.new_zeros(draws, lags * size, columns)
+
+    def push(self, states: Columns) -> Columns:
+        self._past = torch.cat([states, self._past[:, : -states.shape[1]]], 1)
+        return states
+
+    def step(self, impulse: Columns | None = None) -> Columns:
+        states = product(self._coefficients, self._past)
+        if impulse is not None:
+            states += impulse
+        return self.push(states.clamp_(-CEILING, CEILING))

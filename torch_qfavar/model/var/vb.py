@@ -41,7 +41,7 @@ def step(q: Var, problem: Problem, table: Table, weights: Weights) -> tuple[Var,
     if q.structure_covariance is None:
         update = _update_structural(*given)
     else:
-        update = vb_reduced.update(q.mean, q.structure_covariance, *given)
+        update = vb_reduced.update(q.mean, q.structure_covariance, given)
     scales, prior = problem.var_prior.fit(q.scales, update.mean.square() + update.variance)
     fitted = Var(update.mean, update.structure_covariance, scales)
     return fitted, update.shock_squares, prior + update.log_determinant / 2
@@ -62,4 +62,4 @@ def draw(
     given = (table, weights, problem.var_prior.variance(q.scales.variance))
     if q.structure_covariance is None:
         return nested.draw_nested(*given, noise, draws).movedim(-1, 0)
-    return vb_reduced.draw(q.mean, q.structure_covariance, *given, draws, noise)
+    return vb_reduced.draw(q.mean, q.structure_covariance, given, draws, noise)

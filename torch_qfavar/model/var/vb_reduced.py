@@ -12,6 +12,7 @@ from qfavar_kernels.noise import Noise
 from torch_qfavar.model.problem import VarCoefficients
 
 StructureCovariance = Float[Tensor, "state state state"]  # of each row of B
+Given = tuple[Table, Weights, VarCoefficients]  # the last is the prior variance
 
 # Rows of Φ are strongly coupled through B, and a pass over their means costs little.
 PASSES = 3
@@ -27,16 +28,10 @@ class Update(NamedTuple):
     structure_covariance: StructureCovariance | None = None
 
 
-def update(
-    mean: VarCoefficients,
-    covariance: StructureCovariance,
-    table: Table,
-    weights: Weights,
-    prior_variance: VarCoefficients,
-) -> Update:
+def update(mean: VarCoefficients, covariance: StructureCovariance, given: Given) -> Update:
     """`mean` holds (v, Φ_1, …, Φ_p, I − B)."""
-    size = len(mean)
-    system = _system(mean, covariance, table, weights, prior_variance)
+    size, (_, weights, prior_variance) = len(mean), given
+    system = _system(mean, covariance, given)
     factors, reduced = system.conditional_factors(), mean[:, :-size]
     for _ in range(PASSES):
         reduced = triangular.sweep_equations(system, factors, reduced, torch.zeros_like(reduced))
@@ -68,13 +63,9 @@ def _row_products(below: Tensor, covariance: StructureCovariance) -> StructureCo
 
 
 def _system(
-    mean: VarCoefficients,
-    covariance: StructureCovariance,
-    table: Table,
-    weights: Weights,
-    prior_variance: VarCoefficients,
+    mean: VarCoefficients, covariance: StructureCovariance, given: Given
 ) -> triangular.System:
-    size = len(mean)
+    size, (table, weights, prior_variance) = len(mean), given
     precision = _row_products(mean[:, -size:], covariance).movedim(0, -1) @ weights
     return triangular.System(
         table[:, :-size], table[:, -size:].mT, precision, prior_variance[:, :-size]
@@ -95,18 +86,12 @@ def _fit_structure(
 
 
 def draw(
-    mean: VarCoefficients,
-    covariance: StructureCovariance,
-    table: Table,
-    weights: Weights,
-    prior_variance: VarCoefficients,
-    draws: int,
-    noise: Noise,
+    mean: VarCoefficients, covariance: StructureCovariance, given: Given, draws: int, noise: Noise
 ) -> VarCoefficients:
     """Draws in structural form, along a new first axis."""
     size = len(mean)
     active = nested.active_columns(size, size, mean)
-    factors = _system(mean, covariance, table, weights, prior_variance).conditional_factors()
+    factors = _system(mean, covariance, given).conditional_factors()
     root = linalg.cholesky(covariance + torch.diag_embed(1 - active)) * active[..., None]
     normals = noise.normal((*mean.shape, draws))
     steps = [linalg.solve_transposed(factors, normals[:, :-size]), root @ normals[:, -size:]]
