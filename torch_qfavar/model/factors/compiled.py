@@ -109,10 +109,9 @@ def shift_system(system: Pair, equations: Pair, shifts: ndarray) -> None:
 def evidence(design: Regressors, coefficients: ndarray, working: Pair) -> Pair:
     groups, members, size = coefficients.shape
     loadings, products = np.empty((groups, members)), np.empty((groups, members, size))
-    for at in np.ndindex(groups, members):
-        loadings[at] = coefficients[at][0]
-        for column in range(size):
-            products[at][column] = loadings[at] * coefficients[at][column]
+    for group, member, column in np.ndindex(groups, members, size):
+        loading = loadings[group, member] = coefficients[group, member, 0]
+        products[group, member, column] = loading * coefficients[group, member, column]
     return regression.collapse_arrays(design, loadings, products, *working)
 
 

@@ -88,12 +88,11 @@ def posterior(gram: ndarray, moment: ndarray, prior_variance: ndarray) -> Pair:
     """The coefficients' precision and information. Spare rows of the design are passed over."""
     (groups, members, size), spare = prior_variance.shape, moment.shape[2] - prior_variance.shape[2]
     precision, information = np.empty((groups, members, size, size)), np.empty_like(prior_variance)
-    for at in np.ndindex(groups, members):
-        for row in range(size):
-            for column in range(size):
-                precision[at][row, column] = gram[at][spare + row, spare + column]
-            precision[at][row, row] += 1 / prior_variance[at][row]
-            information[at][row] = moment[at][spare + row]
+    for group, member, row in np.ndindex(groups, members, size):
+        for column in range(size):
+            precision[group, member, row, column] = gram[group, member, spare + row, spare + column]
+        precision[group, member, row, row] += 1 / prior_variance[group, member, row]
+        information[group, member, row] = moment[group, member, spare + row]
     return precision, information
 
 
