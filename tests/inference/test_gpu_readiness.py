@@ -15,7 +15,7 @@ import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
 from tests.builders import history_of
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
-from torch_qfavar.inference.collect import empty_draws
+from torch_qfavar.inference.collect import Job, empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
@@ -179,6 +179,6 @@ def test_draws_leave_the_device_only_after_a_rounds_last_sweep():
 
     settings = Settings.resolve(warmup=1, thin=1, draws=3, chains=2, device="cpu")
     Batch(slice(0, 2), state, Noise.seeded(0), checked).advance(
-        range(4), problem, options, settings, room
+        range(4), Job(problem, None, settings), options, room
     )
     assert room.scale.all()
