@@ -128,9 +128,7 @@ def _forecast(target: Target) -> Sequence[Tensor]:
     shocks = innovations(parameters, problem.specification, noise, 50, 6)
     states = state_paths(parameters, var_errors(parameters, shocks))
     scores = noise.normal((*states.shape[:3], *problem.shape[::2]))
-    return [
-        series_paths(parameters, History(problem.specification, equation, *last), states, scores)
-    ]
+    return series_paths(parameters, History(problem.specification, equation, *last), states, scores)
 
 
 def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> Check:

@@ -67,7 +67,7 @@ def predict_from_each_date(
         narrowed = {name: getattr(parameters, name)[:, rows] for name in ("coefficients", "scale")}
         parameters = parameters._replace(**narrowed)
         scores = scores.expand(-1, origins, -1, -1, -1)
-        series = series_paths(parameters, history, states, scores)
+        series = series_paths(parameters, history, states, scores).series
         exploded += run.count_exploded(states, series[:, :, -1])
         values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, rows]].T
         done += len(batch)

@@ -1,7 +1,7 @@
 """The predictive distribution of every series, and nowcasts of those that end early."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from torch import Tensor
 from qfavar_kernels.noise import Noise
 from torch_qfavar.errors import InputError, NumericalError, warn
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts
+from torch_qfavar.forecast.scenario.averages import revision
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement.simulate import History, plugin_paths, series_paths
+from torch_qfavar.model.measurement.copula import copula_root
+from torch_qfavar.model.measurement.simulate import History, Simulated, plugin_paths, series_paths
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import ForecastMethod, Specification
@@ -66,16 +68,18 @@ def predict(
     equation, noise = sample.equation, Noise.seeded((seed, STREAM))
     observed = torch.tensor(sample.values[-known:, ..., None])
     history = History(specification, equation, equation.memory[..., -known, None], observed)
+    simulating = method == "simulate"
+    copula = copula_root(sample, posterior.draws) if simulating and specification.copula else None
     cells = torch.from_numpy(np.flatnonzero(wanted))
     done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
     for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
-        random = noise if method == "simulate" else None
-        states = _states(parameters, specification, count, horizon, random, conditions)
-        along = (parameters, history, states[:, :, -len(wanted) :])
-        if method == "plugin":
-            series = plugin_paths(*along, quantiles)
-        else:
-            series = series_paths(*along, noise.normal((*states.shape[:2], *wanted.shape)))
+        shocks = _shocks(parameters, specification, count, horizon, noise if simulating else None)
+        along = partial(plugin_paths, parameters, history, quantiles=quantiles)
+        if simulating:
+            scores = noise.normal((*shocks.normals.shape[:2], *wanted.shape))
+            scores = scores if copula is None else torch.einsum("ijk,...ik->...ij", copula, scores)
+            along = partial(series_paths, parameters, history, scores=scores)
+        series, states = _paths(parameters, history, shocks, conditions, along)
         series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
         states, columns = states.flatten(0, 1), slice(done, done + series.shape[-1])
         exploded += count_exploded(states, series.movedim(-1, 0))
@@ -141,7 +145,8 @@ def _chunks(
         shock_variance=draws.shock_variance[:, :, -1:],
     ).map(lambda values: values.flatten(0, 1))
     # A path holds its cells and a copy of the coefficients. A batch's size orders the noise.
-    columns = sum(len(term.labels) for term in posterior.sample.equation.terms)
+    equation = posterior.sample.equation
+    columns = sum(len(term.labels) for term in equation.terms)
     per_path = cells + columns * recent.scale[0].numel()
     per_draw = repeats * per_path + recent.var_lags[0].numel()
     at_once = max(1, CHUNK_ELEMENTS // per_path)
@@ -151,30 +156,49 @@ def _chunks(
             yield parameters, min(at_once, repeats - start)
 
 
-def _states(
+def _shocks(
     parameters: Parameters,
     specification: Specification,
     paths: int,
-    horizon: int,
+    steps: int,
     noise: Noise | None,
+) -> Innovations:
+    """Without noise, the states follow their mean."""
+    if noise is not None:
+        return innovations(parameters, specification, noise, paths, steps)
+    zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, steps, -1)
+    return Innovations(zeros, zeros + 1)
+
+
+def _paths(
+    parameters: Parameters,
+    history: History,
+    shocks: Innovations,
     conditions: Conditions | None,
-) -> Float[Tensor, "draw path step state"]:
-    """The posterior's own last states, then the VAR's. Without noise, these are its mean."""
-    if noise is None:
-        zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, horizon, -1)
-        shocks = Innovations(zeros, zeros + 1)
-    else:
-        shocks = innovations(parameters, specification, noise, paths, horizon)
-    if conditions is not None:
-        shocks = conditioned_in_parts(parameters, shocks, conditions, CHUNK_ELEMENTS)
+    along: Callable[..., Simulated],
+) -> Simulated:
+    """The series `along` the posterior's own last states, and then the VAR's."""
+    equation, (_, paths, horizon, _) = history.equation, shocks.normals.shape
+    on_averages = conditions and equation.framed and conditions.named.max() >= equation.n_globals
+    if conditions and not on_averages:
+        system = system_of(parameters, shocks, conditions)
+        shocks = conditioned_in_parts(shocks, conditions, system, CHUNK_ELEMENTS)
+    past = parameters.states[:, None].expand(-1, paths, -1, -1)
     future = state_paths(parameters, var_errors(parameters, shocks))
-    if conditions is not None and not conditions.gaps(future).abs().max() < _CONDITION_TOLERANCE:
+    states = torch.cat([past[:, :, -len(history.observed) :], future], 2)
+    series, future = along(states=states)
+    future = future[:, :, -horizon:]
+    if conditions and on_averages:
+        moved, shift = revision(parameters, history, shocks, conditions, future, CHUNK_ELEMENTS)
+        shift = torch.cat([shift.new_zeros(len(history.observed), *shift.shape[1:]), shift])
+        series, future = along(states=states, shift=shift).series, future + moved
+    if conditions and not conditions.gaps(future).abs().max() < _CONDITION_TOLERANCE:
         raise NumericalError(
             "Some paths cannot meet the conditions to working precision: the VAR explodes before "
             "the last of them, or ties the states that they fix together. Fix fewer or nearer "
             "values, or fit with stationary=True."
         )
-    return torch.cat([parameters.states[:, None].expand(-1, paths, -1, -1), future], 2)
+    return Simulated(series, torch.cat([past, future], 2))
 
 
 def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "path ..."]) -> int:

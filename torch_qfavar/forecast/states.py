@@ -72,7 +72,10 @@ class StateForecast(BandedResult, Ahead):
         columns = self._shown if state is None else positions("state", state, names)
         bands, half = self._bands(band)[..., [1, 0, 2]], self._chosen_band(band) / 2
         center, spread = self._posterior.sample.state_units()
-        past = center + spread * self._posterior.draws.states.mean((0, 1)).numpy()
+        past = self._posterior.draws.states.mean((0, 1)).numpy()
+        if factors := past.shape[1] - len(self._posterior.sample.global_names):
+            past[:, -factors:] = self._posterior.factors.mean((0, 1)).flatten(1)
+        past = center + spread * past
         canvas = Canvas.open(len(columns), ax, figure)
         for axes, column in zip(canvas.axes, columns, strict=True):
             name, seen = names[column], len(past) - self._late[column]

@@ -1,6 +1,7 @@
 """What every estimator returns, and the names and labels of its axes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from jaxtyping import Float
@@ -48,9 +49,14 @@ class Posterior:
         chains, draws = self.draws.scale.shape[:2]
         return chains, draws
 
-    @property
+    @cached_property
     def factors(self) -> Float[Tensor, "chain draw time indicator level"]:
-        return self.sample.equation.factors(self.draws.states)
+        """As users see them, a factor is its countries' average quantile. In a framed equation
+        the state holds only the part of that which the series' past did not foretell."""
+        equation, draws = self.sample.equation, self.draws
+        if equation.framed:
+            return equation.averages(draws.coefficients, draws.states)
+        return equation.factors(draws.states)
 
     def named(self) -> dict[str, Tensor]:
         return self.draws.named(self.sample.equation)

@@ -125,7 +125,7 @@ def make_problem(
     def tensor(array: object) -> Tensor:
         return torch.tensor(np.ascontiguousarray(array), device=device, dtype=dtype)
 
-    values, equation = np.moveaxis(sample.values, 0, -1)[:, None], sample.equation
+    values, equation = np.moveaxis(sample.targets, 0, -1)[:, None], sample.equation
     observed, gaps = ~np.isnan(values), np.isnan(sample.global_values)
     levels = tensor(specification.levels)[:, None, None]
     totals = normalization(specification, sample.panel.present, equation.sources.shape[-1])

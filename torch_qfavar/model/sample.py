@@ -7,6 +7,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.measurement import adaptive
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.specification import Specification
 
@@ -40,6 +41,11 @@ class Sample:
     def factor_spread(self) -> Float[ndarray, " indicator"]:
         return np.mean(self.spread, axis=1, where=self.panel.present)
 
+    @property
+    def targets(self) -> Float[ndarray, "time indicator country"]:
+        """What the equation's terms explain."""
+        return _framed(self.values, self.equation)
+
     def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
         """Each state's centre and spread."""
         levels = (self.equation.n_states - len(self.global_names)) // len(self.center)
@@ -50,9 +56,10 @@ class Sample:
 def standardise(panel: Panel, specification: Specification) -> Sample:
     """Standardise by the panel's own means and standard deviations, so nothing looks ahead."""
     used = len(panel.globals) if specification.uses_globals else 0
-    national, shared = _scores(panel.values), _scores(panel.global_values[:, :used])
+    national = (_robust_scores if specification.adaptive else _scores)(panel.values)
+    shared = _scores(panel.global_values[:, :used])
     equation = Equation.of(specification, panel, national[0], used)
-    noise_size = _noise_size(national[0], panel.present)
+    noise_size = _noise_size(_framed(national[0], equation), panel.present)
     return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size)
 
 
@@ -63,6 +70,21 @@ def _scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     spread = np.sqrt(np.sum((values - center) ** 2, axis=0, where=seen) / count)
     spread = np.where(spread > 0, spread, 1.0)
     return (values - center) / spread, center, spread
+
+
+def _robust_scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """By the median and the median distance from it, which a past hyperinflation hardly moves."""
+    masked = np.ma.masked_invalid(values)
+    center = np.ma.median(masked, 0).filled(0.0)
+    spread = 1.4826 * np.ma.median(np.abs(masked - center), 0).filled(0.0)
+    spread = np.where(spread > 0, spread, _scores(values)[2])
+    return (values - center) / spread, center, spread
+
+
+def _framed(values: ndarray, equation: Equation) -> ndarray:
+    location, scale = (part.movedim(-1, 0).numpy() for part in equation.frames())
+    most = adaptive.OUTLIER if equation.framed else np.inf
+    return ((values - location) / scale).clip(-most, most)
 
 
 def _noise_size(values: ndarray, present: ndarray) -> ndarray:

@@ -9,7 +9,8 @@ from torch_qfavar.model.priors import Priors
 
 MAX_LAGS = 60
 
-OwnLag = Literal["relative", "level"] | None
+Seasonal = Literal["auto"] | bool | None
+OwnLag = Literal["adaptive", "relative", "level"] | None
 Normalization = Literal["mean", "anchor"]
 VarPrior = Literal["structural", "reduced"]
 ForecastMethod = Literal["simulate", "plugin"]
@@ -22,7 +23,11 @@ class Specification:
     family: Literal["QFAVAR", "FAVAR", "QDFM", "QAR", "QAR-X"] = "QFAVAR"
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9)
     lags: int = 6
-    own_lag: OwnLag = "relative"
+    own_lag: OwnLag = "adaptive"
+    # None is as suits the own lag: on with "adaptive", and otherwise off.
+    moving_scale: bool | None = None
+    seasonal: Seasonal = None
+    copula: bool | None = None
     global_loadings: bool = True
     stochastic_volatility: bool = True
     shock_dof: float | None = None
@@ -40,17 +45,34 @@ class Specification:
         }
         for name in ("global_loadings", "stochastic_volatility", "stationary"):
             cleaned[name] = checks.flag(name, getattr(self, name))
+        cleaned |= self._adaptive_options(cleaned["own_lag"] == "adaptive")
         if self.shock_dof is not None:
             cleaned["shock_dof"] = checks.number_above("shock_dof", self.shock_dof, 2)
         for name, value in cleaned.items():
             object.__setattr__(self, name, value)
         checks.choice("family", self.family, ("QFAVAR", "FAVAR", "QDFM", "QAR", "QAR-X"))
-        checks.choice("own_lag", self.own_lag, ("relative", "level", None))
+        checks.choice("own_lag", self.own_lag, ("adaptive", "relative", "level", None))
         checks.choice("normalization", self.normalization, ("mean", "anchor"))
         checks.choice("var_prior", self.var_prior, ("structural", "reduced"))
         checks.choice("forecast_method", self.forecast_method, ("simulate", "plugin"))
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a Priors object, not {self.priors!r}.")
+
+    def _adaptive_options(self, adaptive: bool) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name, usual in (("moving_scale", True), ("seasonal", "auto"), ("copula", True)):
+            given = getattr(self, name)
+            if given is None:
+                found[name] = adaptive and usual
+            else:
+                found[name] = usual if given == usual else checks.flag(name, given)
+            if found[name] and not adaptive and name != "copula":
+                raise InputError(f"{name}={given!r} needs own_lag='adaptive'.")
+        return found
+
+    @property
+    def adaptive(self) -> bool:
+        return self.own_lag == "adaptive"
 
     @property
     def gaussian(self) -> bool:

@@ -159,10 +159,12 @@ def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
 def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
     specification, sample = posterior.specification, posterior.sample
     scores = torch.special.ndtri(torch.tensor(specification.quantiles, dtype=torch.float64))
-    weights = sample.equation.weights()
+    weights, (location, scale) = sample.equation.weights(), sample.equation.frames()
     for (indicator, level, country), values in _equations(posterior):
-        spread = float(sample.spread[indicator, country])
-        values.mul_(spread).add_(float(sample.center[indicator, country]))
+        center, spread = sample.center[indicator, country], sample.spread[indicator, country]
+        center = center + spread * location[indicator, country, :, None].numpy()
+        spread = torch.tensor(spread * scale[indicator, country, :, None].numpy())
+        values.mul_(spread).add_(torch.tensor(center))
         where = (slice(None), indicator, country)
         if specification.gaussian:
             variance = _draws_last(posterior.draws.scale[..., indicator, 0, country])

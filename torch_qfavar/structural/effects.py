@@ -130,12 +130,13 @@ def responses(
     size, columns = impact.shape[1:]
     sources = torch.tensor([item.source for item in variables])
     transition = Transition(parameters, columns)
-    measurement = equations_of(posterior, parameters, columns) if sources.max() >= size else None
+    needed = sources.max() >= size or posterior.sample.equation.framed
+    measurement = equations_of(posterior, parameters, columns) if needed else None
     for step in range(horizon + 1):
         values = transition.step(None if step else impact)
         if measurement:
             fitted = measurement.push(measurement.fitted(values))
-            values = torch.cat([values, fitted.flatten(1, 3)], 1)
+            values = torch.cat([measurement.reported(values, fitted), fitted.flatten(1, 3)], 1)
         yield values.index_select(1, sources)
 
 

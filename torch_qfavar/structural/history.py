@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.measurement.respond import Equations, Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import Columns, Transition, product
 from torch_qfavar.structural.effects import Effects, Values, chunks, equations_of, select
@@ -37,25 +38,30 @@ def decompose(
     """Parts that add up, in each draw, to the paths of factors, or of countries' quantiles."""
     names, members = shocks.groups(by_family)
     names = [CONSTANT, INITIAL, *names]
-    by_country = variables[0].country is not None
-    if by_country and posterior.sample.equation.own().numel():
-        names.append(OWN_SHOCKS if through_own_lag else OWN_LAG)
+    by_country, framed = variables[0].country is not None, posterior.sample.equation.framed
+    # A framed factor is an average of its countries, and most of that comes through their past.
+    traced = through_own_lag or (framed and not by_country)
+    if (by_country or framed) and posterior.sample.equation.own().numel():
+        names.append(OWN_SHOCKS if traced else OWN_LAG)
     elif through_own_lag:
         raise InputError('through_own_lag= needs level="country", and a model with an own lag.')
     if clash := {name for name in names if names.count(name) > 1}:
         raise InputError(f"A shock is called {clash.pop()!r}, as another part is. Rename it.")
     members = torch.nn.functional.pad(members, (2, len(names) - members.shape[1] - 2))
-    equation_parts = _traced_parts if through_own_lag else _direct_parts
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
         parameters = select(posterior, draws, paths=True)
         parts = _state_parts(parameters, shocks.impact[draws], members, start)
-        if by_country:
-            parts = equation_parts(posterior, parameters, parts, start, len(names))
+        if by_country or framed:
+            measurement = equations_of(posterior, parameters, len(names))
+            both = _equation_parts(measurement, parts, start, traced)
+            parts = (
+                it[1].flatten(1, 3) if by_country else measurement.reported(*it) for it in both
+            )
         steps = _in_units(posterior, parameters, variables, parts, start)
         return (values[..., columns] for values in steps)
 
-    used = shocks.draws[_peaks(posterior, shocks.draws, start, through_own_lag) < EXPLOSION]
+    used = shocks.draws[_peaks(posterior, shocks.draws, start, traced) < EXPLOSION]
     if not len(used):
         raise InputError(
             "Every draw explodes over the sample, so its parts are huge and cancel. "
@@ -74,15 +80,18 @@ def _peaks(
     posterior: Posterior, draws: ndarray, start: int, through_own_lag: bool
 ) -> Float[ndarray, " draw"]:
     """How far each draw's constant and initial conditions stray, in standard deviations."""
-    peaks, columns = np.empty(len(draws)), 3
+    peaks, columns, sample = np.empty(len(draws)), 3, posterior.sample
+    # A robust spread can be far below a series' standard deviation.
+    unit = max(1.0, *np.nanstd(sample.values[:, sample.panel.present], 0))
     for where, chunk in chunks(draws, columns * posterior.draws.states.shape[-1]):
         parameters = select(posterior, chunk, paths=True)
         parts = _state_parts(parameters, None, parameters.states.new_zeros(0, columns), start)
         if through_own_lag:
-            parts = _traced_parts(posterior, parameters, parts, start, columns)
+            both = _equation_parts(equations_of(posterior, parameters, columns), parts, start, True)
+            parts = (fitted.flatten(1, 3) for _, fitted in both)
         sizes = [values[..., :_OWN].abs().amax((1, 2)) for values in parts]
         peaks[where] = torch.stack(sizes).amax(0).numpy()
-    return peaks
+    return peaks / unit
 
 
 def _state_parts(
@@ -114,32 +123,25 @@ def _errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time stat
     return errors
 
 
-def _direct_parts(
-    posterior: Posterior, parameters: Parameters, parts: Iterator[Columns], start: int, columns: int
-) -> Iterator[Float[Tensor, "draw equation part"]]:
-    """The states' parts through their loadings. The observed past's terms are one more part."""
-    measurement = equations_of(posterior, parameters, columns)
+def _equation_parts(
+    measurement: Measurement, parts: Iterator[Columns], start: int, traced: bool
+) -> Iterator[tuple[Columns, Equations]]:
+    """The states' parts, and the equations'. If `traced`, they go through every term, as impulse
+    responses do, and what they leave came from the series' own errors. If not, the observed past
+    is the last part."""
     observed = measurement.equation.memory[..., start:].split(1, -1)
-    for states, memory in zip(parts, observed, strict=True):
-        fitted = measurement.direct(states)
-        fitted[..., _CONSTANT] += measurement.constant
-        measurement.add_own(fitted[..., _OWN:], memory.unbind(2))
-        yield fitted.flatten(1, 3)
-
-
-def _traced_parts(
-    posterior: Posterior, parameters: Parameters, parts: Iterator[Columns], start: int, columns: int
-) -> Iterator[Float[Tensor, "draw equation part"]]:
-    """The states' parts through every term, as impulse responses go."""
-    measurement = equations_of(posterior, parameters, columns)
-    observed = measurement.equation.memory[..., start:].permute(3, 2, 0, 1)
-    for step, states in enumerate(parts):
-        # What the parts leave of the observed past came from the series' own errors.
-        for slot, actual in zip(measurement.memory, observed[step], strict=True):
-            slot[..., _OWN if step else _INITIAL] += actual - slot.sum(-1)
-        fitted = measurement.fitted(states)
-        fitted[..., _CONSTANT] += measurement.constant
-        yield measurement.push(fitted).flatten(1, 3)
+    for step, (states, memory) in enumerate(zip(parts, observed, strict=True)):
+        columns = torch.eye(states.shape[-1], dtype=states.dtype)
+        if not traced or not step:
+            measurement.memory = [
+                *measurement.placed(memory, columns[_INITIAL if traced else _OWN])
+            ]
+        measurement.hold(memory)
+        fitted = measurement.fitted(states, constant=_CONSTANT)
+        if traced:
+            whole = measurement.fitted(states.sum(-1, keepdim=True), memory.unbind(2), 0)
+            measurement.push(fitted)[..., _OWN] += whole[..., 0] - fitted.sum(-1)
+        yield states, fitted
 
 
 def _in_units(
@@ -157,8 +159,9 @@ def _in_units(
         sources -= parameters.states.shape[-1]
         if posterior.specification.gaussian:
             scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
-            weights = posterior.sample.equation.weights().flatten(0, 1).T[:, None, sources]
-            variance = parameters.scale.flatten(1)[:, sources] / weights
+            equation = posterior.sample.equation
+            weights = (equation.weights() / equation.frames()[1] ** 2).flatten(0, 1).T
+            variance = parameters.scale.flatten(1)[:, sources] / weights[:, None, sources]
             centers = center + spread * scores * variance.sqrt()
     for values, center in zip(parts, centers[start:], strict=True):
         values = values.index_select(1, sources).mul_(spread[:, None])

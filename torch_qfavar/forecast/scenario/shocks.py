@@ -4,7 +4,6 @@ This is batched PyTorch that never waits for the host.
 """
 
 from itertools import product
-from operator import itemgetter
 from typing import NamedTuple
 
 import torch
@@ -32,7 +31,21 @@ class Conditions(NamedTuple):
         return self.values - states[:, :, self.steps, self.named[self.which]]
 
 
-def conditioned(parameters: Parameters, free: Innovations, conditions: Conditions) -> Innovations:
+class System(NamedTuple):
+    """What the conditions ask of the shocks."""
+
+    gaps: Float[Tensor, "draw path condition"]  # that the free paths leave
+    responses: Float[Tensor, "draw named step shock"]  # to structural shocks of one deviation
+
+
+def system_of(parameters: Parameters, free: Innovations, conditions: Conditions) -> System:
+    """For conditions on the VAR's own states."""
+    early = Innovations(*(part[:, :, : conditions.reach] for part in free))
+    gaps = conditions.gaps(state_paths(parameters, var_errors(parameters, early)))
+    return System(gaps, _responses(parameters, conditions))
+
+
+def conditioned(free: Innovations, conditions: Conditions, system: System) -> Innovations:
     """Turn free draws into draws given the conditions, and given each path's variances.
 
     The conditions say A z = r of the standard normals z, and z + A'(AA')⁻¹(r − A z) is then an
@@ -40,11 +53,10 @@ def conditioned(parameters: Parameters, free: Innovations, conditions: Condition
     """
     normals, scales, reach = *free, conditions.reach
     early = Innovations(normals[:, :, :reach], scales[:, :, :reach])
-    gaps = conditions.gaps(state_paths(parameters, var_errors(parameters, early)))
-    effects = _effects(parameters, conditions)[:, None] * early.scales.flatten(2)[:, :, None]
+    effects = _effects(system.responses, conditions)[:, None] * early.scales.flatten(2)[:, :, None]
     root, _ = torch.linalg.cholesky_ex(effects @ effects.mT)
     # Paths that share their variances share one system, and are its columns.
-    gaps = gaps.unflatten(1, (scales.shape[1], -1)).mT
+    gaps = system.gaps.unflatten(1, (scales.shape[1], -1)).mT
     change = effects.mT @ _solve(root, gaps)
     change = change + effects.mT @ _solve(root, gaps - effects @ change)  # undoes rounding
     moved = early.normals + change.mT.reshape(early.normals.shape)
@@ -52,7 +64,7 @@ def conditioned(parameters: Parameters, free: Innovations, conditions: Condition
 
 
 def conditioned_in_parts(
-    parameters: Parameters, free: Innovations, conditions: Conditions, elements: int
+    free: Innovations, conditions: Conditions, system: System, elements: int
 ) -> Innovations:
     """As `conditioned`, holding about so many elements of A at a time."""
     draws, paths, _, size = free.normals.shape
@@ -63,12 +75,12 @@ def conditioned_in_parts(
     for draw, path in product(range(0, draws, draw_step), range(0, paths, path_step)):
         part = (slice(draw, draw + draw_step), slice(path, path + path_step))
         shocks = Innovations(free.normals[part], free.scales[part])
-        normals[part] = conditioned(parameters.map(itemgetter(part[0])), shocks, conditions).normals
+        own = System(system.gaps[part], system.responses[part[0]])
+        normals[part] = conditioned(shocks, conditions, own).normals
     return Innovations(normals, free.scales)
 
 
-def _effects(parameters: Parameters, conditions: Conditions) -> Float[Tensor, "draw condition z"]:
-    """How each condition's state responds to each step's structural shocks."""
+def _responses(parameters: Parameters, conditions: Conditions) -> Tensor:
     draws, size = parameters.var_intercept.shape
     steps = torch.arange(conditions.reach, device=conditions.steps.device)
     states = torch.arange(size, device=steps.device)
@@ -80,7 +92,12 @@ def _effects(parameters: Parameters, conditions: Conditions) -> Float[Tensor, "d
         states=torch.zeros_like(parameters.states),
     )
     rows = state_paths(transposed, impulses.to(conditions.values.dtype).expand(draws, -1, -1, -1))
-    responses = rows @ parameters.impact()[:, None]
+    return rows @ parameters.impact()[:, None]
+
+
+def _effects(responses: Tensor, conditions: Conditions) -> Float[Tensor, "draw condition z"]:
+    """How each condition's state responds to each step's structural shocks."""
+    steps = torch.arange(conditions.reach, device=conditions.steps.device)
     delays = conditions.steps[:, None] - steps
     effects = responses[:, conditions.which[:, None], delays.clamp_min(0)]
     return (effects * (delays >= 0)[..., None]).flatten(2)

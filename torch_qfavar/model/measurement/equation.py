@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import torch
@@ -13,8 +14,18 @@ from torch.nn.functional import pad
 from qfavar_kernels.regression import Design
 from qfavar_kernels.var import States
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.model.measurement import terms as catalogue
-from torch_qfavar.model.measurement.terms import Memory, PastTerm, StateTerm, Term, Values
+from torch_qfavar.model.measurement import catalogue
+from torch_qfavar.model.measurement.terms import (
+    Frame,
+    Memory,
+    PastTerm,
+    Shares,
+    StateTerm,
+    Term,
+    Values,
+    Weight,
+    shares_of,
+)
 from torch_qfavar.model.specification import Specification
 
 Coefficients = Float[Tensor, "*batch indicator level country regressor"]
@@ -27,19 +38,19 @@ class Equation:
     terms: Sequence[Term]
     columns: Mapping[str, slice]  # of each term
     past: Sequence[tuple[PastTerm, slice]]  # each with its slots of the memory
-    weighting: tuple[catalogue.Weight, slice]
+    weighting: tuple[Weight, slice]
     ridge: int | None  # the column that can mimic the factor
     n_globals: int
     n_states: int
     sources: Int[Tensor, "indicator level common"]  # the state in each column; n_states for 1
-    shares: catalogue.Shares
+    shares: Shares
     memory: Float[Tensor, "indicator country slot time"]
 
     @classmethod
     def of(
         cls, specification: Specification, panel: Panel, values: ndarray, n_globals: int
     ) -> "Equation":
-        terms = catalogue.terms_of(specification, panel.globals[:n_globals])
+        terms = catalogue.terms_of(specification, panel)
         common = sorted((t for t in terms if isinstance(t, StateTerm)), key=lambda t: not t.hidden)
         past = [term for term in terms if isinstance(term, PastTerm)]
         spans = _spans([len(term.labels) * term.used for term in (*common, *past)])
@@ -60,7 +71,7 @@ class Equation:
             n_globals=n_globals,
             n_states=n_states,
             sources=torch.tensor(places).unflatten(0, (len(panel.indicators), -1)) % (n_states + 1),
-            shares=catalogue.shares_of(panel),
+            shares=shares_of(panel),
             memory=_stacked(memory, torch.tensor(values).movedim(0, -1)),
         )
 
@@ -79,6 +90,39 @@ class Equation:
     def advance(self, memory: Memory, values: Values) -> Memory:
         parts = (*self.past, self.weighting)
         return [slot for it, own in parts for slot in it.advance(memory[own], values, self.shares)]
+
+    def carry(self, memory: Memory, values: Values) -> Memory:
+        """`advance`, for an impulse. The weight has no part in that."""
+        moved = [
+            it for term, own in self.past for it in term.carry(memory[own], values, self.shares)
+        ]
+        return [*moved, *memory[self.weighting[1]]]
+
+    @property
+    def held(self) -> list[bool]:
+        """For each slot, whether an impulse leaves it as it is."""
+        flags = [at >= term.slots - term.held for term, _ in self.past for at in range(term.slots)]
+        return flags + [True] * self.weighting[0].slots
+
+    @cached_property
+    def typical(self) -> Float[Tensor, "indicator country slot 1"]:
+        return self.memory.median(-1, keepdim=True).values
+
+    @property
+    def framed(self) -> bool:
+        return any(isinstance(term, Frame) for term, _ in self.past)
+
+    def frame(self, memory: Memory) -> tuple[Values, Values]:
+        """The location and the scale. The equation must be `framed`."""
+        term, own = next((term, own) for term, own in self.past if isinstance(term, Frame))
+        return term.location(memory[own]), term.scale(memory[own])
+
+    def frames(self) -> tuple[Values, Values]:
+        """`frame`, over the sample: 0 and 1 if there is none."""
+        if self.framed:
+            return self.frame(self.memory.unbind(2))
+        zeros = torch.zeros_like(self.memory.sum(2))
+        return zeros, zeros + 1
 
     def own(self) -> Float[Tensor, "indicator country own time"]:
         """`regressors`, over the sample."""
@@ -102,6 +146,19 @@ class Equation:
         if self.n_states == self.n_globals:
             return states.new_zeros(*states.shape[:-1], *self.sources.shape[:2])
         return states[..., self.n_globals :].unflatten(-1, self.sources.shape[:2])
+
+    def averages(
+        self, coefficients: Coefficients, states: States
+    ) -> Float[Tensor, "*batch time indicator level"]:
+        """The countries' mean fitted quantiles."""
+        location, scale = (part.to(states) * self.shares.to(states) for part in self.frames())
+        common, padded = self.sources.shape[-1], pad(states, (0, 1), value=1.0)
+        own = scale[:, :, None] * self.own().to(states)
+        total = torch.einsum("...iljk,ijkt->...til", coefficients[..., common:], own)
+        for column, sources in enumerate(self.sources.unbind(-1)):
+            slopes = torch.einsum("...ilj,ijt->...til", coefficients[..., column], scale)
+            total.addcmul_(slopes, padded[..., sources])
+        return total + location.sum(1).T[..., None]
 
     def split(self, coefficients: Coefficients) -> dict[str, Tensor]:
         """Each term's coefficients, by its name."""

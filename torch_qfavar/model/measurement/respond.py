@@ -17,38 +17,65 @@ Equations = Float[Tensor, "draw indicator level country column"]
 
 
 class Measurement:
-    """The equations less their constant, from rest. Their memory moves with a series' mean."""
+    """The equations, from rest. Their memory moves with a series' conditional mean.
+
+    What an impulse cannot move, such as a scale, is as in `period`, or else at its median.
+    """
 
     def __init__(
-        self, model: Specification, equation: Equation, parameters: Parameters, columns: int
+        self,
+        model: Specification,
+        equation: Equation,
+        parameters: Parameters,
+        columns: int,
+        period: int | None = None,
     ) -> None:
-        self.equation = equation
+        self.equation, self._held = equation, equation.held
         draws, indicators, _, countries, _ = parameters.coefficients.shape
         on_states = equation.on_states(parameters.coefficients, equation.n_states + 1)
         self._loadings = on_states[..., :-1].flatten(1, 3).contiguous()
-        self.constant = on_states[..., -1]
+        self._constant = on_states[..., -1]
         self._on_own = parameters.coefficients[..., equation.sources.shape[-1] :, None].unbind(-2)
         self._weights = mean_weights(model)[None]
-        shape = (equation.memory.shape[2], draws, indicators, countries, columns)
-        self.memory = [*on_states.new_zeros(shape)]
+        self.memory = [on_states.new_zeros(draws, indicators, countries, columns)] * len(self._held)
+        self.hold(equation.typical if period is None else equation.memory[..., period, None])
 
-    def direct(self, states: Columns) -> Equations:
-        """Through the states alone."""
-        return product(self._loadings, states).view(*self.constant.shape, -1)
+    def hold(self, memory: Float[Tensor, "indicator country slot 1"]) -> None:
+        slots = zip(self._held, memory.unbind(2), self.memory, strict=True)
+        self.memory = [given if held else own for held, given, own in slots]
 
-    def add_own(self, fitted: Equations, memory: Memory) -> Equations:
+    def placed(self, memory: Float[Tensor, "indicator country slot 1"], column: Tensor) -> Memory:
+        """This memory, in the column that is 1."""
+        slots = zip(self._held, memory.unbind(2), strict=True)
+        return [slot if held else slot * column for held, slot in slots]
+
+    def fitted(
+        self, states: Columns, memory: Memory | None = None, constant: int | None = None
+    ) -> Equations:
+        """With the constant in that column, if one is named."""
+        memory = self.memory if memory is None else memory
+        fitted = product(self._loadings, states).view(*self._constant.shape, -1)
+        if constant is not None:
+            fitted[..., constant] += self._constant
         for coefficient, own in zip(self._on_own, self.equation.regressors(memory), strict=True):
             fitted.addcmul_(coefficient, own.unsqueeze(-3))
-        return fitted
+        if not self.equation.framed:
+            return fitted
+        location, scale = (part.unsqueeze(-3) for part in self.equation.frame(memory))
+        return fitted.mul_(scale).add_(location)
 
     def push(self, fitted: Equations) -> Equations:
         if self.memory:
-            series = product(self._weights, fitted.flatten(3)).view_as(self.memory[0])
-            self.memory = [*self.equation.advance(self.memory, series.clamp_(-CEILING, CEILING))]
+            series = product(self._weights, fitted.flatten(3)).view_as(fitted[:, :, 0])
+            self.memory = [*self.equation.carry(self.memory, series.clamp_(-CEILING, CEILING))]
         return fitted
 
-    def fitted(self, states: Columns) -> Equations:
-        return self.add_own(self.direct(states), self.memory)
+    def reported(self, states: Columns, fitted: Equations) -> Columns:
+        """The states as users see them: see `Posterior.factors`."""
+        if not self.equation.framed:
+            return states
+        averages = (self.equation.shares[:, None] * fitted).sum(3).flatten(1, 2)
+        return torch.cat([states[:, : self.equation.n_globals], averages], 1)
 
 
 @lru_cache(maxsize=8)

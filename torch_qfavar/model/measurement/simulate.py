@@ -5,7 +5,7 @@ and an equation's few regressors.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -20,6 +20,9 @@ from torch_qfavar.model.var.simulate import BOUND
 
 States = Float[Tensor, "draw path step state"]
 Paths = Float[Tensor, "draw path step indicator country"]
+Fitted = Float[Tensor, "level indicator country paths"]
+# Added to each step's fitted quantiles. The terms do not remember it.
+Shift = Tensor | None
 
 
 class History(NamedTuple):
@@ -31,32 +34,72 @@ class History(NamedTuple):
     observed: Float[Tensor, "known_step indicator country #paths"]  # NaN where one is drawn
 
 
-def series_paths(parameters: Parameters, history: History, states: States, scores: Paths) -> Paths:
+class Simulated(NamedTuple):
+    series: Float[Tensor, "draw path step indicator country *quantile"]
+    states: States  # as users see them
+
+
+def series_paths(
+    parameters: Parameters, history: History, states: States, scores: Paths, shift: Shift = None
+) -> Simulated:
     """Standard normal scores make these draws from the model."""
     quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
-    steps = _steps(parameters, history, states, _paths_last(scores), quantile)
-    return _paths_first(torch.stack([values for *_, values in steps]), states)
+    scores, values, averages = _paths_last(scores), [], []
+    steps = _steps(parameters, history, states, scores, quantile)
+    for step, (fitted, weight, drawn) in enumerate(steps):
+        if shift is not None:
+            fitted = fitted + shift[step]
+            drawn = quantile(fitted, scores[step], weight).clamp_(-BOUND, BOUND)
+        values.append(drawn)
+        averages.append(_average(fitted, history))
+    return _simulated(torch.stack(values), averages, states)
 
 
 def plugin_paths(
-    parameters: Parameters, history: History, states: States, quantiles: tuple[float, ...]
-) -> Float[Tensor, "draw path step indicator country quantile"]:
+    parameters: Parameters,
+    history: History,
+    states: States,
+    quantiles: tuple[float, ...],
+    shift: Shift = None,
+) -> Simulated:
     """The series' conditional quantiles. What the terms remember follows the median."""
     quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
     scores = torch.special.ndtri(states.new_tensor(quantiles)).view(-1, 1, 1, 1)
-    steps = _steps(parameters, history, states, states.new_zeros(states.shape[2]), quantile)
-    values = torch.stack([quantile(fitted[:, None], scores, weight) for fitted, weight, _ in steps])
-    return _paths_first(values.clamp(-BOUND, BOUND).movedim(1, -2), states)
+    steps = _steps(parameters, history, states, states.new_zeros(states.shape[2]), quantile, True)
+    values, averages = [], []
+    for step, (fitted, weight, _) in enumerate(steps):
+        fitted = fitted if shift is None else fitted + shift[step]
+        values.append(quantile(fitted[:, None], scores, weight))
+        averages.append(_average(fitted, history))
+    return _simulated(torch.stack(values).clamp(-BOUND, BOUND).movedim(1, -2), averages, states)
+
+
+def _average(fitted: Fitted, history: History) -> Tensor | None:
+    equation = history.equation
+    return (equation.shares * fitted).sum(2).transpose(0, 1) if equation.framed else None
+
+
+def _simulated(series: Tensor, averages: list[Any], states: States) -> Simulated:
+    if averages[0] is not None:
+        factors = _paths_first(torch.stack(averages), states).flatten(-2).clamp(-BOUND, BOUND)
+        states = torch.cat([states[..., : states.shape[-1] - factors.shape[-1]], factors], -1)
+    return Simulated(_paths_first(series, states), states)
 
 
 def _steps(
-    parameters: Parameters, history: History, states: States, scores: Tensor, quantile: Quantile
-) -> Iterator[tuple[Float[Tensor, "level indicator country paths"], Tensor | float, Tensor]]:
+    parameters: Parameters,
+    history: History,
+    states: States,
+    scores: Tensor,
+    quantile: Quantile,
+    calm: bool = False,
+) -> Iterator[tuple[Fitted, Tensor | float, Tensor]]:
     """Each step's fitted quantiles, one for each level's equation, its weight, and the values.
 
-    All the paths lie along the last axis, the only one long enough to vectorise well.
+    A `calm` path has no errors, which must not be taken for a fall in their scale. All the paths
+    lie along the last axis, the only one long enough to vectorise well.
     """
-    equation = history.equation
+    equation, power = history.equation, 1 + history.specification.gaussian  # σ may be a variance
     memory: Sequence[Tensor] = history.memory.unbind(2)
     coefficients = _by_path(parameters.coefficients, states)
     sources = equation.sources.permute(2, 1, 0)
@@ -65,12 +108,15 @@ def _steps(
         fitted, weight = coefficients[0] * regressors[0], equation.weight(memory)
         for coefficient, regressor in zip(coefficients[1:], regressors[1:], strict=True):
             fitted.addcmul_(coefficient, regressor)
+        if equation.framed:
+            location, scale = equation.frame(memory)
+            fitted, weight = fitted.mul_(scale).add_(location), weight / scale**power
         values = quantile(fitted, scores[step], weight).clamp_(-BOUND, BOUND)
-        if step < len(history.observed):
+        if past := step < len(history.observed):
             observed = history.observed[step]
             values = torch.where(observed.isnan(), values, observed)
         yield fitted, weight, values
-        memory = equation.advance(memory, values)
+        memory = (equation.carry if calm and not past else equation.advance)(memory, values)
 
 
 def _by_path(

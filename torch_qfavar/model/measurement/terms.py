@@ -14,7 +14,6 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.model.specification import Specification
 
 # Of standardised series. The last axis runs over periods, simulated paths or impulses.
 Values = Float[Tensor, "*batch indicator country case"]
@@ -49,10 +48,15 @@ class Recursion:
     """What is known of each series before a period begins, as a few slots."""
 
     slots = 1
+    held = 0  # the last slots, which an impulse leaves as they are
 
     def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
         """The next period's memory, given this period's values."""
         raise NotImplementedError
+
+    def carry(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+        """The same for an impulse, so it is linear in the values and in the slots not held."""
+        return self.advance(memory, values, shares)
 
     def start(self, first: Values, panel: Panel) -> Memory:
         """The first period's values stand in for those before the sample."""
@@ -68,12 +72,22 @@ class Recursion:
 
 
 class PastTerm(Term, Recursion):
-    """Regressors known in advance. Impulses too pass through its methods, so they are linear."""
+    """Regressors that are known in advance, and linear in the memory."""
 
     mimics_factor = False  # whether its first column can, so that Gibbs needs the ridge move
 
     def regressors(self, memory: Memory) -> Memory:
         return memory
+
+
+class Frame(PastTerm):
+    """A term that also locates and scales: the equation is that of (y − location) / scale."""
+
+    def location(self, memory: Memory) -> Values:
+        raise NotImplementedError
+
+    def scale(self, memory: Memory) -> Values:
+        raise NotImplementedError
 
 
 class Weight(Recursion):
@@ -131,19 +145,6 @@ class OwnLag(PastTerm):
         filled = _deviations(values, panel.present) if self.relative else _carried_forward(values)
         earlier = (np.maximum(np.arange(len(values)) - lag, 0) for lag in self.labels)
         return [torch.tensor(filled[periods]).movedim(0, -1) for periods in earlier]
-
-
-def terms_of(specification: Specification, global_names: Sequence[str]) -> list[Term]:
-    return [
-        Intercept(),
-        Loading(used=specification.has_factors),
-        GlobalLoading(labels=global_names, used=specification.global_loadings),
-        OwnLag(specification.own_lags, relative=specification.own_lag == "relative"),
-    ]
-
-
-def weight_of(specification: Specification) -> Weight:
-    return Weight()
 
 
 def shares_of(panel: Panel) -> Shares:

@@ -7,6 +7,9 @@ from torch import Tensor
 from qfavar_kernels.volatility import Mixture
 from torch_qfavar.model.specification import Specification
 
+# A moving scale takes the quick changes. A walk that took them too would count them twice.
+STIFFER = 100
+
 
 class VolatilityPrior(NamedTuple):
     """An inverse gamma on h or, if log h is a random walk, on the variance of its steps."""
@@ -22,10 +25,11 @@ class VolatilityPrior(NamedTuple):
     @classmethod
     def of(cls, specification: Specification, periods: int, like: Tensor) -> "VolatilityPrior":
         priors, moving = specification.priors, specification.stochastic_volatility
+        stiffer = STIFFER if specification.moving_scale else 1
         return cls(
             moving,
             specification.shock_dof,
-            priors.volatility_shape if moving else priors.shock_shape,
+            priors.volatility_shape * stiffer if moving else priors.shock_shape,
             priors.volatility_rate if moving else priors.shock_rate,
             2 * priors.shock_rate / (periods - specification.lags),
             priors.log_volatility_variance,
