@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torch_qfavar.model.priors import Priors
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
     from torch_qfavar.report import write_report
+    from torch_qfavar.rivals import DirectQR, Historical, PanelGARCH, Pool
 
 __version__ = version("torch-qfavar")
 
@@ -25,10 +26,14 @@ __all__ = [
     "QFAVAR",
     "ConvergenceWarning",
     "DataWarning",
+    "DirectQR",
     "Fit",
+    "Historical",
     "InputError",
     "NumericalError",
     "Panel",
+    "PanelGARCH",
+    "Pool",
     "Priors",
     "datasets",
     "backtest",
@@ -42,6 +47,7 @@ __all__ = [
 # Names load on first use, so that reading data or asking for help does not import torch.
 _HOMES = {
     **dict.fromkeys(("FAVAR", "QAR", "QDFM", "QFAVAR"), "models"),
+    **dict.fromkeys(("DirectQR", "Historical", "PanelGARCH", "Pool"), "rivals"),
     "Fit": "fit",
     "Panel": "data.panel",
     "Priors": "model.priors",

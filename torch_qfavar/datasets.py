@@ -8,7 +8,7 @@ from torch_qfavar.data.panel import Panel
 __all__ = ["euro_area", "simulated"]
 
 
-def euro_area(*, ip: str = "yoy") -> Panel:
+def euro_area(*, ip: str = "yoy", changes: bool = False) -> Panel:
     """The data of Korobilis and Schröder: five indicators, nine countries, 1997-01 to 2022-12.
 
     HICP (prices), IP (industrial production) and ESI (sentiment) are 100 times the 12-month log
@@ -16,11 +16,16 @@ def euro_area(*, ip: str = "yoy") -> Panel:
     GSCPI, FCI and GEPU. ``ip="mom"`` gives month-on-month IP, which is what the paper's text
     describes; the default follows the authors' code.
 
+    ``changes=True`` gives HICP, IP and ESI as 100 times the monthly log change, from 1996-02. Fit
+    those, and report y/y rates with a forecast's ``measure("yoy")``, which knows the base effects.
+
     The workbook is ``$QFAVAR_DATA/euro_area/all_data.xlsx`` if that variable is set. Otherwise it
     is downloaded once from the authors' repository, and its hash checked.
     """
     growth = {"yoy": "yoy", "mom": "log_diff"}[checks.choice("ip", ip, ("yoy", "mom"))]
     levels = _authors.read_levels(_authors.workbook())
+    if checks.flag("changes", changes):
+        return levels.transform(dict.fromkeys(("HICP", "IP", "ESI"), "log_diff"))
     return levels.transform({"HICP": "yoy", "IP": growth, "ESI": "yoy"})
 
 

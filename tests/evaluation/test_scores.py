@@ -12,6 +12,7 @@ import torch_qfavar as qf
 from tests.evaluation.small import MODEL, run, small_panel
 from torch_qfavar.evaluation import scores
 from torch_qfavar.evaluation.scores import GRID
+from torch_qfavar.forecast.loss import pinball
 
 CELL = ["model", "origin", "horizon", "indicator", "country"]
 BY = ["model", "horizon"]
@@ -76,7 +77,7 @@ def test_weighted_crps(result, rows, weight, formula):
 def test_the_grid_approximates_a_normals_crps(outcome):
     levels, law = np.array(GRID), stats.norm()
     exact = outcome * (2 * law.cdf(outcome) - 1) + 2 * law.pdf(outcome) - np.pi**-0.5
-    found = 2 * scores.pinball(law.ppf(levels), outcome, levels).mean()
+    found = 2 * pinball(law.ppf(levels), outcome, levels).mean()
     assert found == pytest.approx(exact, rel=0.06)
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -17,8 +17,9 @@ from torch_qfavar.data import limits
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.display import overview_html
 from torch_qfavar.data.frames import Key, names, series_name, split_series
+from torch_qfavar.data.lineage import Lineage
 from torch_qfavar.data.messages import unknown, warn
-from torch_qfavar.data.transforms import transformation
+from torch_qfavar.data.transforms import spelling, transformation
 from torch_qfavar.errors import InputError
 
 Names = str | Iterable[str]
@@ -41,6 +42,7 @@ class Panel:
     name: str
     units: Mapping[str, str]  # by indicator or global, where known
     simulated: bool
+    lineage: Mapping[str, Lineage]  # by the name of each series that was transformed
 
     def __init__(
         self,
@@ -54,6 +56,7 @@ class Panel:
         name: str = "",
         units: Mapping[str, str] | None = None,
         simulated: bool = False,
+        lineage: Mapping[str, Lineage] | None = None,
     ) -> None:
         store = partial(object.__setattr__, self)
         store("dates", _consecutive(dates))
@@ -72,8 +75,12 @@ class Panel:
         store("units", MappingProxyType({key: str(unit) for key, unit in (units or {}).items()}))
         store("simulated", checks.flag("simulated", simulated))
         self._check_labels()
+        made = {}
         for key, series in self._series().items():
-            _check_series(series_name(*key), series, self.dates)
+            _check_series(label := series_name(*key), series, self.dates)
+            if lineage and label in lineage:
+                made[label] = lineage[label].fitted_to(label, series, self.dates)
+        store("lineage", MappingProxyType(made))
 
     @classmethod
     def from_frame(
@@ -105,6 +112,11 @@ class Panel:
     def periods_per_year(self) -> int:
         return calendar.periods_per_year(self.dates)
 
+    @property
+    def transformations(self) -> dict[str, str]:
+        """By series, what `transform` did or `declare` said."""
+        return {name: lineage.kind for name, lineage in self.lineage.items()}
+
     def to_frame(self) -> pd.DataFrame:
         """The wide form: a column ``INDICATOR.COUNTRY`` for each series, then the globals."""
         columns = {series_name(*key): series for key, series in self._series().items()}
@@ -119,16 +131,11 @@ class Panel:
         The choices are "level", "log", "diff", "log_diff" (100 times the log change on the period
         before), "yoy" (the same on the year before) and "annualized" ("log_diff" at an annual
         rate). The first periods, which differencing uses up, leave the whole panel.
+
+        The panel remembers the levels, so that a forecast's ``measure`` can add changes up again.
         """
-        series = self._series()
-        if not isinstance(transformations, Mapping):
-            raise InputError("Give transformations by name, such as {'HICP': 'yoy'}.")
-        known = (*self.indicators, *self.globals, *(series_name(*key) for key in series))
-        _chosen("series", transformations, known)
-        steps = {}
-        for key in series:
-            kind = transformations.get(series_name(*key), transformations.get(key[0], "level"))
-            steps[key] = transformation(series_name(*key), kind, self.dates)
+        series, kinds = self._series(), self._kinds(transformations)
+        steps = {key: transformation(series_name(*key), kinds[key], self.dates) for key in series}
         lost = max(step.lag for step in steps.values())
         changed = {}
         for key, step in steps.items():
@@ -139,7 +146,30 @@ class Panel:
         for (label, _), step in steps.items():
             after.setdefault(label, set()).add(step.unit(self.units.get(label, "")))
         units = {label: found.pop() for label, found in after.items() if len(found) == 1}
-        return self._derived(self.dates[lost:], changed, self.countries, units)
+        lineage = dict(self.lineage)
+        for key, kind in kinds.items():
+            if kind != "level":
+                before = (self.units.get(key[0], ""), self.dates[0].ordinal, series[key])
+                lineage[series_name(*key)] = Lineage(kind, *before)
+        return self._derived(self.dates[lost:], changed, self.countries, units, lineage)
+
+    def declare(self, transformations: Mapping[str, str]) -> "Panel":
+        """Say which series hold changes already: ``{"GDP": "log_diff"}``. No value is altered.
+
+        The names are those of `transform`. A forecast's ``measure`` can then add the changes up.
+        """
+        lineage, labels = dict(self.lineage), dict[str, set[str]]()
+        for key, kind in self._kinds(transformations).items():
+            name = series_name(*key)
+            step = transformation(name, kind, self.dates)
+            labels.setdefault(key[0], set()).add(step.unit(""))
+            if kind != "level" and lineage.setdefault(name, Lineage(kind)).kind != kind:
+                raise InputError(
+                    f"{name!r} was made by {lineage[name].kind!r}, so it cannot be declared as "
+                    f"{kind!r}."
+                )
+        units = {name: min(it) for name, it in labels.items() if len(it) == 1 and min(it)}
+        return replace(self, units=units | dict(self.units), lineage=lineage)
 
     def select(
         self,
@@ -170,7 +200,7 @@ class Panel:
             for label in names(() if asked is None else asked):
                 if label not in left:
                     raise InputError(f"{label!r} has no observations in this selection.")
-        return self._derived(self.dates[rows], series, kept_countries, self.units)
+        return self._derived(self.dates[rows], series, kept_countries, self.units, self.lineage)
 
     def __repr__(self) -> str:
         title = " ".join(filter(None, ("Panel", self.name and repr(self.name))))
@@ -189,7 +219,18 @@ class Panel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies go through the constructor, so that they are read-only too.
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return partial(Panel, **{**parts, "units": dict(self.units)}), ()
+        plain = {"units": dict(self.units), "lineage": dict(self.lineage)}
+        return partial(Panel, **parts | plain), ()
+
+    def _kinds(self, given: Mapping[str, str]) -> dict[Key, str]:
+        """Each series' transformation: its own entry, or else its indicator's."""
+        if not isinstance(given, Mapping):
+            raise InputError("Give transformations by name, such as {'HICP': 'yoy'}.")
+        full = {key: series_name(*key) for key in self._series()}
+        _chosen("series", given, (*self.indicators, *self.globals, *full.values()))
+        return {
+            key: spelling(given.get(name, given.get(key[0], "level"))) for key, name in full.items()
+        }
 
     def _series(self) -> dict[Key, ndarray]:
         national = {
@@ -205,10 +246,11 @@ class Panel:
         series: dict[Key, ndarray],
         countries: tuple[str, ...],
         units: Mapping[str, str],
+        lineage: Mapping[str, Lineage],
     ) -> "Panel":
         kept = {label: units[label] for label, _ in series if units.get(label)}
-        arrays = _arrays(series, countries)
-        return Panel(dates=dates, **arrays, name=self.name, units=kept, simulated=self.simulated)
+        parts = _arrays(series, countries) | {"units": kept, "lineage": lineage}
+        return Panel(dates=dates, **parts, name=self.name, simulated=self.simulated)
 
     def _window(self, start: Any, end: Any) -> Bool[ndarray, " time"]:
         first = self.dates[0] if start is None else calendar.bound(start, self.dates, "start")

@@ -47,10 +47,13 @@ def transformation(series: str, kind: str, dates: pd.PeriodIndex) -> Transformat
         "yoy": Transformation(per_year, True, 100, "% y/y"),
         "annualized": Transformation(1, True, 100 * per_year, f"% {period}, annualised"),
     }
-    spelling = _OTHER_SPELLINGS.get(str(kind), str(kind))
-    if spelling not in known:
-        raise unknown(f"transformation of {series!r}", spelling, known)
-    return known[spelling]
+    if spelling(kind) not in known:
+        raise unknown(f"transformation of {series!r}", spelling(kind), known)
+    return known[spelling(kind)]
+
+
+def spelling(kind: object) -> str:
+    return _OTHER_SPELLINGS.get(str(kind), str(kind))
 
 
 def _log(name: str, values: np.ndarray, dates: pd.PeriodIndex) -> np.ndarray:

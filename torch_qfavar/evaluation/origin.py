@@ -9,16 +9,17 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
-from jaxtyping import Float
 from numpy import ndarray
 
+from torch_qfavar.data.measures import Measures, gauges
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError, NumericalError
+from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.scores import GRID
-from torch_qfavar.evaluation.windows import visible
 from torch_qfavar.fit.convergence import verdict
+from torch_qfavar.forecast.measure import measured
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.estimate import estimate
@@ -29,6 +30,10 @@ from torch_qfavar.model.measurement.restate import restated
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.models import Model
+from torch_qfavar.rivals.base import Request, Rival
+from torch_qfavar.rivals.members import Member, has_factors, identity
+from torch_qfavar.rivals.pool import Pool, mix
 
 # An estimator's last state. NumPy arrays cross processes and reach the disk as plain bytes.
 State = dict[str, ndarray]
@@ -38,22 +43,12 @@ _VERSION = version("torch-qfavar")
 _origins = ThreadCount()
 
 
-class Outcome(NamedTuple):
-    """One origin's forecasts, on the whole panel's axes. NaN marks what was not forecast."""
-
-    values: Float[ndarray, "horizon indicator country level"]
-    # The probability that exactly so many countries lie below their own quantile of `GRID`.
-    counts: Float[ndarray, "horizon indicator grid count"]
-    converged: ndarray
-    exploded: ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class Exercise:
     """One model's backtest, without its origins."""
 
     name: str
-    specification: Specification
+    model: Member | Pool
     panel: Panel
     window: int | None
     horizons: tuple[int, ...]
@@ -61,13 +56,26 @@ class Exercise:
     paths: int
     seed: int
     options: dict[str, Any]  # of `fit`; the device is chosen where the origin runs
+    measures: Measures  # of the indicators that are not in theirs already
+
+    @property
+    def members(self) -> list[Member]:
+        return list(self.model.models.values()) if isinstance(self.model, Pool) else [self.model]
+
+    @property
+    def specifications(self) -> list[Specification]:
+        return [member.specification for member in self.members if isinstance(member, Model)]
+
+    @property
+    def has_factors(self) -> bool:
+        return any(map(has_factors, self.members))
 
     @property
     def levels(self) -> tuple[float, ...]:
         return tuple(sorted({*GRID, *self.reported}))
 
     def data(self, row: int) -> Panel:
-        return visible(self.panel, row, self.window, self.specification)
+        return visible(self.panel, row, self.window, self.has_factors)
 
     def seed_at(self, row: int) -> int:
         date = self.panel.dates[row]
@@ -76,14 +84,27 @@ class Exercise:
 
     def key(self, row: int, previous: str) -> str:
         """A digest of all that an origin's result depends on. `previous` is its warm start's."""
-        panel = self.panel
-        model = (_VERSION, self.specification.to_dict(), self.options, self.seed, previous)
+        panel, options = self.panel, self.options if self.specifications else {}
+        model = (_VERSION, self._identity(), options, self.seed, previous)
         request = (self.window, self.horizons, self.levels, self.paths)
         labels = (str(panel.dates[0]), panel.indicators, panel.countries, panel.globals)
         digest = hashlib.sha256(json.dumps([model, request, labels], sort_keys=True).encode())
         for values in (panel.values, panel.global_values):
             digest.update(np.nan_to_num(values[: row + 1], nan=np.inf).tobytes())
+        # Levels count only where they are used, so keys made without a measure stay as they were.
+        if self.measures:
+            digest.update(json.dumps([self.measures, panel.transformations]).encode())
+            stop = panel.dates[row].ordinal + 1
+            for lineage in panel.lineage.values():
+                if lineage.levels is not None:
+                    levels = lineage.between(lineage.first, stop)
+                    digest.update(np.nan_to_num(levels, nan=np.inf).tobytes())
         return digest.hexdigest()[:32]
+
+    def _identity(self) -> Any:
+        if isinstance(self.model, Pool):
+            return [self.model.weights, *map(identity, self.members)]
+        return identity(self.model)
 
     @contextmanager
     def naming(self, row: int) -> Iterator[None]:
@@ -95,24 +116,69 @@ class Exercise:
             raise type(error)(f"{where}: {error}") from error
 
 
-def run_origin(
-    exercise: Exercise, row: int, warm: tuple[int, State] | None
-) -> tuple[Outcome, State]:
-    """`warm` is the row of an earlier origin, and the state in which its estimator ended."""
+class _Predicted(NamedTuple):
+    table: PathTable
+    converged: bool
+    state: State
+
+
+Warm = tuple[int, State] | None  # the row of an earlier origin, and the state in which it ended
+
+
+def run_origin(exercise: Exercise, row: int, warm: Warm) -> tuple[Outcome, State]:
     with exercise.naming(row), _origins.holding(lambda _: 1):
-        settings = Settings.resolve(seed=exercise.seed_at(row), **exercise.options)
-        panel = exercise.data(row)
-        earlier = None if warm is None else _earlier_fit(exercise, settings, panel, *warm)
-        posterior = estimate(exercise.specification, panel, settings, warm_start=earlier)
-        state = {name: tensor.numpy(force=True) for name, tensor in posterior.resume.items()}
-        return _forecast(exercise, posterior, settings.seed), state
+        horizons, panel, model = exercise.horizons, exercise.data(row), exercise.model
+        how = (exercise.levels, exercise.paths, exercise.seed_at(row), exercise.measures)
+        request = Request(horizons[-1], *how, only=horizons)
+        if isinstance(model, Pool):
+            made = _pooled(model, exercise, panel, request, warm)
+        else:
+            made = _predicted(model, exercise, panel, request, warm)
+        return Outcome.of(made.table, exercise.panel, horizons, made.converged), made.state
+
+
+def _pooled(
+    pool: Pool, exercise: Exercise, panel: Panel, request: Request, warm: Warm
+) -> _Predicted:
+    """Each member keeps its own state, under its position."""
+    parts, state = [], {}
+    for position, member in enumerate(exercise.members):
+        prefix, (row, saved) = f"{position}-", warm or (0, {})
+        own = {key[len(prefix) :]: it for key, it in saved.items() if key.startswith(prefix)}
+        parts.append(_predicted(member, exercise, panel, request, (row, own) if own else None))
+        state |= {prefix + key: it for key, it in parts[-1].state.items()}
+    table = mix([part.table for part in parts], pool._shares(panel), request)
+    return _Predicted(table, all(part.converged for part in parts), state)
+
+
+def _predicted(
+    member: Member, exercise: Exercise, panel: Panel, request: Request, warm: Warm
+) -> _Predicted:
+    if isinstance(member, Rival):
+        return _Predicted(member.fit(panel)._simulate(request), True, {})
+    specification, found = member.specification, gauges(panel, request.measures)
+    settings = Settings.resolve(seed=request.seed, **exercise.options)
+    earlier = warm and _earlier_fit(exercise, specification, settings, panel, *warm)
+    posterior = estimate(specification, panel, settings, warm_start=earlier)
+    method = "simulate" if isinstance(exercise.model, Pool) else specification.forecast_method
+    how = (request.paths if method == "simulate" else None, request.seed)
+    # A measure adds up every period on the way.
+    only = None if found else request.only
+    tables = predict(posterior, request.horizon, request.quantiles, method, *how, only=only)
+    state = {name: tensor.numpy(force=True) for name, tensor in posterior.resume.items()}
+    table = measured(tables.forecast.after(tables.nowcast), found)
+    return _Predicted(table, verdict(posterior)[0], state)
 
 
 def _earlier_fit(
-    exercise: Exercise, settings: Settings, panel: Panel, row: int, state: State
+    exercise: Exercise,
+    specification: Specification,
+    settings: Settings,
+    panel: Panel,
+    row: int,
+    state: State,
 ) -> Posterior:
     """As much of a posterior as a warm start reads: it has no draws."""
-    specification = exercise.specification
     sample = standardise(exercise.data(row), specification)
     if settings.method == "vb" and _series(sample.panel) == _series(panel):
         state = restated(state, sample, standardise(panel, specification), specification)
@@ -127,33 +193,3 @@ def _earlier_fit(
 
 def _series(panel: Panel) -> tuple[Any, ...]:
     return panel.indicators, panel.countries, panel.globals, panel.present.tolist()
-
-
-def _forecast(exercise: Exercise, posterior: Posterior, seed: int) -> Outcome:
-    horizons, method = exercise.horizons, exercise.specification.forecast_method
-    paths = exercise.paths if method == "simulate" else None
-    forecast, *_ = predict(
-        posterior, horizons[-1], exercise.levels, method, paths, seed, only=horizons
-    )
-    whole, seen = exercise.panel, posterior.sample.panel
-    rows = pd.Index(whole.indicators).get_indexer(seen.indicators)
-    columns = pd.Index(whole.countries).get_indexer(seen.countries)
-    steps, predicted = np.array(horizons) - 1, forecast.values()
-    values = np.full((len(steps), *whole.values.shape[1:], len(exercise.levels)), np.nan)
-    values[:, rows[:, None], columns] = predicted[steps]
-    counts = np.full((*values.shape[:2], len(GRID), len(whole.countries) + 1), np.nan, np.float32)
-    if method == "simulate":
-        on_grid = predicted[..., np.isin(exercise.levels, GRID)]
-        for horizon, row in np.ndindex(len(steps), len(rows)):
-            cell = (forecast, steps[horizon], row)
-            counts[horizon, rows[row]] = _count_shares(*cell, on_grid, counts.shape[-1])
-    converged = verdict(posterior)[0]
-    return Outcome(values, counts, np.array(converged), np.array(forecast.exploded))
-
-
-def _count_shares(
-    forecast: PathTable, step: int, row: int, quantiles: ndarray, size: int
-) -> Float[ndarray, "grid count"]:
-    paths, thresholds = forecast.paths(step, row), quantiles[step, row, forecast.present[step, row]]
-    below = (paths[:, None] < thresholds[..., None]).sum(0, dtype=np.int32)
-    return np.array([np.bincount(counts, minlength=size) for counts in below]) / paths.shape[-1]

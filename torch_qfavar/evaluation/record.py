@@ -1,11 +1,17 @@
 """All the origins' forecasts and their outcomes, on labelled axes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
+from numpy import ndarray
 
-from torch_qfavar.evaluation.origin import Exercise, Outcome
+from torch_qfavar.data.measures import Measures, gauges
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.evaluation.origin import Exercise
+from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.scores import GRID
 
 CELL = ("origin", "horizon", "indicator", "country")
@@ -17,19 +23,24 @@ def gather(
     """NaN marks a forecast that was not made, and an outcome that is not known."""
     panel, horizons = exercises[0].panel, np.array(exercises[0].horizons)
     levels = sorted({level for exercise in exercises for level in exercise.levels})
-    future = np.full((horizons[-1], *panel.values.shape[1:]), np.nan)
-    actual = np.concatenate([panel.values, future])[np.add.outer(rows, horizons)]
+    actual, past = observed(panel, exercises[0].measures, np.array(rows), horizons)
     values = np.full((len(exercises), *actual.shape, len(levels)), np.nan)
-    for model, exercise, results in zip(values, exercises, outcomes, strict=True):
-        model[..., np.isin(levels, exercise.levels)] = [outcome.values for outcome in results]
+    average = np.full(values[..., 0, :].shape, np.nan)
+    for model, exercise in enumerate(exercises):
+        own = np.isin(levels, exercise.levels)
+        for origin, outcome in enumerate(outcomes[model]):
+            values[model, origin][..., own] = outcome.values
+            average[model, origin][..., own] = outcome.average
     counts = [[outcome.counts for outcome in results] for results in outcomes]
-    spread = np.ma.masked_invalid(panel.values).std(0).filled(np.nan)
+    past = np.ma.masked_invalid(past)
     return xr.Dataset(
         {
             "value": (("model", *CELL, "quantile"), values),
             "actual": (CELL, actual),
             "counts": (("model", *CELL[:3], "grid", "below"), np.array(counts)),
-            "spread": (CELL[2:], spread),
+            "spread": (CELL[2:], past.std(0).filled(np.nan)),
+            "average": (("model", *CELL[:3], "quantile"), average),
+            "average_spread": ("indicator", past.mean(2).std(0).filled(np.nan)),
             "reported": (("model", "quantile"), [np.isin(levels, e.reported) for e in exercises]),
             "computed": (("model", "quantile"), [np.isin(levels, e.levels) for e in exercises]),
         },
@@ -42,5 +53,44 @@ def gather(
             "quantile": levels,
             "grid": list(GRID),
         },
-        {"step": rows.step},
+        {"step": rows.step, "measures": dict(exercises[0].measures)},
+    )
+
+
+def observed(
+    panel: Panel, measures: Measures, rows: ndarray, horizons: ndarray
+) -> tuple[Float[ndarray, "origin horizon indicator country"], ndarray]:
+    """The outcomes, and the history whose spread scales their losses, both in the measures."""
+    future, dates = (
+        np.full((horizons[-1], *panel.values.shape[1:]), np.nan),
+        rows[:, None] + horizons,
+    )
+    actual, past = np.concatenate([panel.values, future])[dates], panel.values.copy()
+    for (row, column), gauge in gauges(panel, measures).items():
+        outcomes = gauge.outcomes(rows, horizons[-1])[horizons - 1].T
+        actual[..., row, column] = np.where(gauge.stands(dates), outcomes, np.nan)
+        # A cumulative change has no history of its own, so it is scaled by a year's.
+        scaling = replace(gauge, measure="yoy") if gauge.measure == "cumulative" else gauge
+        past[:, row, column] = scaling.history()
+    return actual, past
+
+
+def averaged(data: xr.Dataset, name: str) -> xr.Dataset:
+    """The record of the mean of the countries that were forecast, as if it were one country."""
+    made = data["value"].sel(quantile=0.5, drop=True).notnull()
+    # Models that left out different countries forecast different means.
+    alike = (made.all("model") == made.any("model")).all("country")
+    total = data["actual"].where(made.all("model"), 0).sum("country", skipna=False)
+    count = made.all("model").sum("country")
+    parts = {
+        "value": data["average"],
+        "actual": total / count.where(alike & (count > 0)),
+        "spread": data["average_spread"],
+    }
+    country = np.array([name], object)
+    return data.drop_dims(["country", "grid"]).assign(
+        {
+            key: it.expand_dims(country=country).transpose(*data[key].dims)
+            for key, it in parts.items()
+        }
     )

@@ -10,7 +10,9 @@ from torch_qfavar import checks
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
+from torch_qfavar.evaluation.record import averaged
 from torch_qfavar.evaluation.tables import Levels, Scoring
+from torch_qfavar.forecast.aggregate import aggregate_panel, read_weights
 from torch_qfavar.results.base import (
     Figure,
     Shown,
@@ -40,6 +42,8 @@ class Backtest(Scoring, Shown):
         columns = {"value": value.values, "actual": actual}
         frame = tidy(axes, columns, ~np.isnan(value.values + actual)).infer_objects()
         frame.insert(2, "date", frame["origin"].array + frame["horizon"].to_numpy())
+        if self._measures:
+            frame["measure"] = frame["indicator"].map(lambda name: self._measures.get(name, ""))
         return frame
 
     def select(
@@ -74,6 +78,27 @@ class Backtest(Scoring, Shown):
         if not part._actual.notnull().any():
             raise InputError(f"No forecast is left in this selection. The backtest is:\n{self!r}")
         return part
+
+    def aggregate(self, *, name: str = "aggregate") -> "Backtest":
+        """The backtest of each indicator's equal-weighted mean of countries, taken path by path.
+
+        Its bands are right only if the countries move together in the paths as they do in the data.
+        """
+        if not isinstance(name, str) or not name:
+            raise InputError(f"name must be some text, not {name!r}.")
+        if self._data.sizes["country"] < len(self._panel.countries):
+            raise InputError("The aggregate is of all countries. Call this before selecting some.")
+        forecast = self._data["value"].notnull().any(("country", "quantile"))
+        lacking = forecast & self._data["average"].isnull().all("quantile")
+        for model in self._data["model"].values[lacking.any(lacking.dims[1:])]:
+            raise InputError(
+                f"{model!r} has no paths to average. It is a plug-in, or its origins come from a "
+                "store that did not keep averages. Leave it out with select, or use a new store."
+            )
+        if "counts" not in self._data:
+            raise InputError("This backtest is an aggregate already.")
+        panel = aggregate_panel(self._panel, read_weights(None, self._panel), name)
+        return Backtest(averaged(self._data, name), panel)
 
     def plot(
         self,
@@ -167,7 +192,13 @@ class Backtest(Scoring, Shown):
 
     def _facts(self) -> dict[str, str]:
         axes = ("model", "origin", "horizon", "indicator", "country")
-        return {name: listing(self._data.indexes[name]) for name in axes}
+        facts = {name: listing(self._data.indexes[name]) for name in axes}
+        named = ", ".join(f"{name}: {it}" for name, it in self._measures.items())
+        return facts | ({"measure": named} if named else {})
+
+    @property
+    def _measures(self) -> dict[str, str]:
+        return self._data.attrs["measures"]
 
     def _panels(
         self, score: Any, argument: Any, by: Names, *within: str

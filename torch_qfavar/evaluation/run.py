@@ -1,33 +1,42 @@
 """`backtest`: check the request, run the origins, and gather their forecasts."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from torch_qfavar import checks
+from torch_qfavar.data.measures import Measure, effective, gauges, measured_units, read_measure
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
-from torch_qfavar.evaluation.origin import Exercise, Outcome
+from torch_qfavar.evaluation.origin import Exercise
+from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.record import gather
 from torch_qfavar.evaluation.result import Backtest
 from torch_qfavar.evaluation.schedule import as_executor, run_all
 from torch_qfavar.evaluation.store import Store
-from torch_qfavar.evaluation.windows import OBSERVATIONS_TO_JOIN, origin_rows
+from torch_qfavar.evaluation.windows import origin_rows
+from torch_qfavar.forecast.measure import NO_PATHS
 from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.suitability import check_suitable
 from torch_qfavar.models import Model
 from torch_qfavar.results.base import listing
+from torch_qfavar.rivals.base import check_panel
+from torch_qfavar.rivals.members import Member, check_named
+from torch_qfavar.rivals.pool import Pool
 
 # Independent draws cost as much as a warm fit does, so each serves several paths.
 _APPROXIMATE_DRAWS = 250
 
 
 def backtest(
-    models: Mapping[str, Model] | Model,
+    models: Mapping[str, Member | Pool] | Member | Pool,
     panel: Panel,
     start: Any = 0.5,
     step: int = 1,
@@ -42,6 +51,7 @@ def backtest(
     store: str | PathLike[str] | None = None,
     warm_start: bool = True,
     progress: bool = True,
+    measure: Measure | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit each model to the data up to each origin, and forecast from there.
@@ -49,7 +59,7 @@ def backtest(
     Nothing after an origin reaches its forecast. A series joins once it has 12 observations.
 
     Args:
-        models: By name, such as ``{"QFAVAR": QFAVAR(), "QAR": QAR()}``.
+        models: By name, such as ``{"QFAVAR": QFAVAR(), "GARCH": PanelGARCH()}``.
         start: The first origin: a date, or the share of the sample that the first fit uses.
         step: Periods between origins.
         horizons: Periods ahead.
@@ -65,11 +75,15 @@ def backtest(
             same data, model and settings, so a backtest that was stopped resumes.
         warm_start: Start most fits from the origin before. If False, all start from scratch.
         progress: Show a progress bar.
+        measure: The units in which forecasts are scored, as in a forecast's ``measure``.
         options: Those of `fit`, such as ``draws``, ``tolerance``, ``device`` and ``dtype``.
             Except for Gibbs, ``draws`` is 250 unless given.
     """
     named, executor = _named(models), as_executor(executor)
     steps = _horizons(horizons)
+    if not isinstance(panel, Panel):
+        check_panel(panel)
+    measures = effective(read_measure(measure, panel), panel)
     shared: dict[str, Any] = {
         "panel": panel,
         "window": None if window is None else checks.whole_number("window", window),
@@ -77,38 +91,59 @@ def backtest(
         "paths": checks.whole_number("paths", paths),
         "seed": checks.whole_number("seed", 0 if seed is None else seed, minimum=0),
         "options": _fit_options(method, options, local=executor is None),
+        "measures": measures,
     }
     levels = None if quantiles is None else checks.levels("quantiles", quantiles)
     exercises = [
-        Exercise(name, model.specification, reported=levels or model.quantiles, **shared)
+        Exercise(name, model, reported=levels or model.quantiles, **shared)
         for name, model in named.items()
     ]
-    if not isinstance(panel, Panel):
-        check_suitable(panel, exercises[0].specification)
     rows = origin_rows(panel, start, checks.whole_number("step", step), steps)
     for exercise in exercises:
-        with exercise.naming(rows[0]):
-            check_suitable(exercise.data(rows[0]), exercise.specification)
+        _check_first_origin(exercise, rows[0])
     warm_start = checks.flag("warm_start", warm_start)
     outcomes = run_all(exercises, rows, warm_start, Store(store), executor, progress)
     _warn_of_short_series(exercises, rows)
     for exercise, results in zip(exercises, outcomes, strict=True):
         _warn_of_failures(exercise, panel.dates[rows], results)
-    return Backtest(gather(exercises, rows, outcomes), panel)
+    data = gather(exercises, rows, outcomes)
+    _check_outcomes(data)
+    units = measured_units(panel, gauges(panel, measures), since="the origin")
+    return Backtest(data, replace(panel, units=units))
 
 
-def _named(models: Any) -> Mapping[str, Model]:
+def _check_first_origin(exercise: Exercise, row: int) -> None:
+    with exercise.naming(row):
+        panel, model = exercise.data(row), exercise.model
+        for specification in exercise.specifications:
+            check_suitable(panel, specification)
+        if exercise.measures and isinstance(model, Model) and model.forecast_method == "plugin":
+            raise InputError(NO_PATHS)
+
+
+def _check_outcomes(data: xr.Dataset) -> None:
+    made = data["value"].sel(quantile=0.5).notnull() & data["actual"].notnull()
+    if not made.all("model").any():
+        raise InputError(
+            "No forecast has both an outcome and a value from every model. Start later, or choose "
+            "other horizons: an annual average is scored only at the end of a year."
+        )
+    # Series that are left out at an origin have their own warning.
+    seen = made.any("horizon") | ~made.any("model").any("horizon")
+    partial = (made.any("model") & ~made & seen).any(made.dims[1:])
+    for name in data["model"].values[partial]:
+        warn(
+            f"{name!r} had too few observations for some horizons. No model is scored on those.",
+            DataWarning,
+        )
+
+
+def _named(models: Any) -> Mapping[str, Member | Pool]:
     if isinstance(models, Model):
         return {models.specification.family: models}
-    example = "such as {'QFAVAR': qf.QFAVAR(), 'QAR': qf.QAR()}"
-    if not isinstance(models, Mapping) or not models:
-        raise InputError(f"models must map names to models, {example}.")
-    for name, model in models.items():
-        if not isinstance(name, str) or not isinstance(model, Model):
-            raise InputError(
-                f"models must map names to unfitted models, {example}, but it maps {name!r} to a "
-                f"{type(model).__name__}."
-            )
+    if isinstance(models, Member | Pool):
+        return {type(models).__name__: models}
+    check_named(models, Member | Pool, "{'QFAVAR': qf.QFAVAR(), 'QAR': qf.QAR()}")
     return models
 
 
@@ -136,7 +171,7 @@ def _fit_options(method: str, options: dict[str, Any], local: bool) -> dict[str,
 
 def _warn_of_short_series(exercises: list[Exercise], rows: range) -> None:
     left_out: dict[str, None] = {}
-    by_rule = {exercise.specification.has_factors: exercise for exercise in exercises}
+    by_rule = {exercise.has_factors: exercise for exercise in exercises}
     for exercise in by_rule.values():
         everything = exercise.panel.to_frame().columns
         # In an expanding window, a series that has joined stays.

@@ -13,7 +13,8 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.evaluation.origin import Exercise, Outcome, State, run_origin
+from torch_qfavar.evaluation.origin import Exercise, State, run_origin
+from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.store import Store
 
 BLOCK_ORIGINS = 13

@@ -23,12 +23,6 @@ CRPS_WEIGHTS: dict[str, Callable[[Any], Any]] = {
 MIN_TEST_ORIGINS = 4
 
 
-def pinball(value: Any, actual: Any, level: Any) -> Any:
-    """ρ_q(y − Q), which the true quantile minimises on average. Arguments broadcast."""
-    error = actual - value
-    return error * (level - (error < 0))
-
-
 class Comparison(NamedTuple):
     difference: float
     statistic: float

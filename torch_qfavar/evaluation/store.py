@@ -11,7 +11,8 @@ import numpy as np
 from numpy import ndarray
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.evaluation.origin import Outcome, State
+from torch_qfavar.evaluation.origin import State
+from torch_qfavar.evaluation.outcome import Outcome
 
 
 class Store:
@@ -27,7 +28,8 @@ class Store:
 
     def outcome(self, key: str) -> Outcome | None:
         arrays = self._read(key)
-        return Outcome(**arrays) if arrays and set(arrays) == set(Outcome._fields) else None
+        whole = {*(arrays or ()), *Outcome._field_defaults} == set(Outcome._fields)
+        return Outcome(**arrays) if arrays and whole else None
 
     def state(self, key: str) -> State | None:
         return self._read(f"{key}.state")

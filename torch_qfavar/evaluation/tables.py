@@ -15,6 +15,7 @@ from torch_qfavar.errors import InputError, warn
 from torch_qfavar.evaluation import scores
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.forecast.fan import one_level
+from torch_qfavar.forecast.loss import pinball
 from torch_qfavar.results.base import checked_band
 from torch_qfavar.results.labelled import tidy
 
@@ -136,6 +137,8 @@ class Scoring:
             quantile: A multiple of 0.05. The tail lies below it, or above it if it is over 0.5.
         """
         level = checks.choice("quantile", one_level(quantile), GRID)
+        if "counts" not in self._data:
+            raise InputError("Joint tails count countries. Call this before aggregate().")
         at_least = checks.whole_number("at_least", at_least, maximum=len(self._panel.countries))
         if self._data.sizes["country"] < len(self._panel.countries):
             raise InputError("Joint tails count all countries. Call this before selecting some.")
@@ -175,7 +178,7 @@ class Scoring:
 
     def _loss(self, quantiles: Levels, scaled: bool) -> xr.DataArray:
         values = self._values(quantiles)
-        loss = scores.pinball(values, self._actual, values["quantile"])
+        loss = pinball(values, self._actual, values["quantile"])
         return loss / self._data["spread"] if checks.flag("scaled", scaled) else loss
 
     def _crps(self, weight: str, scaled: bool) -> xr.DataArray:

@@ -69,7 +69,7 @@ def aggregate(table: PathTable, weights: ndarray, onto: Panel) -> PathTable:
     drawn = table.present & (weights > 0)
     known = np.where(drawn | (weights == 0), 0, observed * weights).sum(2)
     # A gap inside one country's data breaks the run of dates, and only the last run is kept.
-    unbroken = np.logical_and.accumulate(~np.isnan(known)[::-1])[::-1]
+    unbroken = np.logical_and.accumulate(~(np.isnan(known) & drawn.any(2))[::-1])[::-1]
     present = (drawn.any(2) & unbroken)[:, rows]
     samples = np.empty((present.sum(), table.samples.shape[-1]))
     for sample, (date, position) in zip(samples, np.argwhere(present), strict=True):

@@ -14,7 +14,7 @@ from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import risk
 from torch_qfavar.forecast.density import Density, DensityMethod
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.paths import PathTable, dates_ahead
 from torch_qfavar.forecast.risk import Ahead, Risk, with_horizons
 from torch_qfavar.results.base import (
     Figure,
@@ -221,19 +221,24 @@ class Fan(Ahead):
     def _values(self) -> Float[ndarray, "date indicator country quantile"]:
         return self._table.values()
 
-    def _fan(self, row: int, column: int) -> Float[ndarray, "date quantile"]:
-        """One series' quantiles, from the period after its last observation."""
-        return self._values[self._table.present[:, row, column], row, column]
+    def _fan(self, row: int, column: int) -> tuple[ndarray, Float[ndarray, "date quantile"]]:
+        """One series' horizons and quantiles, from the period after its last observation."""
+        present = self._table.present[:, row, column]
+        return self._table.horizons[present], self._values[present, row, column]
 
     def _draw(self, axes: "Axes", row: int, column: int, history: int) -> None:
         from torch_qfavar.forecast.plots import draw_fan
 
-        predicted = self._fan(row, column)
-        seen = len(self._panel.dates) + self._table.horizons[-1] - len(predicted)
-        observed = self._panel.values[:seen, row, column][-history:]
-        first = self._panel.dates[seen - len(observed)]
-        dates = pd.period_range(first, periods=len(observed) + len(predicted))
-        draw_fan(axes, dates, observed, self._table.quantiles, predicted)
+        panel, (horizons, predicted) = self._panel, self._fan(row, column)
+        values = panel.values[: len(panel.dates) + min(horizons[0] - 1, 0), row, column]
+        seen = np.flatnonzero(~np.isnan(values))
+        end = seen[-1] + 1 if len(seen) else len(values)
+        rows = np.arange(max(end - history, 0), end)
+        # Values that stand a year apart are joined. Any other gap shows as one.
+        if len(seen) > 1 and np.diff(seen).min() == panel.periods_per_year:
+            rows = np.intersect1d(rows, seen)
+        dates = dates_ahead(panel, np.concatenate([rows + 1 - len(panel.dates), horizons]))
+        draw_fan(axes, dates, values[rows], self._table.quantiles, predicted)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()

@@ -1,8 +1,9 @@
 """Simulated paths of a panel's series, with their labels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,37 @@ class PathTable:
     def paths(self, date: int, indicator: int) -> Float[ndarray, "country path"]:
         """The paths of the countries that are present."""
         return self.samples[self.rows[date, indicator, self.present[date, indicator]]]
+
+    def cells_of(self, indicator: int, country: int) -> ndarray:
+        """One series' rows of `samples`, in order of date."""
+        return self.rows[self.present[:, indicator, country], indicator, country]
+
+    def only(self, kept: Bool[ndarray, "#date #indicator #country"]) -> "PathTable":
+        present = self.present & kept
+        if present.sum() == len(self.samples):
+            return self
+        return replace(self, present=present, samples=self.samples[self.rows[present]])
+
+    def after(self, nowcast: "PathTable") -> "PathTable":
+        """One table of a nowcast and this forecast."""
+        if not len(nowcast.horizons):
+            return self
+        parts = ("horizons", "present", "samples")
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(nowcast, name), getattr(self, name)]) for name in parts
+        }
+        return replace(self, **joined)
+
+    def split(self) -> tuple["PathTable", "PathTable"]:
+        """The forecast and the nowcast."""
+        dates = int((self.horizons <= 0).sum())
+        cells = int(self.present[:dates].sum())
+
+        def part(when: slice, rows: slice) -> "PathTable":
+            horizons, present = self.horizons[when], self.present[when]
+            return replace(self, horizons=horizons, present=present, samples=self.samples[rows])
+
+        return part(slice(dates, None), slice(cells, None)), part(slice(dates), slice(cells))
 
 
 def dates_ahead(panel: Panel, horizons: ndarray) -> pd.PeriodIndex:

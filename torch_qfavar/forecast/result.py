@@ -1,6 +1,7 @@
 """Forecasts, with their nowcasts, baselines and aggregates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -8,15 +9,26 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from torch_qfavar.data.measures import Measure, Measures, gauges, measured_panel, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.aggregate import aggregate, aggregate_panel, read_weights
 from torch_qfavar.forecast.fan import Fan
+from torch_qfavar.forecast.measure import check_measured, measured
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.states import StateForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a forecast again in other measures. They always start from the fitted panel."""
+
+    panel: Panel
+    make: "Callable[[Measures], Forecast]"
+    measures: Measures = field(default_factory=dict)
 
 
 class Forecast(Fan):
@@ -28,12 +40,14 @@ class Forecast(Fan):
         nowcast: PathTable,
         states: Callable[[], StateForecast],
         baseline: "Callable[[], Forecast] | None" = None,
+        recipe: Recipe | None = None,
     ) -> None:
         kind = "plug-in " if forecast.method == "plugin" else ""
         title = f"{kind}forecast" if baseline is None else f"conditional {kind}forecast"
         super().__init__(title.capitalize(), forecast)
         self._nowcast = Fan(f"{kind}nowcast".capitalize(), nowcast)
         self._states, self._baseline = states, baseline
+        self._given_recipe = recipe
 
     @property
     def nowcast(self) -> Fan:
@@ -53,6 +67,23 @@ class Forecast(Fan):
         """This forecast without its conditions. If it has none, itself."""
         return self if self._baseline is None else self._baseline()
 
+    def measure(self, measure: Measure) -> "Forecast":
+        """This forecast in other units, taken path by path, with base effects from the data.
+
+        Args:
+            measure: A name, for all the indicators that were differenced, or names by indicator.
+                "yoy" is the change on a year before, "cumulative" the change since the series'
+                last observation, "annualized" one period's change at an annual rate, and "level"
+                the series before its transformation. "annual_average" stands at each calendar
+                year's end: the growth of the year's average level or, if no logs were taken, that
+                average itself. "rolling_average" is the same for the year up to every date.
+                Changes of logs are multiplied by 100, as in `Panel.transform`.
+        """
+        if measure is None:
+            raise InputError("Name a measure, such as 'yoy'.")
+        recipe = self._recipe
+        return recipe.make({**recipe.measures, **read_measure(measure, recipe.panel)})
+
     def aggregate(
         self, weights: Mapping[str, float] | None = None, *, name: str = "aggregate"
     ) -> "Forecast":
@@ -67,31 +98,62 @@ class Forecast(Fan):
         if not isinstance(name, str) or not name:
             raise InputError(f"name must be some text, not {name!r}.")
         shares = read_weights(weights, self._panel)
-        return self._averaged(shares, aggregate_panel(self._panel, shares, name))
+        return self._averaged(shares, name)
 
-    def _averaged(self, shares: ndarray, panel: Panel) -> "Forecast":
+    @property
+    def _recipe(self) -> Recipe:
+        return self._given_recipe or Recipe(self._panel, self._measured)
+
+    @property
+    def _whole(self) -> PathTable:
+        return self._table.after(self._nowcast._table)
+
+    def _measured(self, measures: Measures) -> "Forecast":
+        table = measured(self._whole, gauges(self._panel, measures))
+        baseline = None if self._baseline is None else lambda: self.baseline._measured(measures)
+        return in_measures(table, replace(self._recipe, measures=measures), self._states, baseline)
+
+    def _averaged(self, shares: ndarray, name: str) -> "Forecast":
+        panel, recipe = aggregate_panel(self._panel, shares, name), self._recipe
         return Forecast(
             aggregate(self._table, shares, panel),
             aggregate(self._nowcast._table, shares, panel),
             self._states,
-            None if self._baseline is None else lambda: self.baseline._averaged(shares, panel),
+            None if self._baseline is None else lambda: self.baseline._averaged(shares, name),
+            # Countries are measured first, so the order of the two calls makes no difference.
+            replace(recipe, make=lambda measures: recipe.make(measures)._averaged(shares, name)),
         )
 
     def _reference(self) -> PathTable:
         return self.baseline._table
 
-    def _fan(self, row: int, column: int) -> Float[ndarray, "date quantile"]:
-        return np.vstack([self._nowcast._fan(row, column), super()._fan(row, column)])
+    def _fan(self, row: int, column: int) -> tuple[ndarray, Float[ndarray, "date quantile"]]:
+        now, later = self._nowcast._fan(row, column), super()._fan(row, column)
+        return np.concatenate([now[0], later[0]]), np.vstack([now[1], later[1]])
 
     def _draw(self, axes: "Axes", row: int, column: int, history: int) -> None:
         from torch_qfavar.forecast.plots import draw_baseline
 
         super()._draw(axes, row, column, history)
         if self._baseline is not None:
-            dates, levels = self._table.axes["date"], self._table.quantiles
-            draw_baseline(axes, dates, levels, self.baseline._values[:, row, column])
+            present = self._table.present[:, row, column]
+            dates, levels = self._table.axes["date"][present], self._table.quantiles
+            draw_baseline(axes, dates, levels, self.baseline._values[present, row, column])
 
     def _facts(self) -> dict[str, str]:
         late = int(self._nowcast._table.present.any(0).sum())
         note = {"nowcast": f"{late:,} series ending early: see .nowcast"} if late else {}
-        return super()._facts() | note
+        named = ", ".join(f"{name}: {it}" for name, it in self._recipe.measures.items())
+        return super()._facts() | ({"measure": named} if named else {}) | note
+
+
+def in_measures(
+    table: PathTable,
+    recipe: Recipe,
+    states: Callable[[], StateForecast],
+    baseline: Callable[[], Forecast] | None = None,
+) -> Forecast:
+    """The forecast of paths that are in the recipe's measures, with its history in them too."""
+    history = measured_panel(recipe.panel, recipe.measures)
+    check_measured(table, gauges(recipe.panel, recipe.measures))
+    return Forecast(*replace(table, panel=history).split(), states, baseline, recipe)

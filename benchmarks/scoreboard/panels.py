@@ -1,0 +1,65 @@
+"""The panels, and how each is scored. They are read from the folder that QFAVAR_DATA names."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import torch_qfavar as qf
+
+MONTHLY = (1, 3, 6, 12)
+
+
+@dataclass(frozen=True)
+class Contest:
+    """`targets` gives each scored indicator's label. `far` is a horizon for coverage alone."""
+
+    read: Callable[[], qf.Panel]
+    targets: dict[str, str]
+    start: str
+    step: int = 2
+    horizons: tuple[int, ...] = MONTHLY
+    far: int = 24
+    lags: int = 6
+    measure: str | None = None
+
+
+def _file(name: str) -> qf.Panel:
+    if not os.environ.get("QFAVAR_DATA"):
+        raise qf.InputError(f"Set QFAVAR_DATA to a folder with panels/{name}.")
+    return qf.read_panel(Path(os.environ["QFAVAR_DATA"], "panels", name))
+
+
+def _ea_md() -> qf.Panel:
+    levels = _file("ea_md_monthly.csv").select(indicators=["HICP", "IP", "LTIR", "ESI"])
+    return levels.transform({"HICP": "log_diff", "IP": "log_diff"})
+
+
+CONTESTS = {
+    "euro-area": Contest(
+        qf.datasets.euro_area, {"HICP": "Euro area HICP", "IP": "Euro area IP"}, "2009-12"
+    ),
+    "ea-md": Contest(_ea_md, {"HICP": "EA-MD HICP", "IP": "EA-MD IP"}, "2011-12", measure="yoy"),
+    "gvar": Contest(
+        partial(_file, "gvar_quarterly.csv"),
+        {"gdp": "GVAR gdp", "cpi": "GVAR cpi"},
+        "2001Q4",
+        step=1,
+        horizons=(1, 2, 4),
+        far=8,
+        lags=2,
+    ),
+    "euro11": Contest(
+        partial(_file, "euro11_monthly.csv"), {"ip": "euro11 ip", "p": "euro11 p"}, "2011-03"
+    ),
+}
+# The euro area's targets again, so they are not among the eight.
+EXTRAS = {
+    "euro-changes": Contest(
+        partial(qf.datasets.euro_area, changes=True),
+        {"HICP": "Euro area HICP, from changes", "IP": "Euro area IP, from changes"},
+        "2009-12",
+        measure="yoy",
+    )
+}

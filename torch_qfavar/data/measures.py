@@ -1,0 +1,119 @@
+"""The units in which forecasts are reported, and which indicators can take them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.gauge import MEASURES, Gauge
+from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.transforms import spelling, transformation
+from torch_qfavar.errors import InputError
+
+Measure = str | Mapping[str, str]
+Measures = Mapping[str, str]  # checked, by indicator
+Gauges = dict[tuple[int, int], Gauge]  # by the positions of a series' indicator and country
+
+
+def read_measure(given: Any, panel: Panel) -> dict[str, str]:
+    """Each indicator's measure. A single name applies to those that were differenced."""
+    if given is None:
+        return {}
+    if isinstance(given, str):
+        given = dict.fromkeys(_differenced(panel, _known(given)), given)
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            "measure must be a name such as 'yoy', or names by indicator such as "
+            f"{{{panel.indicators[0]!r}: 'yoy'}}; not {given!r}."
+        )
+    for name in given:
+        if name not in panel.indicators:
+            raise unknown("indicator in measure", str(name), panel.indicators)
+    measures = {name: _known(given[name]) for name in panel.indicators if name in given}
+    gauges(panel, measures)  # refuses what cannot be measured
+    return measures
+
+
+def gauges(panel: Panel, measures: Measures) -> Gauges:
+    """One for each series that is not in its measure already."""
+    found = {}
+    for row, column, name in _series(panel):
+        measure, lineage = measures.get(panel.indicators[row]), panel.lineage.get(name)
+        if measure not in (None, lineage.kind if lineage else "level"):
+            values, unit = panel.values[:, row, column], panel.units.get(panel.indicators[row], "")
+            found[row, column] = Gauge.of(name, str(measure), values, panel.dates, lineage, unit)
+    return found
+
+
+def effective(measures: Measures, panel: Panel) -> dict[str, str]:
+    """Without the indicators that are in their measure already."""
+    changed = {panel.indicators[row] for row, _ in gauges(panel, measures)}
+    return {name: measure for name, measure in measures.items() if name in changed}
+
+
+def measured_units(panel: Panel, found: Gauges, since: str | None = None) -> dict[str, str]:
+    """`since` names where cumulative changes start, if not at the last observation."""
+    units = dict(panel.units)
+    for row in {row for row, _ in found}:
+        own = [gauge for (at, _), gauge in found.items() if at == row]
+        dates = {str(gauge.last_date) for gauge in own}
+        start = since or (dates.pop() if len(dates) == 1 else "the last observation")
+        labels = {gauge.unit(start) for gauge in own}
+        units[panel.indicators[row]] = labels.pop() if len(labels) == 1 else ""
+    return {name: unit for name, unit in units.items() if unit}
+
+
+def measured_panel(panel: Panel, measures: Measures) -> Panel:
+    """The observed past in these measures, on the same dates."""
+    found, values = gauges(panel, measures), panel.values.copy()
+    for (row, column), gauge in found.items():
+        values[:, row, column] = gauge.history()
+        if np.isfinite(values[:, row, column]).sum() < 2:
+            raise InputError(
+                f"{gauge.name!r} is too short to be measured as {gauge.measure!r}. Leave it out "
+                "with panel.select, or choose another measure."
+            )
+    changed = {gauge.name for gauge in found.values()}
+    lineage = {name: it for name, it in panel.lineage.items() if name not in changed}
+    return replace(panel, values=values, units=measured_units(panel, found), lineage=lineage)
+
+
+def yoy_from_levels(panel: Panel) -> tuple[str, ...]:
+    """The indicators that hold y/y rates made from levels, and so could be fitted as changes."""
+    made = {
+        panel.indicators[row]: None
+        for row, _, name in _series(panel)
+        if (it := panel.lineage.get(name)) and it.kind == "yoy" and it.levels is not None
+    }
+    return tuple(made) if panel.periods_per_year > 1 else ()
+
+
+def _known(measure: Any) -> str:
+    if spelling(measure) not in MEASURES:
+        raise unknown("measure", str(measure), MEASURES)
+    return spelling(measure)
+
+
+def _series(panel: Panel) -> list[tuple[int, int, str]]:
+    return [
+        (row, column, series_name(panel.indicators[row], panel.countries[column]))
+        for row, column in np.argwhere(panel.present).tolist()
+    ]
+
+
+def _differenced(panel: Panel, measure: str) -> list[str]:
+    found = [
+        panel.indicators[row]
+        for row, _, name in _series(panel)
+        if name in panel.lineage and transformation(name, panel.lineage[name].kind, panel.dates).lag
+    ]
+    if not found:
+        raise InputError(
+            f"measure={measure!r} applies to indicators that were differenced, and the panel knows "
+            "of none. Make changes from levels with transform, or, if the data hold changes "
+            f"already, say so with declare: {{{panel.indicators[0]!r}: 'log_diff'}}."
+        )
+    return found

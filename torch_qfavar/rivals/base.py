@@ -1,0 +1,140 @@
+"""What the rivals share: their checks, their fits, and the table that their paths fill."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.measures import Measures
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.result import Forecast, Recipe, in_measures
+from torch_qfavar.forecast.run import DEFAULT_PATHS, MAX_HORIZON, empty
+
+QUANTILES = (0.1, 0.5, 0.9)
+MIN_OBSERVATIONS = 6
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to simulate. `only` lists the horizons that will be read, if not all will."""
+
+    horizon: int
+    quantiles: tuple[float, ...]
+    paths: int
+    seed: int
+    measures: Measures = field(default_factory=dict)
+    only: tuple[int, ...] | None = None
+
+
+# Gives nowcasts and forecasts in one table, in the measures asked for. NaN marks a cell that had
+# too few observations.
+Simulator = Callable[[Request], PathTable]
+
+
+class RivalFit:
+    """A rival, with the data that it was fitted to."""
+
+    def __init__(self, model: Any, panel: Panel, simulate: Simulator, seed: int) -> None:
+        self.model, self.panel, self._simulate, self._seed = model, panel, simulate, seed
+
+    def __repr__(self) -> str:
+        return f"{self.model!r}, fitted to {self.panel!r}"
+
+    def forecast(
+        self,
+        horizon: int,
+        quantiles: float | Iterable[float] | None = None,
+        *,
+        paths: int | None = None,
+        seed: int | None = None,
+    ) -> Forecast:
+        """Predictive quantiles of every series, for 1 to ``horizon`` periods ahead.
+
+        Args:
+            quantiles: Any levels; by default the model's.
+            paths: How many to simulate. By default 4,000.
+            seed: Of the simulation. By default the fit's.
+        """
+        request = Request(
+            checks.whole_number("horizon", horizon, maximum=MAX_HORIZON),
+            checks.levels("quantiles", self.model.quantiles if quantiles is None else quantiles),
+            checks.whole_number("paths", DEFAULT_PATHS if paths is None else paths),
+            checks.whole_number("seed", self._seed if seed is None else seed, minimum=0),
+        )
+
+        def make(measures: Measures) -> Forecast:
+            table = _complete(self._simulate(replace(request, measures=measures)))
+            return in_measures(table, Recipe(self.panel, make, measures), _no_states)
+
+        return make({})
+
+
+class Rival(ABC):
+    """A forecaster that takes no estimator's settings. Its attributes are its options."""
+
+    quantiles: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({options})"
+
+    def fit(self, panel: Panel, *, seed: int | None = None) -> RivalFit:
+        """Estimate the model. ``seed`` is that of its forecasts; by default 0."""
+        seed = checks.whole_number("seed", 0 if seed is None else seed, minimum=0)
+        check_panel(panel)
+        return RivalFit(self, panel, self._simulator(panel), seed)
+
+    @abstractmethod
+    def _simulator(self, panel: Panel) -> Simulator: ...
+
+
+def check_panel(panel: Any) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"Expected a Panel, not a {type(panel).__name__}. Use Panel.from_frame(frame) or "
+            "read_panel(path)."
+        )
+    counts = (~np.isnan(panel.values)).sum(0)
+    for row, column in np.argwhere(panel.present & (counts < MIN_OBSERVATIONS)):
+        name = series_name(panel.indicators[row], panel.countries[column])
+        raise InputError(
+            f"The series {name!r} is too short: it has {counts[row, column]} observations, and at "
+            f"least {MIN_OBSERVATIONS} are needed. Leave it out with panel.select."
+        )
+
+
+def blank_table(panel: Panel, request: Request) -> PathTable:
+    """A cell, still to be filled, for each period after each series' last observation."""
+    last = -np.isnan(panel.values)[::-1].argmin(0)
+    horizons = np.arange(last[panel.present].min() + 1, request.horizon + 1)
+    present = (horizons[:, None, None] > last) & panel.present
+    samples = empty(int(present.sum()), request.paths)
+    return PathTable(panel, "simulate", request.quantiles, 1, 0, horizons, present, samples)
+
+
+def carried_forward(values: ndarray) -> ndarray:
+    """Each gap takes the value before it, and the periods before the first take the first."""
+    seen = ~np.isnan(values)
+    rows = np.where(seen, np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)), 0)
+    return np.take_along_axis(values, np.maximum(np.maximum.accumulate(rows), seen.argmax(0)), 0)
+
+
+def _complete(table: PathTable) -> PathTable:
+    for date, row, column in np.argwhere(table.present)[np.isnan(table.samples).any(1)]:
+        name = series_name(table.panel.indicators[row], table.panel.countries[column])
+        raise InputError(
+            f"{name!r} has too few observations for a forecast at horizon {table.horizons[date]}. "
+            "Shorten the horizon, use fewer lags, or leave the series out with panel.select."
+        )
+    return table
+
+
+def _no_states() -> NoReturn:
+    raise InputError("Only a model with a VAR forecasts globals and factors. This has no states.")

@@ -1,0 +1,183 @@
+"""An autoregression for each country, with one GARCH(1,1) for all of an indicator's countries."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data.measures import gauges
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.measure import measured
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.rivals.base import (
+    QUANTILES,
+    Request,
+    Rival,
+    Simulator,
+    blank_table,
+    carried_forward,
+)
+from torch_qfavar.rivals.seasons import seasonal_means
+
+_POOLED_WEIGHT = 50  # the pooled autoregression counts as so many of a country's own periods
+_PERIODS_PER_LAG = 4
+_REACTIONS = (0.0, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4)
+_PERSISTENCES = (0.5, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.995)
+_LEAST_VARIANCE = 1e-12  # of a standardised series that its lags predict exactly
+
+
+class PanelGARCH(Rival):
+    """A panel GARCH in the manner of Brownlees and Souza (2021). It does not use the globals.
+
+    Each country's autoregression is shrunk to its indicator's pooled one. Shocks are resampled from
+    all the countries' standardised residuals, and are ranked across series as on a past date.
+    """
+
+    def __init__(
+        self,
+        quantiles: Iterable[float] = QUANTILES,
+        lags: int | None = None,
+        *,
+        seasonal: bool = True,
+    ) -> None:
+        """
+        Args:
+            quantiles: The levels to report.
+            lags: By default a year's, or fewer if the panel is short.
+            seasonal: Give seasonal means to the series in which a test finds seasons.
+        """
+        self.quantiles = checks.levels("quantiles", quantiles)
+        self.lags = None if lags is None else checks.whole_number("lags", lags)
+        self.seasonal = checks.flag("seasonal", seasonal)
+
+    def _simulator(self, panel: Panel) -> Simulator:
+        year, most = panel.periods_per_year, max(len(panel.dates) // _PERIODS_PER_LAG, 1)
+        if self.lags is not None and self.lags > most:
+            raise InputError(
+                f"The panel is too short: it has {len(panel.dates)} periods, and lags={self.lags} "
+                f"needs at least {_PERIODS_PER_LAG * self.lags}. Use more data or fewer lags."
+            )
+        lags, seasons = self.lags or min(year, most), year if self.seasonal else 1
+        fits = [
+            Estimates.of(panel.values[:, row, present], lags, seasons)
+            for row, present in enumerate(panel.present)
+        ]
+        return partial(_simulate, panel, fits)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One indicator's. `recent` and `variance` stand just after each country's last observation."""
+
+    means: Float[ndarray, "season country"]
+    spread: Float[ndarray, " country"]
+    slopes: Float[ndarray, "country lag"]
+    recent: Float[ndarray, "country lag"]
+    reaction: float  # α
+    persistence: float  # α + β
+    long_run: Float[ndarray, " country"]
+    variance: Float[ndarray, " country"]
+    residuals: Float[ndarray, "time country"]  # standardised
+
+    @classmethod
+    def of(cls, values: Float[ndarray, "time country"], lags: int, seasons: int) -> "Estimates":
+        means = np.stack([seasonal_means(series, seasons) for series in values.T], 1)
+        adjusted = values - means[np.arange(len(values)) % seasons]
+        center, spread = np.nanmean(adjusted, 0), np.nanstd(values, 0)
+        scores, seen = (adjusted - center) / spread, ~np.isnan(values)
+        rows = np.subtract.outer(np.arange(len(values) + 1), np.arange(1, lags + 1))
+        past = carried_forward(scores)[rows.clip(0)].swapaxes(1, 2)
+        # A short series gives up at most half of its observations to its first lags.
+        used = seen & (seen.cumsum(0) > np.minimum(lags, seen.sum(0) // 2))
+        slopes = _stable(_shrunk_slopes(past[:-1], scores, used))
+        errors = np.where(used, scores - (past[:-1] * slopes).sum(-1), np.nan)
+        long_run = np.maximum(np.nanmean(errors**2, 0), _LEAST_VARIANCE)
+        reaction, persistence, variance = _likeliest(errors**2, long_run)
+        after = (len(values) - seen[::-1].argmax(0), np.arange(values.shape[1]))
+        garch = (reaction, persistence, long_run, variance[after], errors / np.sqrt(variance[:-1]))
+        return cls(means + center, spread, slopes, past[after], *garch)
+
+    def paths(
+        self, country: int, rows: ndarray, shocks: Float[ndarray, "step path"]
+    ) -> Float[ndarray, "step path"]:
+        slopes, lags = self.slopes[country, ::-1], self.slopes.shape[1]
+        scores = np.empty((lags + len(shocks), shocks.shape[1]))
+        scores[:lags] = self.recent[country, ::-1, None]
+        variance, floor = self.variance[country], (1 - self.persistence) * self.long_run[country]
+        for step, shock in enumerate(shocks):
+            scores[lags + step] = slopes @ scores[step : lags + step] + np.sqrt(variance) * shock
+            variance = floor + variance * (self.persistence + self.reaction * (shock**2 - 1))
+        means = self.means[rows % len(self.means), country, None]
+        return means + self.spread[country] * scores[lags:]
+
+    def shocks(
+        self, dates: ndarray, jitter: ndarray, random: np.random.Generator
+    ) -> Iterator[Float[ndarray, "step path"]]:
+        """Each country's: the pooled residual of the rank that its own had on each of the dates."""
+        pooled = np.sort(self.residuals[~np.isnan(self.residuals)])
+        for own in self.residuals.T:
+            count = int((~np.isnan(own)).sum())
+            ranks = own.argsort().argsort()[dates]
+            unseen = ranks >= count
+            ranks[unseen] = random.integers(count, size=unseen.sum())
+            places = ((ranks + jitter) * (len(pooled) / count)).astype(int)
+            yield pooled[places.clip(max=len(pooled) - 1)]
+
+
+def variances(
+    squares: Float[ndarray, "time country"],
+    long_run: Float[ndarray, " country"],
+    reaction: Float[ndarray, "*pair 1"],
+    persistence: Float[ndarray, "*pair 1"],
+) -> Float[ndarray, "time+1 *pair country"]:
+    """The variance of each period given those before it. A missing square is as expected."""
+    floor = (1 - persistence) * long_run
+    path = [np.broadcast_to(long_run, floor.shape)]
+    for square in squares:
+        surprise = np.where(np.isnan(square), 0, square - path[-1])
+        path.append(floor + persistence * path[-1] + reaction * surprise)
+    return np.stack(path)
+
+
+def _likeliest(squares: ndarray, long_run: ndarray) -> tuple[float, float, ndarray]:
+    """α and α + β by normal quasi-likelihood, summed over countries, and their variances."""
+    reaction, persistence = np.reshape(np.meshgrid(_REACTIONS, _PERSISTENCES), (2, -1, 1))
+    paths = variances(squares, long_run, reaction, persistence)
+    best = np.nansum(np.log(paths[:-1]) + squares[:, None] / paths[:-1], (0, 2)).argmin()
+    return reaction[best].item(), persistence[best].item(), paths[:, best]
+
+
+def _shrunk_slopes(
+    past: Float[ndarray, "time country lag"], scores: ndarray, used: Bool[ndarray, "time country"]
+) -> Float[ndarray, "country lag"]:
+    design = (past * used[..., None]).swapaxes(0, 1)
+    gram = design.swapaxes(1, 2) @ design + 1e-8 * np.eye(past.shape[-1])
+    moment = design.swapaxes(1, 2) @ np.where(used, scores, 0).T[..., None]
+    share = _POOLED_WEIGHT / used.sum()
+    return np.linalg.solve(gram + share * gram.sum(0), moment + share * moment.sum(0))[..., 0]
+
+
+def _stable(slopes: Float[ndarray, "country lag"]) -> Float[ndarray, "country lag"]:
+    """With an explosive autoregression's roots drawn in to the unit circle."""
+    radius = np.array([np.abs(np.roots([1, *-own])).max(initial=1) for own in slopes])
+    return slopes / radius[:, None] ** np.arange(1, slopes.shape[1] + 1)
+
+
+def _simulate(panel: Panel, fits: list[Estimates], request: Request) -> PathTable:
+    table, random = blank_table(panel, request), np.random.default_rng(request.seed)
+    shape = (len(table.horizons), request.paths)
+    known = np.flatnonzero(np.any([~np.isnan(fit.residuals).all(1) for fit in fits], 0))
+    dates, jitter = random.choice(known, shape), random.random(shape)
+    rows = table.horizons + len(panel.dates) - 1
+    for row, fit in enumerate(fits):
+        columns = np.flatnonzero(panel.present[row])
+        for country, shocks in enumerate(fit.shocks(dates, jitter, random)):
+            steps = table.present[:, row, columns[country]]
+            paths = fit.paths(country, rows[steps], shocks[steps])
+            table.samples[table.cells_of(row, columns[country])] = paths
+    return measured(table, gauges(panel, request.measures))

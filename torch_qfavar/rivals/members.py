@@ -1,0 +1,51 @@
+"""Models and rivals behind one face, for pools and backtests."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from torch_qfavar.data.measures import gauges
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.errors import InputError
+from torch_qfavar.fit import Fit
+from torch_qfavar.forecast.measure import measured
+from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.models import Model
+from torch_qfavar.rivals.base import Request, Rival, Simulator
+
+Member = Model | Rival
+
+
+def check_named(models: Any, kinds: Any, example: str) -> None:
+    if not isinstance(models, Mapping) or not models:
+        raise InputError(f"models must map names to models, such as {example}.")
+    for name, model in models.items():
+        if not isinstance(name, str) or not isinstance(model, kinds):
+            raise InputError(
+                f"models must map names to unfitted models, such as {example}, but it maps "
+                f"{name!r} to a {type(model).__name__}."
+            )
+
+
+def identity(member: Member) -> Any:
+    """All that decides its forecasts, as plain values."""
+    if isinstance(member, Model):
+        return member.specification.to_dict()
+    return {"rival": type(member).__name__, **vars(member)}
+
+
+def has_factors(member: Member) -> bool:
+    return isinstance(member, Model) and member.specification.has_factors
+
+
+def simulator(member: Member, panel: Panel, seed: int, options: Mapping[str, Any]) -> Simulator:
+    """Fit it. `options` are the estimator's, which only a model has."""
+    if isinstance(member, Rival):
+        return member.fit(panel)._simulate
+    return partial(_simulate, member.fit(panel, seed=seed, **options))
+
+
+def _simulate(fit: Fit, request: Request) -> PathTable:
+    how: dict[str, Any] = {"method": "simulate", "paths": request.paths, "seed": request.seed}
+    forecast = fit.forecast(request.horizon, request.quantiles, **how)
+    return measured(forecast._whole, gauges(fit.panel, request.measures))
