@@ -1,7 +1,8 @@
 """Posteriors on disk, as versioned netCDF. Reading a file never runs code from it.
 
     /            format, format_version, library_version; specification, settings and record as JSON
-    /panel       values and global_values, with their labels; the rest as JSON
+    /panel       values and global_values, with their labels; the levels of transformed series;
+                 the rest as JSON
     /posterior   each of `Posterior.named`, for standardised series, with labelled dimensions
     /resume      each tensor as bytes, so that any dtype survives, with its key, dtype and shape
 
@@ -26,6 +27,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar import checks
+from torch_qfavar.data.lineage import Lineage
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior, dimensions, panel_labels, posterior_labels
@@ -34,7 +36,7 @@ from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 
 FORMAT = "torch-qfavar fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _JSON_PARTS = ("specification", "settings", "record")
 _CHUNK_BYTES = 2**22
@@ -52,9 +54,15 @@ class _Contents:
     resume: dict[str, Tensor]
 
 
+def _from_version_1(contents: _Contents) -> _Contents:
+    """Its panels did not remember their levels or transformations."""
+    contents.panel["lineage"] = {}
+    return contents
+
+
 # When the format changes, raise FORMAT_VERSION and add, under the old number, a function that
 # brings that version's contents up to the next.
-_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {}
+_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {1: _from_version_1}
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
@@ -149,11 +157,19 @@ def _write_panel(group: Any, panel: Panel) -> None:
             "name": panel.name,
             "units": dict(panel.units),
             "simulated": panel.simulated,
+            "lineage": {
+                name: {"kind": it.kind, "unit": it.unit, "first": it.first}
+                for name, it in panel.lineage.items()
+            },
         }
     )
     _write_labels(group, {**panel_labels(panel), "global": panel.globals})
     _write_array(group, "values", ("date", "indicator", "country"), panel.values)
     _write_array(group, "global_values", ("date", "global"), panel.global_values)
+    for position, lineage in enumerate(panel.lineage.values()):
+        if lineage.levels is not None:
+            group.dimensions[f"period_{position}"] = len(lineage.levels)
+            _write_array(group, f"levels_{position}", (f"period_{position}",), lineage.levels)
 
 
 def _write_draws(group: Any, posterior: Posterior) -> None:
@@ -217,6 +233,9 @@ def _read(file: Any) -> _Contents:
     labels = {"indicators": "indicator", "countries": "country", "globals": "global"}
     panel |= {key: group[name][...].tolist() for key, name in labels.items()}
     panel |= {name: group[name][...] for name in ("values", "global_values")}
+    for position, lineage in enumerate(panel.get("lineage", {}).values()):
+        if f"levels_{position}" in group.variables:
+            lineage["levels"] = group[f"levels_{position}"][...]
     draws = file["posterior"]
     return _Contents(
         **{part: json.loads(file.attrs[part]) for part in _JSON_PARTS},
@@ -238,6 +257,7 @@ def _rebuild(contents: _Contents) -> Posterior:
     parts = dict(contents.panel)
     start, frequency = parts.pop("start"), parts.pop("frequency")
     dates = pd.period_range(start, periods=len(parts["values"]), freq=frequency)
+    parts["lineage"] = {name: Lineage(**it) for name, it in parts["lineage"].items()}
     specification = Specification.from_dict(contents.specification)
     sample = standardise(Panel(dates=dates, **parts), specification)
     named = {name: torch.from_numpy(values) for name, values in contents.draws.items()}

@@ -17,7 +17,7 @@ from torch_qfavar.data.writers import csv_text
 from torch_qfavar.evaluation import export, workers
 
 QUICK = "--horizons 1,3 --paths 100 --draws 20 --tolerance 1e-3 --no-progress"
-ONE_QAR = f"--model qar {QUICK}"
+ONE_QAR = f"--model qar --against none {QUICK}"
 
 
 @pytest.fixture(autouse=True)
@@ -116,7 +116,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         ("--horizons one", "whole numbers"),
         ("--start soon --horizons 1", "not a share or a date"),
         ("--start 0.9", "horizon 24"),
-        ("--benchmark VAR", "'QFAVAR', 'QAR'"),
+        ("--benchmark VAR", "'QFAVAR', 'PanelGARCH', 'QAR'"),
         ("--workers 0", "workers"),
         ("--workers 100000", "at most"),
     ],

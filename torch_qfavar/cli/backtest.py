@@ -13,7 +13,6 @@ from torch_qfavar.errors import InputError
 
 if TYPE_CHECKING:
     from torch_qfavar.cli.inputs import Job
-    from torch_qfavar.models import Model
 
 _STORE = "origins"
 _RIVALS = {
@@ -22,7 +21,12 @@ _RIVALS = {
     "qdfm": "QDFM",
     "qar": "QAR",
     "qar-x": "QAR-X",
+    "garch": "PanelGARCH",
+    "direct-qr": "DirectQR",
+    "historical": "Historical",
+    "pool": "Pool",
 }
+_DEFAULT_RIVALS = ("garch", "qar")
 
 
 def _start(text: str) -> float | str:
@@ -75,12 +79,15 @@ _BACKTEST = options.OptionGroup(
     "--against",
     type=click.Choice([*_RIVALS, "none"], case_sensitive=False),
     multiple=True,
-    help="A model to compare with. Can be repeated.  [default: qar]",
+    help="A model to compare with; 'pool' mixes yours with the GARCH. Can be repeated.  "
+    "[default: garch and qar]",
 )
 @_BACKTEST
+@options.measure
 @options.MODEL
 @options.BACKTEST_FIT
 @options.global_names
+@options.declare
 @options.READING
 def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> None:
     """Forecast from past dates, and score the forecasts against what happened.
@@ -107,8 +114,9 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     click.echo(f"\nWrote {out / export.PAGE}, with CSV files beside it.")
 
 
-def _models(job: "Job", against: tuple[str, ...], given: dict[str, Any]) -> dict[str, "Model"]:
-    from torch_qfavar.cli.inputs import make_model
+def _models(job: "Job", against: tuple[str, ...], given: dict[str, Any]) -> dict[str, Any]:
+    from torch_qfavar.cli.inputs import make_entrant
+    from torch_qfavar.rivals import PanelGARCH, Pool
 
     models = job.backtest_models()
     if models and (overrides := options.MODEL.given(given)):
@@ -118,11 +126,15 @@ def _models(job: "Job", against: tuple[str, ...], given: dict[str, Any]) -> dict
         )
     if not models:
         kind = job.options("model").get("model", "qfavar")
-        models, against = {_RIVALS.get(kind, "QFAVAR"): job.model()}, against or ("qar",)
-    levels = next(iter(models.values())).quantiles
+        models, against = {_RIVALS.get(kind, "QFAVAR"): job.model()}, against or _DEFAULT_RIVALS
+    first = next(iter(models.values()))
     for kind in against:
-        if kind != "none" and _RIVALS[kind] not in models:
-            models[_RIVALS[kind]] = make_model(kind, quantiles=levels)
+        if kind == "none" or _RIVALS[kind] in models:
+            continue
+        if kind == "pool":
+            models["Pool"] = Pool({"ours": first, "garch": PanelGARCH()})
+        else:
+            models[_RIVALS[kind]] = make_entrant(kind, quantiles=first.quantiles)
     return models
 
 
@@ -132,7 +144,11 @@ def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
     typed = _BACKTEST.given(given) | options.BACKTEST_FIT.given(given)
     if typed.keys() & {"workers", "scheduler"}:
         saved |= {"workers": None, "scheduler": None}
-    return defaults | saved | typed
+    # A report and its track record are in the same units, unless the config says otherwise.
+    measure = options.typed_measure(given) or saved.get(
+        "measure", job.options("report").get("measure")
+    )
+    return defaults | saved | typed | {"measure": measure}
 
 
 def _executor(

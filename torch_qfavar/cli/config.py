@@ -35,6 +35,11 @@ class Named:
 
 
 @dataclass(frozen=True)
+class OneOrNamed(Named):
+    """One value for all, or a table of them."""
+
+
+@dataclass(frozen=True)
 class Repeated:
     """An array of tables."""
 
@@ -63,6 +68,15 @@ def _keys(group: options.OptionGroup) -> dict[str, Any]:
 
 
 _MODEL = _keys(options.MODEL) | {"priors": {field.name: NUMBER for field in fields(Priors)}}
+RIVALS = ("garch", "direct-qr", "historical", "pool")
+_RIVAL = {
+    "seasonal": FLAG,
+    "exogenous": FLAG,
+    "year_mean": FLAG,
+    "members": NAMES,
+    "weights": TEXT,
+}
+_KINDS = click.Choice([*_MODEL["model"].choices, *RIVALS], case_sensitive=False)
 
 # To widen the config, add a table or a key here. `Job.options` hands it to the command.
 TABLES: dict[str, Any] = {
@@ -75,6 +89,7 @@ TABLES: dict[str, Any] = {
         "start": DATE,
         "end": DATE,
         "transform": Named(TEXT),
+        "declare": Named(TEXT),
         "units": Named(TEXT),
     },
     "source": Repeated(
@@ -106,12 +121,14 @@ TABLES: dict[str, Any] = {
         "workers": WHOLE,
         "scheduler": TEXT,
         "benchmark": TEXT,
-        "models": Named(_MODEL),
+        "models": Named(_RIVAL | _MODEL | {"model": _KINDS}),
+        "measure": OneOrNamed(TEXT),
     }
     | _keys(options.BACKTEST_FIT),
     "report": {
         "horizon": WHOLE,
         "tails": Named(click.Choice(["lower", "upper"], case_sensitive=False)),
+        "measure": OneOrNamed(TEXT),
         "previous": PATH,
         "backtest": PATH,
     },
@@ -148,6 +165,8 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
     if isinstance(expected, Repeated):
         entries = value if isinstance(value, list) else [value]
         return [_checked(entry, expected.entry, place, folder) for entry in entries]
+    if isinstance(expected, OneOrNamed) and not isinstance(value, dict):
+        expected = expected.entry
     if isinstance(expected, dict | Named):
         if not isinstance(value, dict):
             raise InputError(f"{where} must be a table, with a line `key = value` for each entry.")

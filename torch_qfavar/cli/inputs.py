@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torch_qfavar.cli import options
-from torch_qfavar.cli.config import read_config
+from torch_qfavar.cli.config import TABLES, read_config
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading.readers import read_panel
@@ -34,13 +35,14 @@ class Job:
     def model(self) -> "Model":
         return make_model(**self.options("model"))
 
-    def backtest_models(self) -> dict[str, "Model"]:
+    def backtest_models(self) -> dict[str, Any]:
         """The [backtest.models.NAME] tables, if any. Each stands apart from [model]."""
-        models = {}
-        for name, settings in self.tables.get("backtest", {}).get("models", {}).items():
+        tables, models = self.tables.get("backtest", {}).get("models", {}), dict[str, Any]()
+        # Pools come last, since they are made of the others.
+        for name in sorted(tables, key=lambda name: tables[name].get("model") == "pool"):
             with naming(f"[backtest.models.{name}]"):
-                models[name] = make_model(**settings)
-        return models
+                models[name] = make_entrant(others=models, **tables[name])
+        return {name: models[name] for name in tables}
 
 
 def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
@@ -54,8 +56,12 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
     reading = options.READING.given(given)
     if given.get("global_names"):
         reading["globals"] = given["global_names"]
+    declared = options.by_name("declare", given.get("declare", ()), "GDP=log_diff")
     if not is_config(path):
-        return job_for(read_panel(path, **reading), given, files=(path,))
+        panel = read_panel(path, **reading)
+        return job_for(panel.declare(declared) if declared else panel, given, files=(path,))
+    if declared:
+        raise InputError("With a config, set declare under [data] instead.")
     if reading:
         raise InputError(f"With a config, set {next(iter(reading))} under [[source]] instead.")
     from torch_qfavar.data.reading.sources import assemble
@@ -79,11 +85,43 @@ def job_for(
     tables = dict(config or {})
     for name, group in _GROUPS.items():
         tables[name] = tables.get(name, {}) | group.given(given)
+    if measure := options.typed_measure(given):
+        tables["report"]["measure"] = measure
     return Job(panel, files, tables)
 
 
 def is_config(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
+
+
+def make_entrant(
+    model: str = "qfavar", others: Mapping[str, Any] | None = None, **settings: Any
+) -> Any:
+    """A model, a rival, or a pool of the ``others`` that its ``members`` name."""
+    from torch_qfavar.rivals import DirectQR, Historical, PanelGARCH, Pool
+
+    def pool(members: tuple[str, ...] = (), weights: Any = "equal", quantiles: Any = None) -> Pool:
+        known = others or {}
+        if len(set(members)) < 2:
+            raise InputError(
+                'A pool needs members: the names of two other models, such as ["A", "B"].'
+            )
+        for name in members:
+            if name not in known:
+                raise unknown("member", name, known)
+        return Pool({name: known[name] for name in members}, weights, quantiles=quantiles)
+
+    makers: dict[str, Callable[..., Any]] = {
+        "garch": PanelGARCH,
+        "direct-qr": DirectQR,
+        "historical": Historical,
+        "pool": pool,
+    }
+    taken = signature(makers[model]).parameters if model in makers else TABLES["model"]
+    for name in settings:
+        if name not in taken:
+            raise InputError(f"The model {model!r} has no option {name!r}.")
+    return makers.get(model, partial(make_model, model))(**settings)
 
 
 def make_model(

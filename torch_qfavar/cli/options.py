@@ -1,10 +1,12 @@
 """Options that mirror the Python API. One that is left out is None, and the API's default holds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
+
+from torch_qfavar.errors import InputError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -127,6 +129,19 @@ tails = click.option(
     multiple=True,
     help="An indicator's bad tail. Can be repeated.  [default: guessed from its name]",
 )
+measure = click.option(
+    "--measure",
+    multiple=True,
+    metavar="[NAME=]MEASURE",
+    help="The units of forecasts: yoy, cumulative, annualized, annual_average, rolling_average or "
+    "level. Alone it applies to the differenced indicators. With names, it can be repeated.",
+)
+declare = click.option(
+    "--declare",
+    multiple=True,
+    metavar="NAME=TRANSFORMATION",
+    help="Say that the file holds changes already, such as GDP=log_diff. Can be repeated.",
+)
 global_names = click.option(
     "--global",
     "global_names",
@@ -134,6 +149,25 @@ global_names = click.option(
     metavar="NAME",
     help="Read this column as a global, though its name has a dot. Can be repeated.",
 )
+
+
+def by_name(option: str, entries: Iterable[str], example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in entries:
+        name, _, value = entry.rpartition("=")
+        if not name or name in found:
+            raise InputError(
+                f"--{option} takes one entry for each name, such as {example}, not {entry!r}."
+            )
+        found[name] = value
+    return found
+
+
+def typed_measure(given: Mapping[str, Any]) -> str | dict[str, str] | None:
+    entries = given.get("measure") or ()
+    if len(entries) == 1 and "=" not in entries[0]:
+        return entries[0]
+    return by_name("measure", entries, "HICP=yoy") or None
 
 
 def out(files: str = "report.html, fit.nc, tables.xlsx", **settings: Any) -> Decorator:

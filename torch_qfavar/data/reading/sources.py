@@ -65,6 +65,7 @@ def assemble(
     start: Any = None,
     end: Any = None,
     transform: Mapping[str, str] | None = None,
+    declare: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
 ) -> Panel:
     """Read, name, join, average, select and transform, in that order."""
@@ -97,6 +98,9 @@ def assemble(
     levels = Panel.from_frame(frame, name=name)
     panel = levels.transform({series_name(*key): steps[key] for key in frame.columns})
     panel = panel.select(countries=countries, start=start)
+    unused = dropped | ({series_name(*key) for key in joined.series} - {*panel.to_frame()})
+    with naming("[data.declare]"):
+        panel = panel.declare({key: it for key, it in (declare or {}).items() if key not in unused})
     return replace(panel, units={**panel.units, **units})
 
 
