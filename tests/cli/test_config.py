@@ -222,4 +222,4 @@ def test_the_worked_example_on_the_real_downloads(data_dir, tmp_path):
     assert found.notna().all(axis=None)
     gdp = pd.read_csv(data_dir / "providers" / "eurostat_sdmx.csv")
     gdp = gdp.query("geo == 'IT' and s_adj == 'NSA'").set_index("TIME_PERIOD").OBS_VALUE
-    assert_allclose(found.at["2001Q1", "GDP.IT"], 100 * np.log(gdp["2001-Q1"] / gdp["2000-Q1"]))
+    assert_allclose(found.at["2001Q1", "GDP.IT"], 100 * np.log(gdp["2001-Q1"] / gdp["2000-Q4"]))

@@ -27,13 +27,18 @@ def main() -> None:
 @options.out(default="out/demo", show_default=True)
 @options.FORECAST
 @options.tails
+@options.measure
 @options.MODEL
 @options.ESTIMATION
 def demo(euro_area: bool, out: Path, **given: Any) -> None:
     """Fit, forecast and report on a simulated panel."""
     from torch_qfavar.cli import inputs, jobs
 
-    panel = qf.datasets.euro_area() if euro_area else qf.datasets.simulated()
+    # The paper's model is fitted to the paper's y/y rates, and the others to changes.
+    changes = euro_area and given["model"] != "paper"
+    panel = qf.datasets.euro_area(changes=changes) if euro_area else qf.datasets.simulated()
+    if changes and not given["measure"]:
+        given["measure"] = ("yoy",)
     jobs.fit_and_report(inputs.job_for(panel, given), out, given["tails"])
 
 
@@ -42,9 +47,11 @@ def demo(euro_area: bool, out: Path, **given: Any) -> None:
 @options.out(required=True)
 @options.FORECAST
 @options.tails
+@options.measure
 @options.MODEL
 @options.ESTIMATION
 @options.global_names
+@options.declare
 @options.READING
 def run(file: Path, out: Path, **given: Any) -> None:
     """Fit, forecast and report on your own data.
@@ -66,6 +73,7 @@ def run(file: Path, out: Path, **given: Any) -> None:
 @options.out(required=True)
 @options.FORECAST
 @options.tails
+@options.measure
 def report(fit: Path, out: Path, **given: Any) -> None:
     """Forecast and report from a saved fit, such as out/demo/fit.nc."""
     from torch_qfavar.cli import jobs

@@ -67,7 +67,9 @@ def _keys(group: options.OptionGroup) -> dict[str, Any]:
     }
 
 
-_MODEL = _keys(options.MODEL) | {"priors": {field.name: NUMBER for field in fields(Priors)}}
+_MODEL: dict[str, Any] = _keys(options.MODEL) | {
+    "priors": {field.name: NUMBER for field in fields(Priors)}
+}
 RIVALS = ("garch", "direct-qr", "historical", "pool")
 _RIVAL = {
     "seasonal": FLAG,

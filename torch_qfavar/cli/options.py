@@ -164,7 +164,7 @@ def by_name(option: str, entries: Iterable[str], example: str) -> dict[str, str]
 
 
 def typed_measure(given: Mapping[str, Any]) -> str | dict[str, str] | None:
-    entries = given.get("measure") or ()
+    entries = list(given.get("measure") or ())
     if len(entries) == 1 and "=" not in entries[0]:
         return entries[0]
     return by_name("measure", entries, "HICP=yoy") or None

@@ -219,7 +219,7 @@ class Panel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies go through the constructor, so that they are read-only too.
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        plain = {"units": dict(self.units), "lineage": dict(self.lineage)}
+        plain: dict[str, Any] = {"units": dict(self.units), "lineage": dict(self.lineage)}
         return partial(Panel, **parts | plain), ()
 
     def _kinds(self, given: Mapping[str, str]) -> dict[Key, str]:
@@ -249,7 +249,8 @@ class Panel:
         lineage: Mapping[str, Lineage],
     ) -> "Panel":
         kept = {label: units[label] for label, _ in series if units.get(label)}
-        parts = _arrays(series, countries) | {"units": kept, "lineage": lineage}
+        parts = _arrays(series, countries)
+        parts.update(units=kept, lineage=lineage)
         return Panel(dates=dates, **parts, name=self.name, simulated=self.simulated)
 
     def _window(self, start: Any, end: Any) -> Bool[ndarray, " time"]:

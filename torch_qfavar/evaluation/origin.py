@@ -141,7 +141,7 @@ def _pooled(
     pool: Pool, exercise: Exercise, panel: Panel, request: Request, warm: Warm
 ) -> _Predicted:
     """Each member keeps its own state, under its position."""
-    parts, state = [], {}
+    parts, state = [], State()
     for position, member in enumerate(exercise.members):
         prefix, (row, saved) = f"{position}-", warm or (0, {})
         own = {key[len(prefix) :]: it for key, it in saved.items() if key.startswith(prefix)}

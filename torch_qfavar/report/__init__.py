@@ -18,6 +18,7 @@ def write_report(
     tails: Mapping[str, Literal["lower", "upper"]] | None = None,
     previous: "Fit | str | PathLike[str] | None" = None,
     backtest: "Backtest | str | PathLike[str] | None" = None,
+    measure: str | Mapping[str, str] | None = None,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
@@ -30,6 +31,7 @@ def write_report(
             stress, and otherwise the lower.
         previous: An earlier fit, or its file. The report shows how risk has changed since.
         backtest: What `backtest` returned, or the folder that ``qfavar backtest`` wrote.
+        measure: The units of the forecasts and risks, as in a forecast's ``measure``.
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
@@ -41,7 +43,7 @@ def write_report(
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
     levels = fit._posterior.specification.quantiles
-    request = Request.of(fit.panel, levels, horizon, tails, previous, backtest)
+    request = Request.of(fit.panel, levels, horizon, tails, previous, backtest, measure)
     place = Path(out).expanduser()
     folder.prepare(place)
     outputs.write(fit, place, request)

@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from torch_qfavar.errors import InputError, NumericalError, warn
+from torch_qfavar.errors import DataWarning, InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.summary import Summary
 from torch_qfavar.report import outlook
@@ -53,27 +53,31 @@ class Contents:
 
     @property
     def plugin(self) -> bool:
-        return self.fit._posterior.specification.forecast_method == "plugin"
+        """A measure needs paths, so with one every table is simulated."""
+        method = self.fit._posterior.specification.forecast_method
+        return method == "plugin" and not self.request.units.asked
 
     def cautions_for(self, tables: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(text for name in tables for text in self.cautions.get(name, ())))
 
     def _add_forecasts(self) -> None:
         fit, tails, horizons = self.fit, self.request.tails, self.request.horizons
-        own_levels = fit._posterior.specification.quantiles
+        units, own_levels = self.request.units, fit._posterior.specification.quantiles
         with self._noting("forecast"):
             # Risk is read from paths, which the plug-in lacks.
             levels = {*own_levels, *tails.fan_levels}
-            simulated = fit.forecast(horizons[-1], levels, method="simulate")
+            simulated = units.shown(fit.forecast(horizons[-1], levels, method="simulate"))
             own = fit.forecast(horizons[-1]) if self.plugin else simulated
         self._warn("forecast")
         for name, frame in (("forecast", own.to_frame()), ("nowcast", own.nowcast.to_frame())):
             self.tables[name] = frame[frame["quantile"].isin(own_levels)]
         self.fans = pd.concat([simulated.nowcast.to_frame(), simulated.to_frame()])
-        risk = outlook.risk_table(simulated, tails.by_series(fit.panel), horizons)
+        risk = outlook.risk_table(simulated, self.request.thresholds)
         previous = self.request.previous
         self.tables["risk"] = risk if previous is None else previous.beside(risk)
         self._attempt("density", partial(outlook.densities, simulated, horizons))
+        for name in {"forecast", "nowcast", "risk", "density"} & {*self.tables}:
+            self.tables[name] = units.labelled(self.tables[name])
 
     def _add_in_sample(self) -> None:
         fit, summary = self.fit, self.summary
@@ -102,9 +106,10 @@ class Contents:
         """Keep the library's warnings about draws, to show beside the results that they concern."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
+            warnings.simplefilter("always", DataWarning)
             yield
         for warning in caught:
-            if warning.category is RuntimeWarning:
+            if warning.category in (RuntimeWarning, DataWarning):
                 self.cautions.setdefault(name, []).append(str(warning.message))
             else:
                 warnings.warn(warning.message, stacklevel=1)

@@ -1,6 +1,7 @@
 """A fit's forecast, read for risk."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -17,12 +18,12 @@ def main_horizons(horizon: int, periods_per_year: int) -> list[int]:
     return [*(step for step in _MAIN_HORIZONS[periods_per_year] if step < horizon), horizon]
 
 
-def risk_table(forecast: Forecast, tails: pd.DataFrame, horizons: Sequence[int]) -> pd.DataFrame:
-    """For the series in ``tails``, which is from `Tails.by_series`, a row at each horizon."""
+def risk_table(forecast: Forecast, tails: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of those in ``tails``, which is from `Tails.by_horizon`."""
     quantiles = forecast.to_frame()
-    quantiles = quantiles[quantiles["horizon"].isin(horizons)]
     medians = quantiles[quantiles["quantile"] == 0.5].drop(columns="quantile")
-    chances = pd.concat([_probabilities(forecast, rows) for _, rows in tails.groupby("tail")])
+    groups = tails.groupby(["tail", "horizon"])
+    chances = pd.concat([_probabilities(forecast, rows) for _, rows in groups])
     table = (
         tails.merge(quantiles.rename(columns={"value": "at_risk"}))
         .merge(medians.rename(columns={"value": "median"}))
@@ -41,6 +42,6 @@ def densities(forecast: Forecast, horizons: Sequence[int]) -> pd.DataFrame:
 def _probabilities(forecast: Forecast, rows: pd.DataFrame) -> pd.DataFrame:
     names = map(series_name, rows["indicator"], rows["country"])
     thresholds = dict(zip(names, rows["threshold"], strict=True))
-    if rows["tail"].iloc[0] == "upper":
-        return forecast.probability(above=thresholds).to_frame()
-    return forecast.probability(below=thresholds).to_frame()
+    side: dict[str, Any] = {"above" if rows["tail"].iloc[0] == "upper" else "below": thresholds}
+    frame = forecast.probability(**side).to_frame()
+    return frame[frame["horizon"] == rows["horizon"].iloc[0]]

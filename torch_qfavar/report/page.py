@@ -46,10 +46,12 @@ def provenance(contents: Contents) -> dict[str, str]:
     specification |= specification.pop("priors")
     tails = contents.request.tails.sides
     versions = [f"{name} {version(name)}" for name in _LIBRARIES]
+    measures = ", ".join(f"{name}: {it}" for name, it in contents.request.units.asked.items())
     return contents.summary.facts | {
         "Indicators": ", ".join(contents.fit.panel.indicators),
         "Countries": ", ".join(contents.fit.panel.countries),
         "Specification": ", ".join(f"{name}={value}" for name, value in specification.items()),
         "Bad tails": ", ".join(f"{name}: {side}" for name, side in tails.items()),
+        **({"Measures of forecasts": measures} if measures else {}),
         "Reported with": ", ".join([*versions, f"Python {platform.python_version()}"]),
     }

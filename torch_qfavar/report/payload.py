@@ -33,11 +33,12 @@ def of(contents: Contents) -> dict[str, Any]:
     series = {"indicator": panel.indicators, "country": panel.countries}
     dates = pd.period_range(panel.dates[0], periods=len(panel.dates) + request.horizons[-1])
     year = panel.periods_per_year
-    levels = _shown_levels(contents)
+    levels, history = _shown_levels(contents), request.units.history
     return {
         "indicators": panel.indicators,
         "countries": panel.countries,
-        "units": [panel.units.get(name) or "units of the data" for name in panel.indicators],
+        "units": _unit_labels(history.units, panel.indicators),
+        "fittedUnits": _unit_labels(panel.units, panel.indicators),
         "upper": [side == "upper" for side in request.tails.sides.values()],
         "calendar": {
             "labels": [date_label(date) for date in dates],
@@ -50,7 +51,8 @@ def of(contents: Contents) -> dict[str, Any]:
         "horizons": request.horizons,
         "horizon": min(year, request.horizons[-1]),
         "levels": levels,
-        "data": _listed(np.moveaxis(panel.values, 0, -1), digits=5),
+        "data": _listed(np.moveaxis(history.values, 0, -1), digits=5),
+        "fittedData": _listed(np.moveaxis(panel.values, 0, -1), 5) if request.units.asked else None,
         **_outlook(contents, series, dates),
         **_in_sample(contents, series, levels),
         **_structure(contents, series, levels),
@@ -60,6 +62,10 @@ def of(contents: Contents) -> dict[str, Any]:
 
 def date_label(date: pd.Period) -> str:
     return date.strftime("%b %Y") if date.freqstr == "M" else str(date).replace("Q", " Q")
+
+
+def _unit_labels(units: Mapping[str, str], indicators: Iterable[str]) -> list[str]:
+    return [units.get(name) or "units of the data" for name in indicators]
 
 
 def _shown_levels(contents: Contents) -> list[float]:
@@ -169,6 +175,7 @@ def _backtest(record: TrackRecord, series: Axes, dates: pd.PeriodIndex) -> dict[
     figures = ("coverage", "tail_loss", "crps", "count")
     return {
         "models": models,
+        "units": _unit_labels(record.units, series["indicator"]),
         "horizons": horizons,
         "levels": levels,
         "origins": dates.astype(str).get_indexer(origins).tolist(),

@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
+from torch_qfavar.data.measures import read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.report import outlook
 from torch_qfavar.report.tails import Tails
+from torch_qfavar.report.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +36,25 @@ class Previous:
     quantiles: pd.DataFrame
 
     @classmethod
-    def of(cls, given: Any, panel: Panel, tails: Tails, horizons: list[int]) -> "Previous":
+    def of(cls, given: Any, units: Units, tails: Tails, thresholds: pd.DataFrame) -> "Previous":
         file = Path(given).expanduser() if isinstance(given, str | PathLike) else None
         fit = given if file is None else load(file)
         if not isinstance(fit, Fit):
             raise InputError("previous must be a fit, or the path of a saved one.")
-        shared = _comparable(tails.by_series(panel), panel, fit.panel)
-        forecast = fit.forecast(horizons[-1], tails.fan_levels, method="simulate")
+        then, unlike = _in_todays_measures(fit.panel, units)
+        shared = _comparable(thresholds, units.history, then.history, unlike)
+        horizon = int(thresholds["horizon"].max())
+        forecast = then.shown(fit.forecast(horizon, tails.fan_levels, method="simulate"))
+        # A cumulative change starts from its own last date, so its band is not on today's scale.
+        drawn = shared[shared["indicator"].map(units.drawn) != "cumulative"]
         return cls(
             file,
             fit.panel.dates[-1],
             fit._posterior.specification,
             fit.settings["method"],
             fit.converged,
-            outlook.risk_table(forecast, shared, horizons),
-            forecast.to_frame().merge(shared[outlook.SERIES]),
+            outlook.risk_table(forecast, shared),
+            forecast.to_frame().merge(drawn[outlook.SERIES].drop_duplicates()),
         )
 
     def beside(self, risk: pd.DataFrame) -> pd.DataFrame:
@@ -57,7 +63,21 @@ class Previous:
         return risk.merge(then, how="left")
 
 
-def _comparable(series: pd.DataFrame, panel: Panel, earlier: Panel) -> pd.DataFrame:
+def _in_todays_measures(earlier: Panel, today: Units) -> tuple[Units, set[str]]:
+    """As far as it can be, and the indicators that are neither measurable nor in today's unit."""
+    measures, unlike = dict[str, str](), set()
+    for name, measure in today.drawn.items():
+        try:
+            measures |= read_measure({name: measure}, earlier)
+        except InputError:
+            if earlier.units.get(name) != today.history.units.get(name, ""):
+                unlike.add(name)
+    return Units.of(measures or None, earlier), unlike
+
+
+def _comparable(
+    series: pd.DataFrame, panel: Panel, earlier: Panel, unlike: set[str]
+) -> pd.DataFrame:
     """The rows of the series that both panels have, unless their units are known to differ."""
     if earlier.periods_per_year != panel.periods_per_year:
         then, now = (FREQUENCY_NAMES[each.periods_per_year] for each in (earlier, panel))
@@ -70,7 +90,8 @@ def _comparable(series: pd.DataFrame, panel: Panel, earlier: Panel) -> pd.DataFr
     }
     kept = [
         (name, country) in known
-        and len({each.units.get(name, "") for each in (panel, earlier)} - {""}) < 2
+        and name not in unlike
+        and len({_unit(each, name) for each in (panel, earlier)} - {""}) < 2
         for name, country in zip(series["indicator"], series["country"], strict=True)
     ]
     if not any(kept):
@@ -78,3 +99,8 @@ def _comparable(series: pd.DataFrame, panel: Panel, earlier: Panel) -> pd.DataFr
             "The previous fit has none of this panel's series in the same units. Name another."
         )
     return series[kept]
+
+
+def _unit(panel: Panel, name: str) -> str:
+    """Without the date from which a cumulative change runs."""
+    return panel.units.get(name, "").partition(" since ")[0]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.run import MAX_HORIZON
@@ -10,6 +12,7 @@ from torch_qfavar.report.outlook import main_horizons
 from torch_qfavar.report.previous import Previous
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.track_record import TrackRecord
+from torch_qfavar.report.units import Units
 
 _HORIZON_YEARS = 2
 
@@ -20,6 +23,8 @@ class Request:
     tails: Tails
     previous: Previous | None
     backtest: TrackRecord | None
+    units: Units
+    thresholds: pd.DataFrame  # from `Tails.by_horizon`
 
     @classmethod
     def of(
@@ -30,15 +35,20 @@ class Request:
         tails: Any = None,
         previous: Any = None,
         backtest: Any = None,
+        measure: Any = None,
     ) -> "Request":
         if horizon is None:
             horizon = _HORIZON_YEARS * panel.periods_per_year
         last = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
-        horizons = main_horizons(last, panel.periods_per_year)
+        units = Units.of(measure, panel)
+        horizons = sorted({*main_horizons(last, panel.periods_per_year), *units.year_ends(last)})
         sides = Tails.of(panel, fitted_levels, tails)
+        thresholds = sides.by_horizon(panel, units, horizons)
         return cls(
             horizons,
             sides,
-            None if previous is None else Previous.of(previous, panel, sides, horizons),
+            None if previous is None else Previous.of(previous, units, sides, thresholds),
             None if backtest is None else TrackRecord.of(backtest, panel),
+            units,
+            thresholds,
         )

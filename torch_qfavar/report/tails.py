@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks
+from torch_qfavar.data.gauge import Gauge
+from torch_qfavar.data.measures import gauges
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
+from torch_qfavar.report.units import Units
 from torch_qfavar.results.labelled import tidy
 
 # A series is in its tail when it is in this worst share of its own history.
@@ -65,6 +68,35 @@ class Tails:
             quantile=np.where(upper, self.upper, self.lower),
             threshold=np.where(upper, ends[1], ends[0]),
         )
+
+    def by_horizon(self, panel: Panel, units: Units, horizons: list[int]) -> pd.DataFrame:
+        """`by_series` at each ``horizon``. A level or a cumulative change drifts away from its
+        past, so its threshold is the worst tenth of past changes over as many periods."""
+        frame = self.by_series(units.history).merge(pd.Series(horizons, name="horizon"), "cross")
+        for (row, column), gauge in gauges(panel, units.drawn).items():
+            if gauge.measure in ("cumulative", "level"):
+                name, country = panel.indicators[row], panel.countries[column]
+                share = 1 - WORST_SHARE if self.sides[name] == "upper" else WORST_SHARE
+                own = (frame["indicator"] == name) & (frame["country"] == country)
+                frame.loc[own, "threshold"] = [_after_change(gauge, it, share) for it in horizons]
+        return frame
+
+
+def _after_change(gauge: Gauge, horizon: int, share: float) -> float:
+    """Where the series would be at the horizon, after this quantile of its past changes."""
+    steps = gauge.dates[-1].ordinal + horizon - gauge.last_date.ordinal
+    origins = np.flatnonzero(gauge.seen[gauge.lead :])
+    changes = replace(gauge, measure="cumulative").outcomes(origins, steps)[-1]
+    if np.isnan(changes).all():
+        raise InputError(
+            f"{gauge.name!r} is too short to show what is usual over {steps} periods. Report a "
+            "shorter horizon, or another measure."
+        )
+    change = float(np.nanquantile(changes, share))
+    if gauge.measure == "cumulative":
+        return change
+    last = gauge.history()[origins[-1]]
+    return float(last * np.exp(change / 100) if gauge.step.log else last + change)
 
 
 def default_side(indicator: str) -> str:

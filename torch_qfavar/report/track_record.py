@@ -1,5 +1,6 @@
 """A backtest, from Python or from the folder that ``qfavar backtest`` wrote."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from torch_qfavar.data.measures import gauges, measured_units, read_measure
+from torch_qfavar.data.messages import naming
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
@@ -26,6 +29,7 @@ class TrackRecord:
 
     scores: pd.DataFrame
     forecasts: pd.DataFrame
+    units: Mapping[str, str]  # of those forecasts, by indicator
 
     @classmethod
     def of(cls, given: Any, panel: Panel) -> "TrackRecord":
@@ -47,7 +51,16 @@ class TrackRecord:
         )
         if simulated != panel.simulated or not shown.any():
             raise InputError("The backtest is of other data than this panel. Run it on this one.")
-        return cls(scores[_SCORES], forecasts.loc[shown, _FORECASTS])
+        return cls(
+            scores[_SCORES], forecasts.loc[shown, _FORECASTS], _units(forecasts[shown], panel)
+        )
+
+
+def _units(forecasts: pd.DataFrame, panel: Panel) -> dict[str, str]:
+    named = forecasts.reindex(columns=["indicator", "measure"]).dropna().drop_duplicates()
+    with naming("The backtest's measure does not suit this panel"):
+        measures = read_measure({name: it for name, it in named.to_numpy() if it} or None, panel)
+    return measured_units(panel, gauges(panel, measures), since="the origin")
 
 
 def _read(path: Path, columns: list[str]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar import checks
@@ -26,8 +26,8 @@ from torch_qfavar.rivals.seasons import seasonal_means
 
 _POOLED_WEIGHT = 50  # the pooled autoregression counts as so many of a country's own periods
 _PERIODS_PER_LAG = 4
-_REACTIONS = (0.0, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4)
-_PERSISTENCES = (0.5, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.995)
+_REACTIONS = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3)
+_PERSISTENCES = (0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.995)
 _LEAST_VARIANCE = 1e-12  # of a standardised series that its lags predict exactly
 
 
@@ -76,6 +76,7 @@ class Estimates:
 
     means: Float[ndarray, "season country"]
     spread: Float[ndarray, " country"]
+    intercepts: Float[ndarray, " country"]
     slopes: Float[ndarray, "country lag"]
     recent: Float[ndarray, "country lag"]
     reaction: float  # α
@@ -94,13 +95,20 @@ class Estimates:
         past = carried_forward(scores)[rows.clip(0)].swapaxes(1, 2)
         # A short series gives up at most half of its observations to its first lags.
         used = seen & (seen.cumsum(0) > np.minimum(lags, seen.sum(0) // 2))
-        slopes = _stable(_shrunk_slopes(past[:-1], scores, used))
-        errors = np.where(used, scores - (past[:-1] * slopes).sum(-1), np.nan)
-        long_run = np.maximum(np.nanmean(errors**2, 0), _LEAST_VARIANCE)
-        reaction, persistence, variance = _likeliest(errors**2, long_run)
+        weights, estimates = used * 1.0, []
+        # Weights from a first GARCH keep crises from setting the slopes, but lean on its variances.
+        # So the plain and the weighted estimates are averaged.
+        for _ in range(2):
+            estimates.append(_autoregressions(past[:-1], scores, weights))
+            intercepts, slopes = (np.mean(part, 0) for part in zip(*estimates, strict=True))
+            slopes = _stable(slopes)
+            errors = np.where(used, scores - intercepts - (past[:-1] * slopes).sum(-1), np.nan)
+            long_run = np.maximum(np.nanmean(errors**2, 0), _LEAST_VARIANCE)
+            reaction, persistence, variance = _likeliest(errors**2, long_run)
+            weights = used / variance[:-1]
         after = (len(values) - seen[::-1].argmax(0), np.arange(values.shape[1]))
         garch = (reaction, persistence, long_run, variance[after], errors / np.sqrt(variance[:-1]))
-        return cls(means + center, spread, slopes, past[after], *garch)
+        return cls(means + center, spread, intercepts, slopes, past[after], *garch)
 
     def paths(
         self, country: int, rows: ndarray, shocks: Float[ndarray, "step path"]
@@ -110,7 +118,8 @@ class Estimates:
         scores[:lags] = self.recent[country, ::-1, None]
         variance, floor = self.variance[country], (1 - self.persistence) * self.long_run[country]
         for step, shock in enumerate(shocks):
-            scores[lags + step] = slopes @ scores[step : lags + step] + np.sqrt(variance) * shock
+            expected = self.intercepts[country] + slopes @ scores[step : lags + step]
+            scores[lags + step] = expected + np.sqrt(variance) * shock
             variance = floor + variance * (self.persistence + self.reaction * (shock**2 - 1))
         means = self.means[rows % len(self.means), country, None]
         return means + self.spread[country] * scores[lags:]
@@ -152,14 +161,19 @@ def _likeliest(squares: ndarray, long_run: ndarray) -> tuple[float, float, ndarr
     return reaction[best].item(), persistence[best].item(), paths[:, best]
 
 
-def _shrunk_slopes(
-    past: Float[ndarray, "time country lag"], scores: ndarray, used: Bool[ndarray, "time country"]
-) -> Float[ndarray, "country lag"]:
-    design = (past * used[..., None]).swapaxes(0, 1)
-    gram = design.swapaxes(1, 2) @ design + 1e-8 * np.eye(past.shape[-1])
-    moment = design.swapaxes(1, 2) @ np.where(used, scores, 0).T[..., None]
-    share = _POOLED_WEIGHT / used.sum()
-    return np.linalg.solve(gram + share * gram.sum(0), moment + share * moment.sum(0))[..., 0]
+def _autoregressions(
+    past: Float[ndarray, "time country lag"], scores: ndarray, weights: ndarray
+) -> tuple[Float[ndarray, " country"], Float[ndarray, "country lag"]]:
+    """Weighted least squares, with free intercepts and slopes shrunk to the pooled ones."""
+    both = np.concatenate([past, np.nan_to_num(scores)[..., None]], -1).swapaxes(0, 1)
+    weights = weights.T[..., None]
+    means = (weights * both).sum(1) / weights.sum(1)
+    centred = both - means[:, None]
+    moments = (weights * centred).swapaxes(1, 2) @ centred
+    moments += _POOLED_WEIGHT / np.count_nonzero(weights) * moments.sum(0)
+    ridge = 1e-10 * (1 + moments.max()) * np.eye(past.shape[-1])
+    slopes = _stable(np.linalg.solve(moments[:, :-1, :-1] + ridge, moments[:, :-1, -1:])[..., 0])
+    return means[:, -1] - (means[:, :-1] * slopes).sum(-1), slopes
 
 
 def _stable(slopes: Float[ndarray, "country lag"]) -> Float[ndarray, "country lag"]:

@@ -12,26 +12,33 @@ _TRIMMED = 0.1  # at each end, so that one crisis does not become a season
 def seasonal_means(values: Float[ndarray, " time"], year: int) -> Float[ndarray, " season"]:
     """Row t's is at t % year. They sum to zero, and are all zero if the test finds no seasons.
 
-    The test is Kruskal and Wallis's, on deviations from a centred one-year mean. Ranks keep a
-    spell of high inflation from hiding the seasons.
+    Deviations from a centred one-year mean are tested, and so are their changes: the first test
+    alone finds seasons in persistent series too often, and the second in noisy ones.
     """
-    from scipy.special import chdtrc
-    from scipy.stats import rankdata, trim_mean
+    from scipy.stats import trim_mean
 
-    none = np.zeros(year)
-    if year == 1 or len(values) <= year:
-        return none
+    if year == 1 or len(values) <= _MIN_YEARS * year:
+        return np.zeros(year)
     weights = np.convolve(np.ones(year), [0.5, 0.5]) / year
-    rows = np.arange(year // 2, len(values) - year // 2)
-    deviations = values[rows] - np.convolve(values, weights, "valid")
-    seen = ~np.isnan(deviations)
-    deviations, season = deviations[seen], rows[seen] % year
-    counts = np.bincount(season, minlength=year)
-    if counts.min() < _MIN_YEARS or not np.ptp(deviations):
-        return none
-    ranks = rankdata(deviations) - (len(deviations) + 1) / 2
-    statistic = (np.bincount(season, ranks) ** 2 / counts).sum() / ranks.var(ddof=1)
-    if chdtrc(year - 1, statistic) > _SIGNIFICANCE:
-        return none
-    means = np.array([trim_mean(deviations[season == it], _TRIMMED) for it in range(year)])
+    deviations = values - np.pad(
+        np.convolve(values, weights, "valid"), year // 2, constant_values=np.nan
+    )
+    if not all(_differ_by_season(it, year) for it in (deviations, np.diff(deviations))):
+        return np.zeros(year)
+    seasons = (deviations[first::year] for first in range(year))
+    means = np.array([trim_mean(own[~np.isnan(own)], _TRIMMED) for own in seasons])
     return means - means.mean()
+
+
+def _differ_by_season(values: ndarray, year: int) -> bool:
+    """Kruskal and Wallis's test. Ranks keep a spell of high inflation from hiding the seasons."""
+    from scipy.special import chdtrc
+    from scipy.stats import rankdata
+
+    rows = np.flatnonzero(~np.isnan(values))
+    counts = np.bincount(rows % year, minlength=year)
+    if counts.min() < _MIN_YEARS or not np.ptp(values[rows]):
+        return False
+    ranks = rankdata(values[rows]) - (len(rows) + 1) / 2
+    statistic = (np.bincount(rows % year, ranks) ** 2 / counts).sum() / ranks.var(ddof=1)
+    return bool(chdtrc(year - 1, statistic) < _SIGNIFICANCE)

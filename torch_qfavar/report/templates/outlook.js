@@ -100,17 +100,17 @@ function quantileLines(x, levels, values, width) {
 
 function drawFitted(box, { row, column }) {
   const marks = [
-    { x: sampleDates, y: data.data[row][column], dots: true, color: GREY, label: "data" },
+    { x: sampleDates, y: (data.fittedData ?? data.data)[row][column], dots: true, color: GREY, label: "data" },
     ...quantileLines(sampleDates, data.levels, data.fitted[row][column], 1),
   ];
-  chart(figure(box, `Fitted quantiles of ${seriesName(row, column)}`), marks, { yLabel: data.units[row] });
+  chart(figure(box, `Fitted quantiles of ${seriesName(row, column)}`), marks, { yLabel: data.fittedUnits[row] });
 }
 
 function drawFactors(box, { row }) {
   const { levels, values } = data.factors;
   const marks = bandedLines(sampleDates, levels, values[row], 1).map((mark) => ({ ...mark, dash: null }));
   const title = `${data.indicators[row]} factor${levels.length > 1 ? "s" : ""}, with 68% bands`;
-  chart(figure(box, title), marks, { yLabel: data.units[row] });
+  chart(figure(box, title), marks, { yLabel: data.fittedUnits[row] });
 }
 
 function drawScores(box, { row }) {
@@ -126,7 +126,7 @@ function drawScores(box, { row }) {
 }
 
 function drawTrack(box, { row, column, step }) {
-  const { models, horizons, levels, origins, values, actual } = data.backtest;
+  const { models, horizons, levels, origins, values, actual, units } = data.backtest;
   const place = nearest(horizons, data.horizons[step]), horizon = horizons[place];
   const made = figure(box, `${models[0]} forecasts of ${seriesName(row, column)}, ${periods(horizon)} ahead`);
   const outcomes = at(actual, row, column, place);
@@ -136,5 +136,5 @@ function drawTrack(box, { row, column, step }) {
     ...quantileLines(x, levels, lines, 1.3).map((mark) => ({ ...mark, dots: runs(mark.y).flat().length < 2 })),
     { x, y: outcomes, dots: true, width: 4, color: "#777", label: "what happened" },
   ];
-  chart(made, marks, { yLabel: data.units[row], xRange: extent(x.filter((_, date) => outcomes[date] != null)) });
+  chart(made, marks, { yLabel: units[row], xRange: extent(x.filter((_, date) => outcomes[date] != null)) });
 }

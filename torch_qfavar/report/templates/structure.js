@@ -22,7 +22,7 @@ function drawResponses(box, picked) {
     return { title: `Shock to ${shock}`, marks: bandedLines(x, data.irf.levels, values, 1.6) };
   });
   panels(box, `Responses of ${name}`, list, {
-    xLabel: `${calendar.period}s after the shock`, yLabel: data.units[picked.row], xTicks: wholeTicks,
+    xLabel: `${calendar.period}s after the shock`, yLabel: data.fittedUnits[picked.row], xTicks: wholeTicks,
     yRange: extent([0, ...heights(list.flatMap((panel) => panel.marks))], 0.05), height: 210,
   });
 }
@@ -70,7 +70,7 @@ function drawHistory(box, { row, column }) {
   ];
   const name = common ? `the ${data.indicators[row]} factor` : seriesName(row, column);
   chart(figure(box, `Historical decomposition of ${name}, ${quantileName(levels[place])}`), marks,
-    { yLabel: data.units[row], height: 300 });
+    { yLabel: data.fittedUnits[row], height: 300 });
 }
 
 function drawNetwork(box, { row, column }) {
