@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import torch_qfavar as qf
@@ -66,6 +67,12 @@ def test_an_origin_is_a_fits_measured_forecast_and_its_outcome_is_measured_too(n
     )
     assert_allclose(means["actual"], truth.mean(axis=1)[means["date"]])
     assert set(rows["measure"]) == {measure}
+
+
+def test_annual_averages_are_drawn_as_lines():
+    result = run(qf.Historical(), measure="annual_average", start=0.5)
+    line = result.plot_forecasts("P", "A", figure=Figure()).axes[0].lines[0].get_ydata()
+    assert np.isfinite(line).tolist() == [True] * 3
 
 
 def test_stores_and_executors_give_the_same_and_measures_are_kept_apart(tmp_path, monkeypatch):

@@ -103,7 +103,8 @@ def test_a_scenario_and_its_baseline_are_measured_and_drawn():
         axes = measured.plot("P", "A", figure=Figure()).axes[0]
         assert axes.get_ylabel().split() == unit.split()
         assert axes.lines[0].get_ydata()[-1] == measured._panel.to_frame()["P.A"].dropna().iloc[-1]
-        assert measured.probability("P", above=2).to_frame()["value"].notna().all()
+        chances = measured.probability("P", above=2).plot("P", "A", figure=Figure()).axes[0]
+        assert np.isfinite(chances.lines[0].get_ydata()).all()
     with pytest.raises(qf.InputError, match="plug-in has none"):
         fit.forecast(2, method="plugin").measure("yoy")
 

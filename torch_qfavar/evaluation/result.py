@@ -162,8 +162,10 @@ class Backtest(Scoring, Shown):
         dates, levels = labels["origin"] + chosen["horizon"], values["quantile"].values.tolist()
 
         def draw(axes: Any, row: int, column: int) -> None:
-            lines = (values.values[:, row, column], actual[:, row, column])
-            draw_bands_with_outcomes(axes, dates, levels, *lines)
+            predicted, outcomes = values.values[:, row, column], actual[:, row, column]
+            # An annual average stands only at years' ends, which the lines should join.
+            kept = ~np.isnan(predicted).all(1) | ~np.isnan(outcomes)
+            draw_bands_with_outcomes(axes, dates[kept], levels, predicted[kept], outcomes[kept])
 
         title = f"{chosen['model']}: quantiles predicted at horizon {chosen['horizon']}"
         return self._plot_series(series, draw, ax, figure, title)

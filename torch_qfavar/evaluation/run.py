@@ -107,7 +107,7 @@ def backtest(
     for exercise, results in zip(exercises, outcomes, strict=True):
         _warn_of_failures(exercise, panel.dates[rows], results)
     data = gather(exercises, rows, outcomes)
-    _check_outcomes(data)
+    _check_outcomes(data, exercises)
     units = measured_units(panel, gauges(panel, measures), since="the origin")
     return Backtest(data, replace(panel, units=units))
 
@@ -121,15 +121,17 @@ def _check_first_origin(exercise: Exercise, row: int) -> None:
             raise InputError(NO_PATHS)
 
 
-def _check_outcomes(data: xr.Dataset) -> None:
+def _check_outcomes(data: xr.Dataset, exercises: list[Exercise]) -> None:
     made = data["value"].sel(quantile=0.5).notnull() & data["actual"].notnull()
     if not made.all("model").any():
         raise InputError(
             "No forecast has both an outcome and a value from every model. Start later, or choose "
             "other horizons: an annual average is scored only at the end of a year."
         )
-    # Series that are left out at an origin have their own warning.
-    seen = made.any("horizon") | ~made.any("model").any("horizon")
+    # A series that a factor model leaves out at an origin has its own warning.
+    seen = made.any("horizon") | xr.DataArray(
+        [not it.has_factors for it in exercises], dims="model"
+    )
     partial = (made.any("model") & ~made & seen).any(made.dims[1:])
     for name in data["model"].values[partial]:
         warn(

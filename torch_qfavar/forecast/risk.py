@@ -158,7 +158,7 @@ class Risk(Ahead):
         lines = [np.moveaxis(self._values, 0, -1)[cell] for cell in cells]
         for axes, (row, *column), line in zip(canvas.axes, cells, lines, strict=True):
             name = panel.indicators[row]
-            draw_lines(axes, pd.DataFrame({"": line}, self._labelled.axes["date"]))
+            draw_lines(axes, pd.DataFrame({"": line}, self._labelled.axes["date"]).dropna())
             title = ", ".join([name, *(panel.countries[place] for place in column)])
             label_panel(axes, title, "probability" if self._probability else self._unit(name))
             if self._probability:
