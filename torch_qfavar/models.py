@@ -18,10 +18,10 @@ from torch_qfavar.inference.gibbs.run import Checkpoints
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.specification import (
+    Auto,
     ForecastMethod,
     Normalization,
     OwnLag,
-    Seasonal,
     Specification,
     VarPrior,
 )
@@ -166,7 +166,9 @@ class _FactorModel(Model):
         *,
         own_lag: OwnLag = _DEFAULT.own_lag,
         moving_scale: bool | None = None,
-        seasonal: Seasonal = None,
+        seasonal: Auto = None,
+        tied_levels: Auto = None,
+        drift: bool | None = None,
         copula: bool | None = None,
         global_loadings: bool = _DEFAULT.global_loadings,
         stochastic_volatility: bool = _DEFAULT.stochastic_volatility,
@@ -200,6 +202,8 @@ class _FactorModel(Model):
             own_lag=own_lag,
             moving_scale=moving_scale,
             seasonal=seasonal,
+            tied_levels=tied_levels,
+            drift=drift,
             copula=copula,
             global_loadings=global_loadings,
             stochastic_volatility=stochastic_volatility,

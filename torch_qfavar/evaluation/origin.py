@@ -179,8 +179,11 @@ def _earlier_fit(
     state: State,
 ) -> Posterior:
     """As much of a posterior as a warm start reads: it has no draws."""
-    sample = standardise(exercise.data(row), specification)
-    if settings.method == "vb" and _series(sample.panel) == _series(panel):
+    # An adaptive equation is free of units, so only its dates are needed, and no filter is run.
+    plain = Specification(own_lag=None) if specification.adaptive else specification
+    sample = standardise(exercise.data(row), plain)
+    same = _series(sample.panel) == _series(panel)
+    if settings.method == "vb" and same and not specification.adaptive:
         state = restated(state, sample, standardise(panel, specification), specification)
     return Posterior(
         specification=specification,

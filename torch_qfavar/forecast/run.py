@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Bool, Float
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from qfavar_kernels.noise import Noise
 from torch_qfavar.errors import InputError, NumericalError, warn
@@ -19,6 +20,7 @@ from torch_qfavar.forecast.scenario.averages import revision
 from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.copula import copula_root
+from torch_qfavar.model.measurement.drift import draw_drift, drift_sizes
 from torch_qfavar.model.measurement.simulate import History, Simulated, plugin_paths, series_paths
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
@@ -70,6 +72,8 @@ def predict(
     history = History(specification, equation, equation.memory[..., -known, None], observed)
     simulating = method == "simulate"
     copula = copula_root(sample, posterior.draws) if simulating and specification.copula else None
+    sizes = drift_sizes(sample) if simulating and specification.drift else None
+    usual = posterior.draws.states.mean((0, 1, 2), dtype=torch.float64)
     cells = torch.from_numpy(np.flatnonzero(wanted))
     done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
     for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
@@ -79,7 +83,12 @@ def predict(
             scores = noise.normal((*shocks.normals.shape[:2], *wanted.shape))
             scores = scores if copula is None else torch.einsum("ijk,...ik->...ij", copula, scores)
             along = partial(series_paths, parameters, history, scores=scores)
-        series, states = _paths(parameters, history, shocks, conditions, along)
+        drift = (
+            None
+            if sizes is None
+            else draw_drift(sizes, sample, (*shocks.normals.shape[:2], 1), noise)
+        )
+        series, states = _paths(parameters, history, shocks, conditions, along, drift, usual)
         series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
         states, columns = states.flatten(0, 1), slice(done, done + series.shape[-1])
         exploded += count_exploded(states, series.movedim(-1, 0))
@@ -176,6 +185,8 @@ def _paths(
     shocks: Innovations,
     conditions: Conditions | None,
     along: Callable[..., Simulated],
+    drift: Tensor | None,
+    usual: Tensor,
 ) -> Simulated:
     """The series `along` the posterior's own last states, and then the VAR's."""
     equation, (_, paths, horizon, _) = history.equation, shocks.normals.shape
@@ -184,7 +195,12 @@ def _paths(
         system = system_of(parameters, shocks, conditions)
         shocks = conditioned_in_parts(shocks, conditions, system, CHUNK_ELEMENTS)
     past = parameters.states[:, None].expand(-1, paths, -1, -1)
-    future = state_paths(parameters, var_errors(parameters, shocks))
+    errors = var_errors(parameters, shocks)
+    future = state_paths(parameters, errors)
+    future = future if drift is None else future + drift
+    if equation.framed:
+        foreseen = equation.factors(future - errors - usual).mean(-1)
+        along = partial(along, foreseen=pad(foreseen, (0, 0, len(history.observed), 0)))
     states = torch.cat([past[:, :, -len(history.observed) :], future], 2)
     series, future = along(states=states)
     future = future[:, :, -horizon:]

@@ -57,3 +57,8 @@ class Priors:
             raise InputError(
                 f"Priors.horseshoe_bound must be at least 2, not {self.horseshoe_bound:g}."
             )
+
+    @property
+    def usual_volatility(self) -> bool:
+        usual = (Priors.volatility_shape, Priors.volatility_rate)
+        return (self.volatility_shape, self.volatility_rate) == usual

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.model.measurement import adaptive
 from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.measurement.terms import OUTLIER
 from torch_qfavar.model.specification import Specification
 
 # In standard deviations. Countries that copy one another would otherwise have no noise at all.
@@ -83,7 +83,7 @@ def _robust_scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
 
 def _framed(values: ndarray, equation: Equation) -> ndarray:
     location, scale = (part.movedim(-1, 0).numpy() for part in equation.frames())
-    most = adaptive.OUTLIER if equation.framed else np.inf
+    most = OUTLIER if equation.framed else np.inf
     return ((values - location) / scale).clip(-most, most)
 
 

@@ -8,8 +8,16 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.model.priors import Priors
 
 MAX_LAGS = 60
+# What each option is with own_lag="adaptive", unless it is given. Otherwise they are off.
+ADAPTIVE_OPTIONS = {
+    "moving_scale": True,
+    "seasonal": "auto",
+    "tied_levels": "auto",
+    "drift": True,
+    "copula": True,
+}
 
-Seasonal = Literal["auto"] | bool | None
+Auto = Literal["auto"] | bool | None
 OwnLag = Literal["adaptive", "relative", "level"] | None
 Normalization = Literal["mean", "anchor"]
 VarPrior = Literal["structural", "reduced"]
@@ -24,9 +32,10 @@ class Specification:
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9)
     lags: int = 6
     own_lag: OwnLag = "adaptive"
-    # None is as suits the own lag: on with "adaptive", and otherwise off.
     moving_scale: bool | None = None
-    seasonal: Seasonal = None
+    seasonal: Auto = None
+    tied_levels: Auto = None
+    drift: bool | None = None
     copula: bool | None = None
     global_loadings: bool = True
     stochastic_volatility: bool = True
@@ -45,6 +54,8 @@ class Specification:
         }
         for name in ("global_loadings", "stochastic_volatility", "stationary"):
             cleaned[name] = checks.flag(name, getattr(self, name))
+        if not isinstance(self.priors, Priors):
+            raise InputError(f"priors must be a Priors object, not {self.priors!r}.")
         cleaned |= self._adaptive_options(cleaned["own_lag"] == "adaptive")
         if self.shock_dof is not None:
             cleaned["shock_dof"] = checks.number_above("shock_dof", self.shock_dof, 2)
@@ -55,12 +66,10 @@ class Specification:
         checks.choice("normalization", self.normalization, ("mean", "anchor"))
         checks.choice("var_prior", self.var_prior, ("structural", "reduced"))
         checks.choice("forecast_method", self.forecast_method, ("simulate", "plugin"))
-        if not isinstance(self.priors, Priors):
-            raise InputError(f"priors must be a Priors object, not {self.priors!r}.")
 
     def _adaptive_options(self, adaptive: bool) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        for name, usual in (("moving_scale", True), ("seasonal", "auto"), ("copula", True)):
+        for name, usual in ADAPTIVE_OPTIONS.items():
             given = getattr(self, name)
             if given is None:
                 found[name] = adaptive and usual
@@ -68,6 +77,9 @@ class Specification:
                 found[name] = usual if given == usual else checks.flag(name, given)
             if found[name] and not adaptive and name != "copula":
                 raise InputError(f"{name}={given!r} needs own_lag='adaptive'.")
+        # Whoever sets the walk's prior means the walk to carry the changes in volatility.
+        if self.moving_scale is None and not self.priors.usual_volatility:
+            found["moving_scale"] = False
         return found
 
     @property

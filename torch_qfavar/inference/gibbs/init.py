@@ -28,7 +28,7 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None 
     persistence = torch.diag_embed(0.95 * noise.uniform((chains, size)))
     var_coefficients[..., 1 : 1 + size] = persistence
     periods = problem.periods - specification.lags if specification.stochastic_volatility else 1
-    step = problem.priors.volatility_rate / problem.priors.volatility_shape
+    step = problem.volatility.rate / problem.volatility.shape
 
     def scattered(centre: float, *shape: int) -> torch.Tensor:
         return centre * noise.normal((chains, *shape, 1)).exp()

@@ -1,11 +1,10 @@
 """A location and a scale for each series, which follow its own past and its peers'.
 
 The location is an autoregression around a slowly moving mean, with coefficients that an indicator's
-countries share. The scale is a slow level times a short burst. Both are known a period ahead, so the
-rest of the equation is fitted to (y − location) / scale and stays conjugate.
+countries share. The scale is a slow level times a short burst. Both are known a period ahead, so
+the rest of the equation is fitted to (y − location) / scale and stays conjugate.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,20 +12,17 @@ import torch
 from torch import Tensor
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.measurement.scale import Scale, lean_of, rescaled
 from torch_qfavar.model.measurement.seasons import seasonal_means
 from torch_qfavar.model.measurement.terms import Frame, Memory, Observations, Shares, Values
 
 HALF_LIVES = (0.4, 1.5, 8.0)  # of the moving means, in years. The last is the base
-# These rates are for a month.
-LEVEL_GAIN, SLOW_GAIN, REVERSION, BURST_DECAY = 0.1, 0.03, 0.02, 0.6
-BURST_GAIN, SEASON_GAIN = 0.15, 0.1
-# In scales, an error counts at most so much toward the level, and toward a burst.
-LEVEL_CAP, BURST_CAP = 3.0, 8.0
-PEERS = 0.3  # the weight of the other countries' errors in a scale's update
-OUTLIER = 5.0  # in scales. The rest of the model sees a larger error as one of this size
-LEAST_SCALE = 1e-3
-_MEAN_SQUARE = 1.6  # of a normal error whose mean size is 1
-_N_POOLED, _ROUNDS = 8, 2
+SEASON_GAIN = 0.1
+MEAN_CAP = 2.5  # in scales. A larger error counts for less in the means and the seasons
+# A period is a common outlier if its errors' mean size, each capped, passes the first number.
+COMMON_OUTLIER, COMMON_CAP = 2.0, 10.0
+RIDGE, HUBER = 20.0, 2.0  # of the pooled regression; the second in median errors
+_N_POOLED = 8
 
 
 class Known(NamedTuple):
@@ -36,10 +32,7 @@ class Known(NamedTuple):
     lags: Memory  # less their season, the latest first
     means: Memory
     seasons: Memory  # this period's first
-    scale: Values
-    level: Values
-    slow: Values  # where the level reverts to
-    burst: Values  # of the variance, over the level's square
+    spread: Scale
     masses: Memory  # the means' total weights
     pooled: Memory  # the coefficients of `_features`
     season_gain: Values
@@ -56,7 +49,8 @@ class Adaptive(Frame):
     def __init__(self, year: int, moving_scale: bool, seasonal: bool | str) -> None:
         self.year, self.moving_scale, self.seasonal = year, moving_scale, seasonal
         means, self.months = len(HALF_LIVES), 12 / year
-        self.sizes = (0, year + 1, means, year, 0, 0, 0, 0, means, _N_POOLED, 0)  # 0: not a list
+        # 0 stands for a slot that is not in a list.
+        self.sizes = (0, year + 1, means, year, len(Scale._fields), means, _N_POOLED, 0)
         self.slots = sum(size or 1 for size in self.sizes)
         self.held = self.slots - sum(size or 1 for size in self.sizes[:4])
         self.decays = [0.5 ** (1 / (years * year)) for years in HALF_LIVES]
@@ -64,7 +58,8 @@ class Adaptive(Frame):
     def unpacked(self, memory: Memory) -> Known:
         slots = iter(memory)
         parts = ([next(slots) for _ in range(size)] if size else next(slots) for size in self.sizes)
-        return Known._make(parts)
+        known = Known._make(parts)
+        return known._replace(spread=Scale._make(known.spread))
 
     def location(self, memory: Memory) -> Values:
         return memory[0]
@@ -72,64 +67,71 @@ class Adaptive(Frame):
     def scale(self, memory: Memory) -> Values:
         return memory[-self.held]
 
+    def foreseeing(self, memory: Memory, foreseen: Values) -> Memory:
+        spread = self.unpacked(memory).spread
+        # In a burst, the relations of calm times are trusted less.
+        return [memory[0] + foreseen * spread.scale / spread.burst.clamp_min(1), *memory[1:]]
+
+    def persistence(self, memory: Memory) -> Values:
+        return torch.stack([*self.unpacked(memory).pooled]).sum(0).clamp(0, 1)
+
+    def has_seasons(self, memory: Memory) -> Values:
+        return self.unpacked(memory).season_gain > 0
+
     def regressors(self, memory: Memory) -> Memory:
         known = self.unpacked(memory)
-        return [(known.lags[0] - known.means[-1]) / known.scale]
+        return [(known.lags[0] - known.means[-1]) / known.spread.scale]
 
     def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
         return self._advanced(self.unpacked(memory), values, shares).packed()
 
     def carry(self, memory: Memory, values: Values, shares: Shares) -> Memory:
         known = self.unpacked(memory)
-        moved = self._remembered(known, values, values - known.location, 1 / known.scale)
+        moved = self._remembered(known, values, values - known.location, 1 / known.spread.scale)
         return _located(moved._replace(masses=known.masses), shares).packed()
 
     def _advanced(self, known: Known, values: Values, shares: Shares, seen: Any = 1.0) -> Known:
-        error, most = values - known.location, LEVEL_CAP * known.scale
+        error, most = values - known.location, MEAN_CAP * known.spread.scale
         # Turbulent periods and outliers count for little in the means, so calm ones soon undo them.
-        weight = LEVEL_CAP / torch.maximum(most, error.abs())
+        weight = MEAN_CAP / torch.maximum(most, error.abs())
         moved = self._remembered(known, values, error.clamp(-most, most), weight * seen)
         if self.moving_scale:
-            moved = self._rescaled(moved, error.abs() / known.level, shares, seen)
+            lags = [moved.lags[0] - self._passing(error, known, shares), *moved.lags[1:]]
+            spread = rescaled(known.spread, error, shares, seen, self.months)
+            moved = moved._replace(lags=lags, spread=spread)
         return _located(moved, shares)
+
+    def _passing(self, error: Values, known: Known, shares: Shares) -> Values:
+        """What the lags leave out of a common outlier: its excess, which lasts about a quarter."""
+        size = (shares * (error.abs() / known.spread.level).clamp_max(COMMON_CAP)).sum(-2, True)
+        excess = 1 - COMMON_OUTLIER / size.clamp_min(COMMON_OUTLIER)
+        return error * (excess * min(self.months / 3, 1))
 
     def _remembered(self, known: Known, values: Values, error: Values, weight: Values) -> Known:
         adjusted = values - known.seasons[0]
-        masses = [decay * it + weight for decay, it in zip(self.decays, known.masses, strict=True)]
+        masses = [
+            weight.add(it, alpha=rate) for rate, it in zip(self.decays, known.masses, strict=True)
+        ]
         pairs = zip(known.means, masses, strict=True)
         return known._replace(
             lags=[adjusted, *known.lags[:-1]],
-            means=[mean + (adjusted - mean) * (weight / mass) for mean, mass in pairs],
-            seasons=[*known.seasons[1:], known.seasons[0] + known.season_gain * error],
+            means=[mean.lerp(adjusted, weight / mass) for mean, mass in pairs],
+            seasons=[*known.seasons[1:], known.seasons[0].addcmul(known.season_gain, error)],
             masses=masses,
         )
 
-    def _rescaled(self, known: Known, size: Values, shares: Shares, seen: Any) -> Known:
-        """The level moves in logs, so that it can fall by orders of magnitude as it rose."""
-
-        def with_peers(own: Values) -> Values:
-            return (1 - PEERS) * own * seen + PEERS * (shares * own).sum(-2, keepdim=True)
-
-        surprise = with_peers(size.clamp_max(LEVEL_CAP) - 1) * (LEVEL_GAIN * math.sqrt(self.months))
-        gap = (known.slow / known.level).log()
-        step = surprise + min(REVERSION * self.months, 1) * gap
-        level = (known.level * step.exp()).clamp_min(LEAST_SCALE)
-        slow = known.slow * (level / known.slow) ** min(SLOW_GAIN * self.months, 1)
-        excess = torch.minimum(size.square(), BURST_CAP**2 * known.burst) / _MEAN_SQUARE - 1
-        burst = 1 + BURST_GAIN * with_peers(excess) + BURST_DECAY**self.months * (known.burst - 1)
-        return known._replace(scale=level * burst.sqrt(), level=level, slow=slow, burst=burst)
-
     def in_sample(self, values: Observations, panel: Panel) -> Memory:
-        """The scale and the pooled coefficients depend on each other, so each is found in turn."""
+        """The scale and the pooled coefficients need each other, so a rough pass goes first."""
         series = torch.tensor(values).movedim(0, -1)
         seen = (~series.isnan()).double()
         shares = seen / seen.sum(-2, keepdim=True).clamp_min(1)
         first = self._first(values)
-        known = self._filtered(first, series, seen, shares)
-        for _ in range(_ROUNDS):
-            first = first._replace(pooled=_pooled(known, series, shares))
-            known = self._filtered(first, series, seen, shares)
-        return known.packed()
+        rough = self._filtered(first, series, seen, shares)
+        lean = lean_of((series - rough.location) / rough.spread.scale)
+        first = first._replace(
+            pooled=_pooled(rough, series, shares), spread=first.spread._replace(lean=lean)
+        )
+        return self._filtered(first, series, seen, shares).packed()
 
     def _first(self, values: Observations) -> Known:
         """From each series' first two years."""
@@ -147,17 +149,17 @@ class Adaptive(Frame):
         size, one = size.clamp_min(0.02), torch.ones_like(size)
         linear = (latest + season[0], [latest] * (self.year + 1), [mean] * len(HALF_LIVES), season)
         pooled = [0.3 * one, 0 * one, 0.6 * one, *[0 * one] * (_N_POOLED - 3)]
-        return Known(*linear, size, size, size, one, [1 / size] * len(HALF_LIVES), pooled, gain)
+        return Known(*linear, Scale.of(size), [1 / size] * len(HALF_LIVES), pooled, gain)
 
     def _filtered(self, known: Known, series: Tensor, seen: Tensor, shares: Tensor) -> Known:
         """Over all periods. A missing value is as expected, and leaves the means as they are."""
         memories, started = [], seen.cumsum(-1) > 0
-        for values, *given, begun in zip(
-            *(it.split(1, -1) for it in (series.nan_to_num(), shares, seen, started)), strict=True
-        ):
-            memories.append(known.packed())
-            expected = known.location.where(begun, known.lags[0] + known.seasons[0])
-            known = self._advanced(known, values.where(given[1] > 0, expected), *given)
+        periods = (it.split(1, -1) for it in (series.nan_to_num(), shares, seen, started))
+        with torch.inference_mode():
+            for values, *given, begun in zip(*periods, strict=True):
+                memories.append(known.packed())
+                expected = known.location.where(begun, known.lags[0] + known.seasons[0])
+                known = self._advanced(known, values.where(given[1] > 0, expected), *given)
         return self.unpacked([torch.cat(slot, -1) for slot in zip(*memories, strict=True)])
 
 
@@ -165,7 +167,7 @@ def _features(known: Known, shares: Shares) -> Memory:
     """Distances from the base. Those of a year ago carry a yearly rate's base effect."""
     *means, base = known.means
     own = [it - base for it in (*known.lags[:2], *means, *known.lags[-2:])]
-    trust = shares / known.scale
+    trust = shares / known.spread.scale
     trust = trust / trust.sum(-2, keepdim=True).clamp_min(1e-30)
     return [*own, *((trust * own[column]).sum(-2, keepdim=True) for column in (0, 2))]
 
@@ -179,15 +181,14 @@ def _located(known: Known, shares: Shares) -> Known:
 
 def _pooled(known: Known, series: Tensor, shares: Tensor) -> Memory:
     """Each indicator's Huber regression, in units of the scale, with a slight ridge."""
-    before = torch.cat([shares[..., :1], shares[..., :-1]], -1)
+    before, scale = torch.cat([shares[..., :1], shares[..., :-1]], -1), known.spread.scale
     columns = torch.broadcast_tensors(*_features(known, before))
-    design = (torch.stack(columns, 1) / known.scale[:, None]).flatten(2)
-    target = ((series - known.means[-1] - known.seasons[0]) / known.scale).flatten(1)[:, None]
-    weights = (~target.isnan()).double()
+    design = (torch.stack(columns, 1) / scale[:, None]).flatten(2)
+    target = ((series - known.means[-1] - known.seasons[0]) / scale).flatten(1)[:, None]
+    weights, ridge = (~target.isnan()).double(), RIDGE * torch.eye(_N_POOLED)
     for _ in range(8):
         weighted = design * weights
-        gram = weighted @ design.mT + torch.eye(_N_POOLED)
-        pooled = torch.linalg.solve(gram, weighted @ target.nan_to_num().mT)
+        pooled = torch.linalg.solve(weighted @ design.mT + ridge, weighted @ target.nan_to_num().mT)
         size = (target - pooled.mT @ design).abs()
-        weights = (size.nanmedian(-1, keepdim=True).values / size).clamp_max(1).nan_to_num()
+        weights = (HUBER * size.nanmedian(-1, keepdim=True).values / size).clamp_max(1).nan_to_num()
     return [column[:, None].expand(-1, series.shape[1], 1) for column in pooled.unbind(1)]

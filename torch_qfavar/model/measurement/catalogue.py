@@ -18,7 +18,7 @@ def terms_of(model: Specification, panel: Panel) -> list[Term]:
     if model.adaptive:
         own = Adaptive(panel.periods_per_year, bool(model.moving_scale), model.seasonal or False)
     return [
-        Intercept(),
+        Intercept(shrunk=model.adaptive),
         Loading(used=model.has_factors),
         GlobalLoading(panel.globals if model.uses_globals else (), used=model.global_loadings),
         own,

@@ -16,6 +16,7 @@ from qfavar_kernels.var import States
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement import catalogue
 from torch_qfavar.model.measurement.terms import (
+    OUTLIER,
     Frame,
     Memory,
     PastTerm,
@@ -45,6 +46,9 @@ class Equation:
     sources: Int[Tensor, "indicator level common"]  # the state in each column; n_states for 1
     shares: Shares
     memory: Float[Tensor, "indicator country slot time"]
+    # A frame's mean error over the sample, in scales. It is left out of forecasts: it is mostly
+    # noise or a past trend, and carrying it on costs accuracy.
+    bias: Float[Tensor, "indicator country 1"]
 
     @classmethod
     def of(
@@ -62,7 +66,8 @@ class Equation:
         weight = catalogue.weight_of(specification)
         *slots, last = _spans([it.slots for it in (*past, weight)])
         memory = [slot for it in (*past, weight) for slot in it.in_sample(values, panel)]
-        return cls(
+        series = torch.tensor(values).movedim(0, -1)
+        equation = cls(
             terms=terms,
             columns=columns,
             past=list(zip(past, slots, strict=True)),
@@ -72,13 +77,19 @@ class Equation:
             n_states=n_states,
             sources=torch.tensor(places).unflatten(0, (len(panel.indicators), -1)) % (n_states + 1),
             shares=shares_of(panel),
-            memory=_stacked(memory, torch.tensor(values).movedim(0, -1)),
+            memory=_stacked(memory, series),
+            bias=torch.zeros_like(series[..., :1]),
         )
+        if not equation.framed:
+            return equation
+        location, scale = equation.frames()
+        errors = ((series - location) / scale).clamp(-OUTLIER, OUTLIER)
+        return replace(equation, bias=errors.nanmean(-1, keepdim=True).nan_to_num())
 
     def map(self, apply: Callable[[Tensor], Tensor]) -> "Equation":
         """Every tensor starts with the indicator's axis."""
-        sources, shares, memory = map(apply, (self.sources, self.shares, self.memory))
-        return replace(self, sources=sources, shares=shares, memory=memory)
+        names = ("sources", "shares", "memory", "bias")
+        return replace(self, **{name: apply(getattr(self, name)) for name in names})  # type: ignore[arg-type]
 
     def regressors(self, memory: Memory) -> Memory:
         """The columns that are each series' own."""
@@ -114,13 +125,27 @@ class Equation:
 
     def frame(self, memory: Memory) -> tuple[Values, Values]:
         """The location and the scale. The equation must be `framed`."""
-        term, own = next((term, own) for term, own in self.past if isinstance(term, Frame))
+        term, own = self.framing
         return term.location(memory[own]), term.scale(memory[own])
+
+    def foreseeing(self, memory: Memory, foreseen: Values) -> Memory:
+        term, own = self.framing
+        return [*memory[: own.start], *term.foreseeing(memory[own], foreseen), *memory[own.stop :]]
+
+    @property
+    def framing(self) -> tuple[Frame, slice]:
+        return next((term, own) for term, own in self.past if isinstance(term, Frame))
+
+    def latest(self) -> tuple[Frame, Memory]:
+        """The frame, with its memory in the sample's last period."""
+        term, own = self.framing
+        return term, self.memory[..., -1:].unbind(2)[own]
 
     def frames(self) -> tuple[Values, Values]:
         """`frame`, over the sample: 0 and 1 if there is none."""
         if self.framed:
-            return self.frame(self.memory.unbind(2))
+            location, scale = self.frame(self.memory.unbind(2))
+            return location + self.bias * scale, scale
         zeros = torch.zeros_like(self.memory.sum(2))
         return zeros, zeros + 1
 

@@ -20,9 +20,7 @@ _COMMON = ("loading", "intercept", "global_loading")
 def restated(
     state: dict[str, ndarray], old: Sample, new: Sample, specification: Specification
 ) -> dict[str, ndarray]:
-    """The two samples must have the same series."""
-    if new.equation.framed:  # its equation is free of units
-        return state
+    """The two samples must have the same series, and no frame."""
     present = new.panel.present[:, None, :, None]
     # A new standardised value is stretch × the old one + shift.
     stretch = (old.spread / new.spread)[:, None, :, None]

@@ -23,6 +23,8 @@ Paths = Float[Tensor, "draw path step indicator country"]
 Fitted = Float[Tensor, "level indicator country paths"]
 # Added to each step's fitted quantiles. The terms do not remember it.
 Shift = Tensor | None
+# Of each indicator's factors, a period earlier. See `Frame.foreseeing`.
+Foreseen = Float[Tensor, "draw path step indicator"] | None
 
 
 class History(NamedTuple):
@@ -40,12 +42,17 @@ class Simulated(NamedTuple):
 
 
 def series_paths(
-    parameters: Parameters, history: History, states: States, scores: Paths, shift: Shift = None
+    parameters: Parameters,
+    history: History,
+    states: States,
+    scores: Paths,
+    shift: Shift = None,
+    foreseen: Foreseen = None,
 ) -> Simulated:
     """Standard normal scores make these draws from the model."""
     quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
     scores, values, averages = _paths_last(scores), [], []
-    steps = _steps(parameters, history, states, scores, quantile)
+    steps = _steps(parameters, history, states, scores, quantile, foreseen)
     for step, (fitted, weight, drawn) in enumerate(steps):
         if shift is not None:
             fitted = fitted + shift[step]
@@ -61,11 +68,14 @@ def plugin_paths(
     states: States,
     quantiles: tuple[float, ...],
     shift: Shift = None,
+    foreseen: Foreseen = None,
 ) -> Simulated:
     """The series' conditional quantiles. What the terms remember follows the median."""
     quantile = quantile_function(history.specification, _by_path(parameters.scale, states))
     scores = torch.special.ndtri(states.new_tensor(quantiles)).view(-1, 1, 1, 1)
-    steps = _steps(parameters, history, states, states.new_zeros(states.shape[2]), quantile, True)
+    steps = _steps(
+        parameters, history, states, states.new_zeros(states.shape[2]), quantile, foreseen, True
+    )
     values, averages = [], []
     for step, (fitted, weight, _) in enumerate(steps):
         fitted = fitted if shift is None else fitted + shift[step]
@@ -92,6 +102,7 @@ def _steps(
     states: States,
     scores: Tensor,
     quantile: Quantile,
+    foreseen: Foreseen,
     calm: bool = False,
 ) -> Iterator[tuple[Fitted, Tensor | float, Tensor]]:
     """Each step's fitted quantiles, one for each level's equation, its weight, and the values.
@@ -102,12 +113,15 @@ def _steps(
     equation, power = history.equation, 1 + history.specification.gaussian  # σ may be a variance
     memory: Sequence[Tensor] = history.memory.unbind(2)
     coefficients = _by_path(parameters.coefficients, states)
-    sources = equation.sources.permute(2, 1, 0)
+    sources, loading = equation.sources.permute(2, 1, 0), coefficients[0].mean(0)
     for step, common in enumerate(_paths_last(pad(states, (0, 1), value=1.0))):
         regressors = (*common[sources, None], *equation.regressors(memory))
         fitted, weight = coefficients[0] * regressors[0], equation.weight(memory)
         for coefficient, regressor in zip(coefficients[1:], regressors[1:], strict=True):
             fitted.addcmul_(coefficient, regressor)
+        if foreseen is not None:
+            part = loading * _paths_last(foreseen[:, :, step])[:, None]
+            fitted, memory = fitted.sub_(part), equation.foreseeing(memory, part)
         if equation.framed:
             location, scale = equation.frame(memory)
             fitted, weight = fitted.mul_(scale).add_(location), weight / scale**power

@@ -22,6 +22,7 @@ Shares = Float[Tensor, "indicator country 1"]  # of each country in its indicato
 Observations = Float[ndarray, "time indicator country"]
 
 CONSTANT = -1  # stands for a state that is always 1
+OUTLIER = 4.0  # in a frame's scales. The other terms see a larger error as one of this size
 
 
 class Term:
@@ -89,6 +90,21 @@ class Frame(PastTerm):
     def scale(self, memory: Memory) -> Values:
         raise NotImplementedError
 
+    def foreseeing(self, memory: Memory, foreseen: Values) -> Memory:
+        """With this much of the coming error, in scales, moved into the location.
+
+        What the VAR foresees is no surprise. If it raised the scale, which then multiplied it,
+        a path that starts in a crisis would run away.
+        """
+        raise NotImplementedError
+
+    def persistence(self, memory: Memory) -> Values:
+        """From 0 to 1: how much of a lasting change in the series the location takes up at once."""
+        raise NotImplementedError
+
+    def has_seasons(self, memory: Memory) -> Values:
+        raise NotImplementedError
+
 
 class Weight(Recursion):
     """An observation's error has the scale σ/w. In this class, w is always 1."""
@@ -102,8 +118,10 @@ class Weight(Recursion):
         return 1.0
 
 
+@dataclass
 class Intercept(StateTerm):
-    name, shrunk = "intercept", False
+    name = "intercept"
+    shrunk: bool = False
 
     def states(self, factor: int) -> Sequence[int]:
         return [CONSTANT]

@@ -25,7 +25,7 @@ class VolatilityPrior(NamedTuple):
     @classmethod
     def of(cls, specification: Specification, periods: int, like: Tensor) -> "VolatilityPrior":
         priors, moving = specification.priors, specification.stochastic_volatility
-        stiffer = STIFFER if specification.moving_scale else 1
+        stiffer = STIFFER if specification.moving_scale and priors.usual_volatility else 1
         return cls(
             moving,
             specification.shock_dof,
