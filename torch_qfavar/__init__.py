@@ -4,7 +4,13 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, NumericalError
+from torch_qfavar.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    FitWarning,
+    InputError,
+    NumericalError,
+)
 
 if TYPE_CHECKING:
     from torch_qfavar import datasets, distributions
@@ -28,6 +34,7 @@ __all__ = [
     "DataWarning",
     "DirectQR",
     "Fit",
+    "FitWarning",
     "Historical",
     "InputError",
     "NumericalError",

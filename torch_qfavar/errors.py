@@ -20,6 +20,10 @@ class DataWarning(UserWarning):
     """The data can be used, but look as if they are not what was meant."""
 
 
+class FitWarning(UserWarning):
+    """The model fits some series badly, or forecasts what their own past makes implausible."""
+
+
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Point at the user's own call, however deep this one is."""
     frame, level = inspect.currentframe(), 1

@@ -51,7 +51,7 @@ class Model:
     def _departs(self, name: str) -> bool:
         if name == "stochastic_volatility" and self.family == "QAR":
             return False  # it has no VAR
-        return name != "family" and getattr(self, name) != getattr(_DEFAULT, name)
+        return name != "family" and name in self.specification.departures()
 
     def fit(
         self,
@@ -183,8 +183,16 @@ class _FactorModel(Model):
         Args:
             quantiles: The levels, strictly between 0 and 1.
             lags: The VAR's order.
-            own_lag: A series' last value in its own equation: less the mean over countries
-                ("relative"), as it is ("level"), or not at all (None).
+            own_lag: How a series' own past enters its equation. "adaptive" is an autoregression
+                around a moving mean, shared by the indicator's countries. The others take the last
+                value: less the countries' mean ("relative"), as it is ("level"), or not (None).
+            moving_scale: Whether each series has an error scale that follows its recent errors.
+                This and the next four are on with own_lag="adaptive", and otherwise off.
+            seasonal: Seasonal terms where a test finds them ("auto"), everywhere, or nowhere.
+            tied_levels: Whether an indicator's factors move as one. "auto" ties those of an
+                indicator with too few countries to tell its levels apart.
+            drift: Whether forecasts allow for a lasting shift in a persistent indicator's trend.
+            copula: Whether forecasts draw the countries' errors jointly. Any own lag can take this.
             global_loadings: Whether series load on the globals directly. False is Γ = 0.
             stochastic_volatility: Whether the log variance of each VAR shock is a random walk.
             shock_dof: Degrees of freedom, above 2, of Student-t VAR shocks. None means normal.

@@ -100,20 +100,18 @@ def test_countries_may_come_in_any_order(method):
         pytest.param({"globals": 1}, (0.1, 0.5, 0.9), id="one global"),
         pytest.param({"indicators": 1}, (0.1, 0.5, 0.9), id="one indicator"),
         pytest.param({"countries": 2}, (0.1, 0.5, 0.9), id="two countries"),
+        pytest.param({"countries": 1}, (0.1, 0.5, 0.9), id="one country"),
         pytest.param({}, (0.1,), id="one level"),
         pytest.param({}, (0.05, 0.25), id="no median"),
         pytest.param({"countries": 3}, (0.1, 0.25, 0.5, 0.75, 0.9), id="more levels"),
         pytest.param({"indicators": 1, "countries": 2, "globals": 0}, (0.5,), id="one of each"),
     ],
 )
-def test_small_and_lopsided_models(method, sizes, quantiles, request):
+def test_small_and_lopsided_models(method, sizes, quantiles):
     frame = simulated(**sizes)
     fit = fitted(frame, method, quantiles)
     assert_in_range(fit, frame)
     assert set(fit.forecast(1).to_frame()["quantile"]) == set(quantiles)
-    if method == "vb" and sizes.get("countries", 6) <= 3 and len(quantiles) > 1:
-        reason = "With so few countries, VB's outer quantiles enclose nearly all of the data."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     assert_shares_below(fit, frame)
 
 

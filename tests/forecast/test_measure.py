@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import torch_qfavar as qf
 from tests.rivals.panels import changes, levels
 from torch_qfavar.data.gauge import MEASURES
-from torch_qfavar.data.measures import yoy_from_levels
+from torch_qfavar.data.measures import yoy_indicators
 
 KINDS = ("log_diff", "annualized", "yoy", "diff")
 
@@ -138,11 +138,16 @@ def test_a_panel_keeps_its_levels_and_never_their_future(tmp_path):
     assert replace(panel, values=2 * panel.values).lineage["P.A"].levels is None
 
 
-def test_rates_made_from_levels_are_told_from_others():
+def test_yearly_rates_are_told_from_other_series():
     rates = qf.Panel.from_frame(levels()).transform({"P": "yoy"})
-    assert yoy_from_levels(rates) == ("P",)
-    assert yoy_from_levels(changes()) == ()
-    assert yoy_from_levels(qf.Panel.from_frame(rates.to_frame()).declare({"P": "yoy"})) == ()
+    assert yoy_indicators(rates) == ("P",)
+    assert yoy_indicators(changes()) == ()
+    assert yoy_indicators(qf.Panel.from_frame(rates.to_frame()).declare({"P": "yoy"})) == ("P",)
+    dates = pd.period_range("2000-01", periods=240, freq="M")
+    steps = pd.DataFrame(np.random.default_rng(0).normal(size=(240, 3)), dates, [*"ABC"])
+    kinds = {"step": steps, "level": steps.cumsum(), "yearly": steps.rolling(12).sum()}
+    frame = pd.concat([it.add_prefix(f"{name}.") for name, it in kinds.items()], axis=1)
+    assert yoy_indicators(qf.Panel.from_frame(frame)) == ("yearly",)
 
 
 @pytest.mark.parametrize(

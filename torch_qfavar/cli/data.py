@@ -78,12 +78,9 @@ def _from_file(file: Path, filters: dict[str, list[str]], given: dict[str, Any])
 
 
 def _from_panel(panel: "Panel") -> "pd.DataFrame":
-    from torch_qfavar.data.messages import warn
-    from torch_qfavar.data.quality import lone_country, warn_of_oddities
+    from torch_qfavar.data.quality import warn_of_oddities
 
     frame = panel.to_frame()
     note(panel)
     warn_of_oddities(frame)
-    if problem := lone_country(panel):
-        warn(problem)
     return frame

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.gauge import MEASURES, Gauge
@@ -81,14 +82,24 @@ def measured_panel(panel: Panel, measures: Measures) -> Panel:
     return replace(panel, values=values, units=measured_units(panel, found), lineage=lineage)
 
 
-def yoy_from_levels(panel: Panel) -> tuple[str, ...]:
-    """The indicators that hold y/y rates made from levels, and so could be fitted as changes."""
-    made = {
-        panel.indicators[row]: None
-        for row, _, name in _series(panel)
-        if (it := panel.lineage.get(name)) and it.kind == "yoy" and it.levels is not None
-    }
-    return tuple(made) if panel.periods_per_year > 1 else ()
+def yoy_indicators(panel: Panel) -> tuple[str, ...]:
+    """Those that hold y/y rates, by their transformation or, if it is unknown, by their looks."""
+    found: dict[str, list[bool]] = {}
+    for row, column, name in _series(panel) if panel.periods_per_year > 1 else ():
+        lineage, values = panel.lineage.get(name), panel.values[:, row, column]
+        yearly = lineage.kind == "yoy" if lineage else _looks_yearly(values, panel.periods_per_year)
+        found.setdefault(panel.indicators[row], []).append(yearly)
+    return tuple(name for name, flags in found.items() if np.mean(flags) > 0.5)
+
+
+def _looks_yearly(values: np.ndarray, year: int) -> bool:
+    """A y/y rate is persistent, and each of its steps is partly undone a year later."""
+    ranks, steps = pd.Series(values).rank(), pd.Series(values).diff().rank()
+    if steps.count() < 6 * year or steps.nunique() < 10:
+        return False
+    with np.errstate(all="ignore"):
+        undone = steps.corr(steps.shift(year), min_periods=4 * year)
+        return bool(undone < -0.25 and ranks.corr(ranks.shift(), min_periods=4 * year) > 0.6)
 
 
 def _known(measure: Any) -> str:

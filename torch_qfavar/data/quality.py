@@ -39,8 +39,9 @@ def lone_country(panel: Panel) -> str:
         if present.sum() < 2:
             return (
                 f"The indicator {indicator!r} has one country "
-                f"({panel.countries[present.argmax()]!r}), and a factor needs at least two. Make "
-                "it a global, leave it out, or use QAR."
+                f"({panel.countries[present.argmax()]!r}), and a factor needs at least two, "
+                "unless its levels are tied, as they are by default. Make it a global, leave it "
+                "out, or use QAR."
             )
     return ""
 

@@ -32,7 +32,7 @@ from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.models import Model
 from torch_qfavar.rivals.base import Request, Rival
-from torch_qfavar.rivals.members import Member, has_factors, identity
+from torch_qfavar.rivals.members import Member, identity, needs_pairs
 from torch_qfavar.rivals.pool import Pool, mix
 
 # An estimator's last state. NumPy arrays cross processes and reach the disk as plain bytes.
@@ -67,15 +67,15 @@ class Exercise:
         return [member.specification for member in self.members if isinstance(member, Model)]
 
     @property
-    def has_factors(self) -> bool:
-        return any(map(has_factors, self.members))
+    def needs_pairs(self) -> bool:
+        return any(map(needs_pairs, self.members))
 
     @property
     def levels(self) -> tuple[float, ...]:
         return tuple(sorted({*GRID, *self.reported}))
 
     def data(self, row: int) -> Panel:
-        return visible(self.panel, row, self.window, self.has_factors)
+        return visible(self.panel, row, self.window, self.needs_pairs)
 
     def seed_at(self, row: int) -> int:
         date = self.panel.dates[row]

@@ -130,7 +130,7 @@ def _check_outcomes(data: xr.Dataset, exercises: list[Exercise]) -> None:
         )
     # A series that a factor model leaves out at an origin has its own warning.
     seen = made.any("horizon") | xr.DataArray(
-        [not it.has_factors for it in exercises], dims="model"
+        [not it.needs_pairs for it in exercises], dims="model"
     )
     partial = (made.any("model") & ~made & seen).any(made.dims[1:])
     for name in data["model"].values[partial]:
@@ -173,7 +173,7 @@ def _fit_options(method: str, options: dict[str, Any], local: bool) -> dict[str,
 
 def _warn_of_short_series(exercises: list[Exercise], rows: range) -> None:
     left_out: dict[str, None] = {}
-    by_rule = {exercise.has_factors: exercise for exercise in exercises}
+    by_rule = {exercise.needs_pairs: exercise for exercise in exercises}
     for exercise in by_rule.values():
         everything = exercise.panel.to_frame().columns
         # In an expanding window, a series that has joined stays.

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_qfavar.errors import ConvergenceWarning, InputError, NumericalError, warn
+from torch_qfavar.errors import ConvergenceWarning, FitWarning, InputError, NumericalError, warn
+from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.diagnostics import MIN_DRAWS, Draws, r_hat, varies
 from torch_qfavar.inference.posterior import Posterior
@@ -34,6 +35,8 @@ def checked(posterior: Posterior) -> Posterior:
     converged, text = verdict(posterior)
     if not converged and posterior.settings["method"] == "gibbs":  # the others warn as they stop
         warn(f"{text} See fit.diagnostics().", ConvergenceWarning)
+    for doubt in doubts(posterior):
+        warn(doubt, FitWarning)
     return posterior
 
 

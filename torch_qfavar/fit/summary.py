@@ -1,22 +1,32 @@
 """A fit on one screen."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
+from torch_qfavar.data.measures import yoy_indicators
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.fit.convergence import verdict
+from torch_qfavar.fit.soundness import doubts, series_checks
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.factors.ties import tied_indicators
+from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.results import in_sample
 from torch_qfavar.results.base import facts_html, listing
 
 _METHODS = {"gibbs": "Gibbs sampling", "vb": "variational Bayes", "svi": "stochastic VI"}
 _WIDTH = 100
+_ADVICE = (
+    "Fitted as y/y rates: {}. Fit the changes instead, and report forecast.measure('yoy'). Base "
+    "effects are then exact, and levels, cumulative changes and annual averages can be forecast too."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +80,7 @@ class Summarising(FitBase):
         if specification.has_factors and len(specification.levels) > 1:
             medians = self.factors()._bands()[..., 0]
             crossing_share = pd.Series(in_sample.crossing_share(medians), indicators)
-        facts, unstable_share = _facts(posterior), None
+        facts, unstable_share = _facts(posterior) | _findings(posterior), None
         unstable, checked = in_sample.count_unstable(posterior)
         if checked:
             unstable_share = unstable / checked
@@ -82,6 +92,15 @@ class Summarising(FitBase):
                 refused = posterior.record["refused_unstable"]
                 facts["Stability"] += f"; {refused:.1%} of proposals were refused as unstable"
         return Summary(_title(posterior), facts, share_below, crossing_share, unstable_share)
+
+    def checks(self) -> pd.DataFrame:
+        """Three checks of each series, each with a column that says whether it passed.
+
+        ``coverage`` is the share of observations between the outer fitted quantiles. ``miss`` is
+        the fit's median error over two years, and ``distance`` how far the next year's 10–90% bands
+        reach beyond the last five years' values. Both are in widths of those five years' range.
+        """
+        return series_checks(self._posterior)
 
     def __repr__(self) -> str:
         return _text(_title(self._posterior), _facts(self._posterior))
@@ -119,12 +138,36 @@ def _facts(posterior: Posterior) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
+def _findings(posterior: Posterior) -> dict[str, str]:
+    """What the model found in the data, and what is doubtful about it."""
+    panel, equation = posterior.sample.panel, posterior.sample.equation
+    found = {"Checks": " ".join(doubts(posterior)) or "Every series passes: see fit.checks()."}
+    if posterior.specification.seasonal:
+        frame, memory = equation.latest()
+        found["Seasonal"] = (
+            _by_indicator(panel, frame.has_seasons(memory)[..., 0].numpy()) or "none"
+        )
+    if any(tied := tied_indicators(posterior.specification, panel)):
+        names = ", ".join(np.array(panel.indicators)[tied])
+        found["Tied"] = f"{names}: the levels' factors move as one"
+    if yearly := yoy_indicators(panel):
+        found["Advice"] = _ADVICE.format(", ".join(yearly))
+    return found
+
+
+def _by_indicator(panel: Panel, chosen: np.ndarray) -> str:
+    return "; ".join(
+        f"{name} ({'all' if all(row == present) else ', '.join(np.array(panel.countries)[row])})"
+        for name, row, present in zip(panel.indicators, chosen, panel.present, strict=True)
+        if row.any()
+    )
+
+
 def _model(specification: Specification) -> str:
     """The levels, the lags, and each option that differs from the default."""
-    given, default = specification.to_dict(), Specification().to_dict()
-    for options in (given, default):
-        options.update(options.pop("priors"))
-    changed = {name: value for name, value in given.items() if value != default[name]}
+    changed, usual = specification.departures(), asdict(Priors())
+    if priors := changed.pop("priors", None):
+        changed |= {name: it for name, it in asdict(priors).items() if it != usual[name]}
     for name in ("family", "quantiles", "lags"):
         changed.pop(name, None)
     parts = [f"quantiles {listing(specification.quantiles)}", _counted(specification.lags, "lag")]

@@ -83,6 +83,14 @@ def resume(
 ) -> Posterior:
     """Finish the run that left this checkpoint, after checking that it is the same run."""
     check_suitable(panel, specification)
+    if specification != saved.specification == specification.without_adapting():
+        specification = saved.specification
+        if not _difference(saved, specification, panel, settings):
+            warn(
+                "The checkpoint has own_lag='relative', and the run goes on with that model. To "
+                "fit the adaptive one, name another file.",
+                UserWarning,
+            )
     if difference := _difference(saved, specification, panel, settings):
         raise InputError(
             f"The checkpoint was written with {difference}. Repeat the call that wrote it, or "

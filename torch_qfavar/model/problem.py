@@ -12,6 +12,7 @@ from qfavar_kernels import var
 from qfavar_kernels.horseshoe import Shrinkage
 from qfavar_kernels.regression import Design, Totals
 from torch_qfavar.model.factors.prior import Factors, normalization
+from torch_qfavar.model.factors.ties import Ties, tie_arrays
 from torch_qfavar.model.measurement.equation import Coefficients, Equation
 from torch_qfavar.model.measurement.prior import coefficient_prior, scale_rates
 from torch_qfavar.model.parameters import Parameters
@@ -38,6 +39,7 @@ class Problem:
     globals: Float[Tensor, "time global"]  # gaps hold a rough guess
     global_gaps: Float[Tensor, "time global"] | None  # 1 where missing; None if none is
     normalization: Totals | None
+    ties: Ties | None
     scale_shape: Float[Tensor, "indicator 1 country 1"]  # of σ's posterior
     scale_rate: Float[Tensor, "indicator 1 1 1"]  # of its prior
     loading_prior: Shrinkage
@@ -129,6 +131,7 @@ def make_problem(
     observed, gaps = ~np.isnan(values), np.isnan(sample.global_values)
     levels = tensor(specification.levels)[:, None, None]
     totals = normalization(specification, sample.panel.present, equation.sources.shape[-1])
+    ties = tie_arrays(specification, sample)
     return Problem(
         specification=specification,
         equation=equation.map(lambda it: it.to(device, dtype if it.is_floating_point() else None)),
@@ -140,11 +143,12 @@ def make_problem(
         globals=tensor(bridge_gaps(sample.global_values)),
         global_gaps=tensor(gaps) if gaps.any() else None,
         normalization=totals and Totals(*map(tensor, totals)),
+        ties=ties and Ties(*map(tensor, ties)),
         scale_shape=specification.priors.scale_shape + counts / (1 + specification.gaussian),
         scale_rate=tensor(scale_rates(specification, sample))[:, None, None, None],
         loading_prior=coefficient_prior(specification.priors, equation, levels),
         var_prior=var_prior(specification, equation.n_states, levels),
-        volatility=VolatilityPrior.of(specification, len(sample.values), levels),
+        volatility=VolatilityPrior.of(specification, equation, levels),
     )
 
 

@@ -59,7 +59,7 @@ def standardise(panel: Panel, specification: Specification) -> Sample:
     national = (_robust_scores if specification.adaptive else _scores)(panel.values)
     shared = _scores(panel.global_values[:, :used])
     equation = Equation.of(specification, panel, national[0], used)
-    noise_size = _noise_size(_framed(national[0], equation), panel.present)
+    noise_size = _noise_size(_framed(national[0], equation), panel.present, specification)
     return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size)
 
 
@@ -87,10 +87,11 @@ def _framed(values: ndarray, equation: Equation) -> ndarray:
     return ((values - location) / scale).clip(-most, most)
 
 
-def _noise_size(values: ndarray, present: ndarray) -> ndarray:
+def _noise_size(values: ndarray, present: ndarray, specification: Specification) -> ndarray:
     """The median over countries of the mean absolute change, net of the countries' mean change."""
     changes = np.ma.masked_invalid(np.diff(values, axis=0))
-    several = present.sum(1, keepdims=True) > 1
+    # A lone country is its own factor, and has no noise beside that.
+    several = (present.sum(1, keepdims=True) > 1) | specification.has_factors
     own = changes - changes.mean(2, keepdims=True) * several
     typical = np.ma.median(np.ma.abs(own).mean(0), axis=1)
     return np.maximum(typical.filled(USUAL_NOISE), LEAST_NOISE)

@@ -1,6 +1,6 @@
 """What to estimate. Every public model is one setting of this class."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
 from torch_qfavar import checks
@@ -77,6 +77,10 @@ class Specification:
                 found[name] = usual if given == usual else checks.flag(name, given)
             if found[name] and not adaptive and name != "copula":
                 raise InputError(f"{name}={given!r} needs own_lag='adaptive'.")
+        if self.normalization == "anchor":
+            if self.tied_levels is True:
+                raise InputError("tied_levels=True needs normalization='mean'.")
+            found["tied_levels"] = False
         # Whoever sets the walk's prior means the walk to carry the changes in volatility.
         if self.moving_scale is None and not self.priors.usual_volatility:
             found["moving_scale"] = False
@@ -96,6 +100,11 @@ class Specification:
         return self.family not in ("QAR", "QAR-X")
 
     @property
+    def needs_pairs(self) -> bool:
+        """Whether each indicator must have two countries."""
+        return self.has_factors and not self.tied_levels
+
+    @property
     def uses_globals(self) -> bool:
         return self.family not in ("QDFM", "QAR")
 
@@ -110,6 +119,24 @@ class Specification:
         if not self.has_factors:
             return self.lags
         return 0 if self.own_lag is None else 1
+
+    def departures(self) -> dict[str, Any]:
+        """The options that differ from the default, less those that follow from the others."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        implied = Specification(**given | dict.fromkeys(ADAPTIVE_OPTIONS))
+        default = Specification()
+        return {
+            name: value
+            for name, value in given.items()
+            if value != getattr(implied if name in ADAPTIVE_OPTIONS else default, name)
+        }
+
+    def without_adapting(self) -> "Specification":
+        """What the same call meant while the default own lag was "relative"."""
+        if not self.adaptive or self.departures().keys() & ADAPTIVE_OPTIONS.keys():
+            return self
+        unset: dict[str, Any] = dict.fromkeys(ADAPTIVE_OPTIONS)
+        return replace(self, own_lag="relative", **unset)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

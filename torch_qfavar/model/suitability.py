@@ -23,7 +23,7 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
     _check_length(panel, specification)
     if specification.family == "QAR-X" and not panel.globals:
         raise InputError("QAR(exogenous=True) needs at least one global, and the panel has none.")
-    if specification.has_factors and (problem := lone_country(panel)):
+    if specification.needs_pairs and (problem := lone_country(panel)):
         raise InputError(problem)
     warn_of_oddities(_used_series(panel, specification))
 

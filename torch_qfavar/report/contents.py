@@ -10,6 +10,7 @@ import pandas as pd
 
 from torch_qfavar.errors import DataWarning, InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
+from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.fit.summary import Summary
 from torch_qfavar.report import outlook
 from torch_qfavar.report.folder import TABLES
@@ -56,6 +57,10 @@ class Contents:
         """A measure needs paths, so with one every table is simulated."""
         method = self.fit._posterior.specification.forecast_method
         return method == "plugin" and not self.request.units.asked
+
+    @property
+    def doubts(self) -> list[str]:
+        return doubts(self.fit._posterior)
 
     def cautions_for(self, tables: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(text for name in tables for text in self.cautions.get(name, ())))

@@ -135,14 +135,14 @@ def crossing_share(
     return (np.diff(factors) < 0).any(-1).mean(0)
 
 
-def count_unstable(posterior: Posterior) -> tuple[int, int]:
+def count_unstable(posterior: Posterior, most: int = _STABILITY_DRAWS) -> tuple[int, int]:
     """How many evenly spaced draws of the VAR are unstable, and how many were checked."""
     var_lags = posterior.draws.var_lags.flatten(0, 1)
     total, lags, states, _ = var_lags.shape
     if not states:
         return 0, 0
     size = lags * states
-    chosen = evenly_spaced(total, min(_STABILITY_DRAWS, max(1, _STABILITY_BUDGET // size**3)))
+    chosen = evenly_spaced(total, min(most, max(1, _STABILITY_BUDGET // size**3)))
     batches = torch.from_numpy(chosen).split(max(1, _STABILITY_BATCH_ELEMENTS // size**2))
     radius = torch.cat([spectral_radius(var_lags[batch].double()) for batch in batches])
     return int((~(radius < 1)).sum()), len(chosen)
@@ -166,13 +166,36 @@ def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
         spread = torch.tensor(spread * scale[indicator, country, :, None].numpy())
         values.mul_(spread).add_(torch.tensor(center))
         where = (slice(None), indicator, country)
-        if specification.gaussian:
+        if specification.has_factors and sample.panel.present[indicator].sum() == 1:
+            mean, deviation = _foretold(
+                posterior, int(sample.equation.sources[indicator, level, 0])
+            )
+            for position in range(len(scores)) if specification.gaussian else [level]:
+                quantile = torch.tensor(center) + spread * (mean + scores[position] * deviation)
+                yield (*where, position), quantile.numpy()
+        elif specification.gaussian:
             variance = _draws_last(posterior.draws.scale[..., indicator, 0, country])
             deviation = spread * (variance / weights[indicator, country, :, None]) ** 0.5
             for position, score in enumerate(scores):
                 yield (*where, position), (values + score * deviation).numpy()
         else:
             yield (*where, level), values.numpy()
+
+
+def _foretold(posterior: Posterior, state: int) -> tuple[Tensor, Tensor]:
+    """A state's mean and standard deviation a period ahead, by time and draw.
+
+    A lone country is its own factor, so its quantiles can only be those that the VAR foretold.
+    """
+    draws, lags = posterior.draws, posterior.specification.lags
+    states = draws.states.double()
+    states = torch.cat([states.mean(2, keepdim=True).expand(-1, -1, lags, -1), states], 2)
+    mean = draws.var_intercept[:, :, None, state].double()
+    for lag, slopes in enumerate(draws.var_lags[..., state, :].double().unbind(2), 1):
+        mean = mean + (states[:, :, lags - lag : -lag] @ slopes[..., None])[..., 0]
+    impact = torch.linalg.inv(draws.structure.double())[..., state, :, None]
+    deviation = (draws.shock_variance.double() @ impact.square())[..., 0].sqrt()
+    return _draws_last(mean), _draws_last(deviation)
 
 
 def _equations(

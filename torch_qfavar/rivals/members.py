@@ -10,6 +10,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.measure import measured
 from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.model.specification import ADAPTIVE_OPTIONS
 from torch_qfavar.models import Model
 from torch_qfavar.rivals.base import Request, Rival, Simulator
 
@@ -30,12 +31,14 @@ def check_named(models: Any, kinds: Any, example: str) -> None:
 def identity(member: Member) -> Any:
     """All that decides its forecasts, as plain values."""
     if isinstance(member, Model):
-        return member.specification.to_dict()
+        # Without the options that are off, so that stores which predate them stay valid.
+        options = member.specification.to_dict()
+        return {name: it for name, it in options.items() if it or name not in ADAPTIVE_OPTIONS}
     return {"rival": type(member).__name__, **vars(member)}
 
 
-def has_factors(member: Member) -> bool:
-    return isinstance(member, Model) and member.specification.has_factors
+def needs_pairs(member: Member) -> bool:
+    return isinstance(member, Model) and member.specification.needs_pairs
 
 
 def simulator(member: Member, panel: Panel, seed: int, options: Mapping[str, Any]) -> Simulator:

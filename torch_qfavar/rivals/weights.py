@@ -19,7 +19,7 @@ from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.models import Model
 from torch_qfavar.rivals.base import Request
-from torch_qfavar.rivals.members import Member, has_factors, identity
+from torch_qfavar.rivals.members import Member, identity, needs_pairs
 
 YEARS = 8
 MIN_PERIODS = 24
@@ -37,7 +37,7 @@ def loss_weights(members: Sequence[Member], panel: Panel) -> Float[ndarray, "ind
     Each member forecasts the year after each of the last year-ends. Losses are averaged
     geometrically over countries, so that no one of them decides.
     """
-    year, pairs = panel.periods_per_year, any(map(has_factors, members))
+    year, pairs = panel.periods_per_year, any(map(needs_pairs, members))
     future = np.concatenate([panel.values, np.full((year, *panel.values.shape[1:]), np.nan)])
     losses = []
     for row in _year_ends(panel):

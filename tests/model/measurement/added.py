@@ -7,7 +7,7 @@ from unittest import mock
 
 import torch
 
-from torch_qfavar.model.measurement import terms
+from torch_qfavar.model.measurement import catalogue, terms
 
 
 def _from_the_docs():
@@ -50,9 +50,9 @@ class Turbulence(terms.Weight):
 @contextmanager
 def added(*extra, weight=None):
     """They go first, so that neither the own lag nor any other term keeps its place."""
-    usual = terms.terms_of
+    usual = catalogue.terms_of
     with (
-        mock.patch.object(terms, "terms_of", lambda *given: [*extra, *usual(*given)]),
-        mock.patch.object(terms, "weight_of", return_value=weight or terms.Weight()),
+        mock.patch.object(catalogue, "terms_of", lambda *given: [*extra, *usual(*given)]),
+        mock.patch.object(catalogue, "weight_of", return_value=weight or terms.Weight()),
     ):
         yield

@@ -30,7 +30,7 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None 
     periods = problem.periods - specification.lags if specification.stochastic_volatility else 1
     step = problem.volatility.rate / problem.volatility.shape
 
-    def scattered(centre: float, *shape: int) -> torch.Tensor:
+    def scattered(centre: float | torch.Tensor, *shape: int) -> torch.Tensor:
         return centre * noise.normal((chains, *shape, 1)).exp()
 
     return State(

@@ -66,7 +66,9 @@ def _draw_all(
         design = problem.design(state.states)
     state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
     if prior:
-        drawn = factors.draw_factors(state, (design, working), prior, options.state_sampler, noise)
+        drawn = factors.draw_factors(
+            state, problem, (design, working), prior, options.state_sampler, noise
+        )
         state = factors.keep_aligned(drawn, state, problem, options.sign_reference)
     if not problem.n_states:
         return state, state.scale.new_zeros(len(state.scale), dtype=torch.bool)

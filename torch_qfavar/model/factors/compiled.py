@@ -6,8 +6,9 @@ import numpy as np
 from numpy import ndarray
 
 from qfavar_kernels.cpu import banded, precision, random, regression, restricted
-from qfavar_kernels.cpu.bridge import Pair, called
+from qfavar_kernels.cpu.bridge import Pair, as_array, called
 from qfavar_kernels.cpu.regression import Regressors
+from torch_qfavar.model.factors.evidence import with_ties
 from torch_qfavar.model.factors.gibbs import LEAST_CURVATURE
 from torch_qfavar.model.problem import Problem
 
@@ -17,6 +18,7 @@ class Data(NamedTuple):
     ridge: int  # −1 for none
     initial_variance: float
     least_curvature: float
+    ties: Pair  # each group's precision and information; no rows if there are none
     # Room for the band and its Cholesky factor: the system hands over fresh megabytes slowly.
     band: Pair
     factor: tuple[ndarray, ndarray, ndarray]
@@ -27,7 +29,13 @@ class Data(NamedTuple):
         varying = problem.volatility.moving or problem.volatility.dof is not None
         room = precision.band_room(chains, *sizes, varying=varying), banded.factor_room(*sizes)
         ridge, initial = problem.equation.ridge or -1, problem.priors.initial_variance
-        return cls(problem.n_globals, ridge, initial, LEAST_CURVATURE, *room)
+        zeros = problem.values.new_zeros(chains * bool(problem.ties), *problem.shape[:2], sizes[0])
+        strength, information = (
+            as_array(it.flatten(0, 2)) for it in with_ties(problem, zeros, zeros)
+        )
+        return cls(
+            problem.n_globals, ridge, initial, LEAST_CURVATURE, (strength, information), *room
+        )
 
 
 @called
@@ -118,6 +126,9 @@ def evidence(design: Regressors, coefficients: ndarray, working: Pair) -> Pair:
 @called
 def draw_factors(data: Data, states: ndarray, evidence: Pair, prior: Pair, seed: int) -> ndarray:
     (diagonal, gradient), (chains, periods, factors) = prior, prior[1].shape
+    for group, period in np.ndindex(data.ties[0].shape):
+        evidence[0][group, period] += data.ties[0][group, period]
+        evidence[1][group, period] += data.ties[1][group, period]
     for group in range(chains * factors):
         (chain, factor), strength = divmod(group, factors), evidence[0][group]
         for period in range(periods):

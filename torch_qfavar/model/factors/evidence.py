@@ -13,11 +13,19 @@ from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.problem import Problem
 
 
-def factor_evidence(design: Design, coefficients: Coefficients, working: Working) -> Evidence:
+def factor_evidence(
+    problem: Problem, design: Design, coefficients: Coefficients, working: Working
+) -> Evidence:
     """Collapse each (indicator, level)'s countries into one observation of its factor."""
     products = coefficients[..., :1] * coefficients
-    collapsed = collapse(design, coefficients[..., 0], products, *working)
+    collapsed = with_ties(problem, *collapse(design, coefficients[..., 0], products, *working))
     return Evidence(*(part.flatten(-3, -2).mT for part in collapsed))
+
+
+def with_ties(problem: Problem, strength: Factors, information: Factors) -> tuple[Factors, Factors]:
+    if (ties := problem.ties) is None:
+        return strength, information
+    return strength + ties.precision, information + ties.precision * ties.target
 
 
 def global_evidence(

@@ -33,8 +33,10 @@ STATE_SAMPLERS: dict[str, StateSampler] = {
 }
 
 
-def draw_factors(state: State, seen: Seen, prior: Prior, sampler: str, noise: Noise) -> State:
-    evidence = factor_evidence(seen[0], state.coefficients, seen[1])
+def draw_factors(
+    state: State, problem: Problem, seen: Seen, prior: Prior, sampler: str, noise: Noise
+) -> State:
+    evidence = factor_evidence(problem, seen[0], state.coefficients, seen[1])
     return state._replace(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
 
 

@@ -1,5 +1,6 @@
 """The hidden states in Pyro, with the curvature that SVI needs. The VAR gives their density."""
 
+import pyro
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -14,7 +15,11 @@ def sample_states(layout: Layout) -> var.States:
     known, positions = layout.problem.globals, layout.hidden.positions
     if not len(positions):
         return known
-    return layout.states(laws.flat("hidden_states", positions.shape, known))
+    states = layout.states(laws.flat("hidden_states", positions.shape, known))
+    if (ties := layout.problem.ties) is not None:
+        gaps = layout.problem.factors(states) - ties.target
+        pyro.factor("ties", -(ties.precision * gaps.square()).sum() / 2)
+    return states
 
 
 def curvature(at: Expansion, layout: Layout) -> Tensor:
@@ -30,7 +35,7 @@ def curvature(at: Expansion, layout: Layout) -> Tensor:
         linalg.diagonal(rows[:, :, 0]).add_(band.diagonal)
         rows[:, :known, 0, :known] += global_evidence(problem, design, loadings, working)[0]
         if problem.specification.has_factors:
-            evidence = factor_evidence(design, loadings, working)
+            evidence = factor_evidence(problem, design, loadings, working)
             linalg.diagonal(rows[:, known:, 0, known:]).add_(evidence.precision)
     hidden, lags = layout.hidden.mask.to(rows.dtype), problem.specification.lags
     later = pad(hidden, (0, 0, 0, lags)).unfold(0, lags + 1, 1).mT

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from qfavar_kernels import precision, regression, var
 from qfavar_kernels.noise import Noise
-from torch_qfavar.model.factors.evidence import global_evidence
+from torch_qfavar.model.factors.evidence import global_evidence, with_ties
 from torch_qfavar.model.measurement.vb import Iterate, Measurement
 from torch_qfavar.model.problem import Problem, bridge_gaps
 from torch_qfavar.model.sample import Sample
@@ -20,10 +20,13 @@ def fit_factors(q: Measurement, before: Iterate, problem: Problem) -> tuple[Meas
     """Update q(f) given the errors' q of `before`, and return its terms of the ELBO."""
     prior_precision = 1 / problem.priors.initial_variance
     loadings = q.mean[..., 0], q.mean[..., :1] * q.mean + q.covariance[..., 0]
-    strength, information = regression.collapse(before.design, *loadings, *before.errors.working)
+    collapsed = regression.collapse(before.design, *loadings, *before.errors.working)
+    strength, information = with_ties(problem, *collapsed)
     variance = (strength + prior_precision).reciprocal()
     factors = information * variance
     elbo = (variance.log() - (factors.square() + variance) * prior_precision).sum() / 2
+    if (ties := problem.ties) is not None:
+        elbo = elbo - (ties.precision * ((factors - ties.target).square() + variance)).sum() / 2
     return q._replace(factors=factors, factor_variance=variance), elbo
 
 

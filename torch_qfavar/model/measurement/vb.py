@@ -83,7 +83,8 @@ def fit_coefficients(current: Iterate, problem: Problem) -> tuple[Measurement, T
     """Update q(θ) and then its horseshoe, and return their terms of the ELBO."""
     q = current.q
     moments = regression.coefficient_moments(*_system(current, problem), problem.normalization)
-    squares = moments.mean.square() + linalg.diagonal(moments.covariance)
+    # The normalisation fixes a lone country's coefficients, whose variance can round below zero.
+    squares = moments.mean.square() + linalg.diagonal(moments.covariance).clamp_min(0)
     scales, elbo = problem.loading_prior.fit(Scales(q.local, q.shared), squares)
     q = Measurement(moments.mean, moments.covariance, *scales, q.factors, q.factor_variance)
     return q, elbo + moments.log_determinant.sum() / 2

@@ -16,8 +16,8 @@ class Data(NamedTuple):
     moving: bool
     seeds: int  # that a draw takes
     shape: ndarray  # of each row's inverse-gamma posterior
-    rate: float  # of its prior
-    floor: float
+    rate: ndarray  # of its prior
+    floor: ndarray
     initial_variance: float
     mixture: ndarray
 
@@ -27,7 +27,8 @@ class Data(NamedTuple):
         shape = np.full(chains * problem.n_states, prior.given(shocks - prior.moving, 0)[0])
         kind = prior.dof is not None, prior.moving, 4 if prior.moving else 1
         mixture = np.stack([as_array(part) for part in prior.mixture])
-        return cls(*kind, shape, prior.rate, prior.floor, prior.initial_variance, mixture)
+        rate, floor = (np.tile(as_array(it[:, 0]), chains) for it in (prior.rate, prior.floor))
+        return cls(*kind, shape, rate, floor, prior.initial_variance, mixture)
 
 
 @called
@@ -60,7 +61,7 @@ def _draw_variance(data: Data, squares: ndarray, seed: int) -> ndarray:
         total = 0.0
         for period in range(squares.shape[1]):
             total += squares[row, period]
-        variance[row, 0] = (data.rate + total / 2) / variance[row, 0]
+        variance[row, 0] = (data.rate[row] + total / 2) / variance[row, 0]
     return variance
 
 
@@ -70,7 +71,7 @@ def _draw_volatility(data: Data, squares: ndarray, variances: Pair, seeds: ndarr
     for row in range(rows):
         for period in range(periods):
             paths[row, period] = log(variances[0][row, period])
-            squares[row, period] += data.floor
+            squares[row, period] += data.floor[row]
     uniform = random.uniform(seeds[0], paths.size).reshape(rows, periods)
     normals = random.normal(seeds[1], 2 * paths.size).reshape(2, rows, periods)
     numbers = uniform, normals[0], normals[1], random.exponential(seeds[2], rows).reshape(rows, 1)

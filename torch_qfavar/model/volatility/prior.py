@@ -2,13 +2,22 @@
 
 from typing import Any, NamedTuple
 
+from jaxtyping import Float
 from torch import Tensor
 
 from qfavar_kernels.volatility import Mixture
+from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.specification import Specification
 
+# Each of these applies only while its prior is the default.
 # A moving scale takes the quick changes. A walk that took them too would count them twice.
 STIFFER = 100
+# In a frame the factors are noisy, and the data say little of the small variances between levels.
+# Chains cross that flat region too slowly, so the factors' rate is this many times the globals'.
+HIGHER_FLOOR = 50
+
+PerState = Float[Tensor, "state 1"]
 
 
 class VolatilityPrior(NamedTuple):
@@ -17,21 +26,26 @@ class VolatilityPrior(NamedTuple):
     moving: bool
     dof: float | None  # of Student-t shocks
     shape: float
-    rate: float
-    floor: float  # what a walk's factor exp(−rate × mean of 1/h) adds to each squared shock
+    rate: PerState
+    floor: PerState  # what a walk's factor exp(−rate × mean of 1/h) adds to each squared shock
     initial_variance: float  # of a walk
     mixture: Mixture
 
     @classmethod
-    def of(cls, specification: Specification, periods: int, like: Tensor) -> "VolatilityPrior":
+    def of(
+        cls, specification: Specification, equation: Equation, like: Tensor
+    ) -> "VolatilityPrior":
         priors, moving = specification.priors, specification.stochastic_volatility
         stiffer = STIFFER if specification.moving_scale and priors.usual_volatility else 1
+        rate = like.new_full((equation.n_states, 1), priors.shock_rate)
+        if equation.framed and priors.shock_rate == Priors.shock_rate:
+            rate[equation.n_globals :] *= HIGHER_FLOOR
         return cls(
             moving,
             specification.shock_dof,
             priors.volatility_shape * stiffer if moving else priors.shock_shape,
-            priors.volatility_rate if moving else priors.shock_rate,
-            2 * priors.shock_rate / (periods - specification.lags),
+            like.new_full(rate.shape, priors.volatility_rate) if moving else rate,
+            2 * rate / (equation.memory.shape[-1] - specification.lags),
             priors.log_volatility_variance,
             Mixture.on(like.device, like.dtype),
         )

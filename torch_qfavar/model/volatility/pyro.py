@@ -20,7 +20,7 @@ from torch_qfavar.model.volatility.vb import Shocks
 def shock_law(problem: Problem) -> Any:
     """Sample h, and return the law of the structural shocks, whose variance it is."""
     prior = problem.volatility
-    law = laws.inverse_gamma(prior.shape, problem.values.new_full((), prior.rate))
+    law = laws.inverse_gamma(prior.shape, prior.rate[:, 0])
     name = "volatility_step" if prior.moving else "shock_variance"
     variance = laws.sample(name, law, (problem.n_states,))[..., None]
     if prior.moving:
@@ -36,7 +36,7 @@ def _log_variance(step: Tensor, problem: Problem) -> Tensor:
     first = laws.normal(step.new_full((), math.sqrt(problem.volatility.initial_variance)))
     steps = laws.normal(step.sqrt()).log_prob(path.diff())
     pyro.factor("random_walk", first.log_prob(path[..., 0]).sum(-1) + steps.sum((-2, -1)))
-    pyro.factor("variance_floor", -problem.priors.shock_rate * (-path).exp().mean(-1).sum(-1))
+    pyro.factor("variance_floor", -(problem.volatility.floor * (-path).exp()).sum((-2, -1)) / 2)
     return path
 
 

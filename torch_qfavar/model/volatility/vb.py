@@ -28,7 +28,7 @@ def init(prior: VolatilityPrior, counted: Counted, precision: Weights) -> Shocks
     weights, site = precision * counted.clamp_max(1), torch.full_like(counted, 0.5)
     if not prior.moving:
         return Shocks(weights, precision, None)
-    stiffness = torch.full_like(site[:, :1], prior.shape / prior.rate)
+    stiffness = torch.full_like(prior.rate, prior.shape) / prior.rate
     path = Approximation.of(Walk(site, -site * precision.log(), stiffness))
     return Shocks(weights, path.shock_precision, path)
 
