@@ -19,7 +19,7 @@ GLOBAL_NOISE = 1e-10
 def collapsed(state: State, problem: Problem) -> Evidence:
     design = problem.design(state.states)
     _, working = measurement.draw_errors(state, problem, design, Noise.seeded(0))
-    return factor_evidence(design, state.coefficients, working)
+    return factor_evidence(problem, design, state.coefficients, working)
 
 
 def factor_step(state: State, problem: Problem) -> Callable[[], np.ndarray]:

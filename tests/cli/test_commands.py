@@ -101,7 +101,7 @@ def test_a_config_makes_a_monthly_job_that_compares_with_its_last_run(panel_file
 
 def test_a_backtest_in_the_folder_joins_the_report_if_it_is_of_the_same_data(panel_file, tmp_path):
     out, quick = tmp_path / "out", ("--model", "qar", "--method", "vb", "--draws", 5)
-    qfavar("backtest", panel_file, "--out", out, *quick, "--start", 0.95, "--horizons", 1)
+    qfavar("backtest", panel_file, "--out", out, *quick, "--start", 0.9, "--horizons", 1)
     assert qfavar("run", panel_file, "--out", out, *quick).exit_code == 0
     assert (out / "backtest_summary.csv").read_text().startswith("model,indicator,horizon,coverage")
     qf.Fit(build_posterior(family="QAR")).save(other := tmp_path / "other.nc")

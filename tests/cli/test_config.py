@@ -118,7 +118,7 @@ def test_columns_can_be_chosen_renamed_or_given_one_country(job):
     panel = load_job(job(text)).panel
     assert list(panel.to_frame()) == ["P.DE", "P.EL", "BRENT.EL", "euro"]
     assert dict(panel.units) == {"P": "index"}
-    assert "'BRENT' has one country" in data(job(text)).stderr
+    assert "has one country" not in data(job(text)).stderr
 
 
 @pytest.mark.parametrize(

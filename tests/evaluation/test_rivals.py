@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import torch_qfavar as qf
 from tests.evaluation.small import MODEL, OPTIONS
+from tests.release import pinned
 from tests.rivals.panels import changes, levels
 from torch_qfavar.evaluation import origin, schedule
 
@@ -99,8 +100,10 @@ def test_a_store_without_measures_or_averages_is_still_read(tmp_path, monkeypatc
         schedule, "run_origin", lambda *it: exercises.append(it[0]) or origin.run_origin(*it)
     )
     expected = run(model, measure=None, step=9, store=tmp_path).to_frame()
+    options = model.specification.to_dict()
+    options = {name: options[name] for name in ("family", "priors", *pinned.OPTIONS["QFAVAR"])}
     parts = [
-        (qf.__version__, model.specification.to_dict(), exercises[0].options, 0, ""),
+        (qf.__version__, options, exercises[0].options, 0, ""),
         (None, (1, 3), exercises[0].levels, 100),
         ("2010-02", panel.indicators, panel.countries, panel.globals),
     ]

@@ -119,7 +119,10 @@ def test_copied_countries_give_a_warning_and_finite_results(method):
     frame = simulated()
     first, second, third = frame.columns[:3]
     frame[second] = frame[third] = frame[first]
-    with pytest.warns(qf.DataWarning, match=f"duplicates: {first} = {second} = {third}"):
+    with (
+        pytest.warns(qf.DataWarning, match=f"duplicates: {first} = {second} = {third}"),
+        pytest.warns(qf.FitWarning, match=f"far from that for {first}, {second}, {third}"),
+    ):
         fit = fitted(frame, method)
     assert_sound(fit, frame)
 

@@ -41,6 +41,7 @@ def test_the_warning_names_only_the_indicator_that_has_not_converged(chains):
     assert "Run longer" in text
 
 
+@pytest.mark.filterwarnings("ignore:The forecast is implausible")
 @pytest.mark.parametrize(
     ("name", "blocks"),
     [

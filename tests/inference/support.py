@@ -17,6 +17,8 @@ LEVELS = (0.2, 0.7)
 
 MODELS = {
     "QFAVAR": qf.QFAVAR(LEVELS, 2, **PLAIN),
+    "relative own lag": qf.QFAVAR(LEVELS, 2, own_lag="relative", **PLAIN),
+    "seasonal, untied": qf.QFAVAR(LEVELS, 1, seasonal=True, tied_levels=False, moving_scale=False),
     "paper": qf.QFAVAR.paper(LEVELS, 2),
     "own lag in levels, Γ = 0": qf.QFAVAR(
         LEVELS, 1, own_lag="level", global_loadings=False, **PLAIN
@@ -51,11 +53,12 @@ def small_panel(gaps=False, **sizes):
 
 
 def short_fit(model=MODELS["QFAVAR"], panel=None, method="gibbs", **settings):
-    """Warnings that it is too short to converge are dropped, and any other is let through."""
+    """Warnings that it is too short to converge or fit well are dropped, but no other."""
     settings = {"seed": 0, "device": "cpu", "progress": False} | SHORT[method] | settings
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qf.ConvergenceWarning)
         warnings.simplefilter("ignore", qf.DataWarning)
+        warnings.simplefilter("ignore", qf.FitWarning)
         return model.fit(small_panel() if panel is None else panel, method, **settings)
 
 

@@ -70,7 +70,7 @@ def test_a_bad_setting_is_named(option, value):
 )
 def test_unusable_data_is_refused_with_its_cause(change, cause):
     with pytest.raises(qf.InputError, match=cause):
-        short_fit(panel=qf.Panel.from_frame(change(small_panel().to_frame())))
+        short_fit(MODELS["relative own lag"], qf.Panel.from_frame(change(small_panel().to_frame())))
 
 
 def test_a_frame_is_not_taken_for_a_panel():

@@ -151,6 +151,7 @@ def test_a_devices_random_numbers_come_from_a_generator_on_it():
 
 @pytest.mark.parametrize("options", [PLAIN, {"stochastic_volatility": True, "shock_dof": 5}])
 def test_the_operation_count_does_not_grow_with_the_model(options):
+    options = options | {"tied_levels": True}
     small = qf.QFAVAR((0.1, 0.5, 0.9), 2, **options), small_panel(periods=200)
     large = (
         qf.QFAVAR(np.linspace(0.1, 0.9, 7), 2, **options),

@@ -9,7 +9,7 @@ from torch_qfavar.model.sample import LEAST_NOISE, USUAL_NOISE, standardise
 
 
 def noise_size(frame):
-    return standardise(qf.Panel.from_frame(frame), qf.QFAVAR().specification).noise_size
+    return standardise(qf.Panel.from_frame(frame), qf.QAR().specification).noise_size
 
 
 def test_noise_size_against_pandas():

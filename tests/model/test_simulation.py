@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
 from tests.builders import VARIANTS, build_posterior, history_of
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned, system_of
 from torch_qfavar.model.measurement.quantiles import quantile_function
 from torch_qfavar.model.measurement.simulate import plugin_paths, series_paths
 from torch_qfavar.model.problem import make_problem
@@ -45,11 +45,11 @@ def operations_on_meta(paths=3, **options):
     with Operations() as operations:
         shocks = innovations(parameters, volatile, noise, paths, 4)
         if parameters.states.shape[-1]:
-            shocks = conditioned(parameters, shocks, conditions)
+            shocks = conditioned(shocks, conditions, system_of(parameters, shocks, conditions))
         states = state_paths(parameters, var_errors(parameters, shocks))
         scores = noise.normal((*states.shape[:3], *sample.center.shape))
-        series = series_paths(parameters, history, states, scores)
-        plugin = plugin_paths(parameters, history, states, (0.1, 0.9))
+        series = series_paths(parameters, history, states, scores).series
+        plugin = plugin_paths(parameters, history, states, (0.1, 0.9)).series
     assert (series.shape, plugin.shape) == (scores.shape, (*scores.shape, 2))
     assert series.dtype == plugin.dtype == torch.float32
     return operations.names

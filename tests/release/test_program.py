@@ -8,7 +8,10 @@ import pytest
 from tests.release import commands, program, records, surface
 from tests.release.parts import PARTS
 
-pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
+# The runs are too short to converge, or to fit well.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torch_qfavar.ConvergenceWarning", "ignore::torch_qfavar.FitWarning"
+)
 RECORD = records.read("program")
 
 

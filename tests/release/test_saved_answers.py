@@ -5,7 +5,10 @@ import pytest
 import torch_qfavar as qf
 from tests.release import answers, fingerprints, panels, records
 
-pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
+# The runs are too short to converge, or to fit well.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torch_qfavar.ConvergenceWarning", "ignore::torch_qfavar.FitWarning"
+)
 RECORD = records.read("saved_answers")
 TOLERANCE = 1e-6
 each_checkpoint = pytest.mark.parametrize("name", answers.CHECKPOINTS)
@@ -36,5 +39,6 @@ def test_a_checkpoint_resumes(name, tmp_path):
 @each_checkpoint
 def test_a_checkpoint_resumes_from_a_call_that_leaves_the_model_to_the_defaults(name, tmp_path):
     settings = answers.CHECKPOINTED_RUN | {"checkpoint": records.unpack(name, tmp_path)}
-    fit = qf.QFAVAR(lags=2).fit(panels.ragged(), **settings, progress=False)
+    with pytest.warns(UserWarning, match="goes on with that model"):
+        fit = qf.QFAVAR(lags=2).fit(panels.ragged(), **settings, progress=False)
     assert_is_the_uninterrupted_run(fit)

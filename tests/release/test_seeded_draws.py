@@ -4,7 +4,10 @@ import pytest
 
 from tests.release import fingerprints, records, seeded
 
-pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
+# The runs are too short to converge, or to fit well.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torch_qfavar.ConvergenceWarning", "ignore::torch_qfavar.FitWarning"
+)
 RECORD = records.read("seeded_draws")
 
 

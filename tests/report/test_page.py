@@ -133,8 +133,9 @@ def test_names_stay_text(visit, tmp_path):
 
 @pytest.mark.parametrize(("r_hat", "flags"), [(1.01, []), (1.3, ["Not converged."])])
 def test_unconverged_chains_are_flagged_at_the_top(visit, tmp_path, r_hat, flags):
-    posterior = build_posterior(indicators=("IP",), simulated=False)
-    fit = qf.Fit(replace(posterior, record={"r_hat": {"IP": r_hat}}))
+    posterior = build_posterior(indicators=("IP",), draws=8, simulated=False)
+    record = {"r_hat": {"IP": r_hat}, "block_r_hat": {"the VAR": 1.0}, "still": []}
+    fit = qf.Fit(replace(posterior, record=record))
     page = visit(qf.write_report(fit, tmp_path, horizon=1))
     assert shown(page, "header .flag strong") == flags
     assert f"{r_hat:.3f}" in shown(page, "#checks td")

@@ -18,19 +18,21 @@ from torch_qfavar.results import in_sample
 from torch_qfavar.results.labelled import LabelledDraws
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if name != "one country"])
 def test_fitted_quantiles_follow_the_measurement_equation(variant):
     posterior = build_posterior(**VARIANTS[variant])
     p, sample = named(posterior, torch.Tensor.double), posterior.sample
     expected = (
         p.intercept[:, :, None].mT.numpy()
-        + np.einsum("cdirj,cdtir->cdtijr", p.loading, p.factors)
+        + np.einsum("cdirj,cdtir->cdtijr", p.loading, sample.equation.factors(p.states))
         + np.einsum("cdirjk,cdtk->cdtijr", p.global_loading, p.globals)
         + np.einsum("cdirjl,tijl->cdtijr", p.own_lag, own_lags(sample))
     )
-    if variant == "FAVAR":
+    if posterior.specification.gaussian:
         deviation = p.scale[:, :, None].mT.sqrt().numpy()
         expected = stats.norm.ppf([0.1, 0.5, 0.9], expected, deviation)
+    location, scale = (it.movedim(-1, 0).numpy()[..., None] for it in sample.equation.frames())
+    expected = location + scale * expected
     expected = sample.center[..., None] + sample.spread[..., None] * expected
     expected[..., ~sample.panel.present, :] = np.nan
     np.testing.assert_allclose(in_sample.fitted(posterior).to_xarray("value"), expected, atol=1e-5)

@@ -14,7 +14,10 @@ import torch_qfavar as qf
 from torch_qfavar.storage import FORMAT_VERSION
 
 SAVED = sorted((Path(__file__).parent / "saved").glob("*.nc"))
-pytestmark = pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
+# The runs are too short to converge, or to fit well.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torch_qfavar.ConvergenceWarning", "ignore::torch_qfavar.FitWarning"
+)
 each_fit = pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 
 

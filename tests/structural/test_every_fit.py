@@ -9,7 +9,6 @@ from tests.builders import VARIANTS, build_posterior
 
 SHAPES = {name: options for name, options in VARIANTS.items() if name != "QAR"} | {
     "one global": {"globals": ("OIL",)},
-    "one country": {"countries": ("DE",)},
     "one state": {"globals": (), "indicators": ("HICP",), "quantiles": (0.5,), "lags": 1},
     "no loadings on globals": {"global_loadings": False},
 }
@@ -64,6 +63,8 @@ def test_contributions_sum_to_the_fitted_path(fit, level, start):
     traced = bool(start and level == "country" and fit._posterior.specification.own_lags)
     result = fit.historical_decomposition(level, start=start, through_own_lag=traced)
     path = (fit.factors() if level == "factor" else fit.fitted()).draws.sel(date=slice(start, None))
+    if level == "country" and len(fit.panel.countries) == 1:  # it is its own factor
+        path = fit.factors().draws.sel(date=slice(start, None)).expand_dims("country", -2).values
     # `fitted` reads the globals from the data; the states hold them in the run's precision.
     rounding = 100 * np.finfo(fit._posterior.draws.states.numpy().dtype).eps
     np.testing.assert_allclose(result.draws.sum("shock", skipna=False), path, atol=rounding)

@@ -135,7 +135,7 @@ def test_country_responses_match_the_simulated_model(options):
         states, found = state_paths(draw, shocks), []
         for step in range(horizon + 1):
             fixed = scores.index_fill(2, torch.tensor(step), stats.norm.ppf(level))
-            values = series_paths(draw, history, states, fixed)
+            values = series_paths(draw, history, states, fixed).series
             found.append(values[0, :, step].mean(0).numpy())
         return np.stack(found, -1)
 

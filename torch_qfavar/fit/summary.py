@@ -25,7 +25,7 @@ _METHODS = {"gibbs": "Gibbs sampling", "vb": "variational Bayes", "svi": "stocha
 _WIDTH = 100
 _ADVICE = (
     "Fitted as y/y rates: {}. Fit the changes instead, and report forecast.measure('yoy'). Base "
-    "effects are then exact, and levels, cumulative changes and annual averages can be forecast too."
+    "effects are then exact, and levels and annual averages can be forecast too."
 )
 
 

@@ -123,7 +123,8 @@ class Specification:
     def departures(self) -> dict[str, Any]:
         """The options that differ from the default, less those that follow from the others."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        implied = Specification(**given | dict.fromkeys(ADAPTIVE_OPTIONS))
+        unset: dict[str, Any] = dict.fromkeys(ADAPTIVE_OPTIONS)
+        implied = replace(self, **unset)
         default = Specification()
         return {
             name: value

@@ -17,6 +17,9 @@ STATIONARY = {
 RIDGE = {"own_lag": "level", "priors": replace(PRIORS, scale_rate=0.15, loading_shrinkage=1.5)}
 # Strongly correlated shocks, so that later equations say much about earlier ones.
 COUPLED = {"var_prior": "reduced", "priors": replace(PRIORS, structure_variance=9.0)}
+ADAPTIVE = {"own_lag": "adaptive"}  # with three countries, its levels are tied
+# The frame changes these three priors, if they are the defaults.
+USUAL = {"priors": replace(PRIORS, shock_rate=0.02, volatility_shape=10, volatility_rate=0.5)}
 GAPS = {"missing": True, "missing_globals": True}
 
 CASES = {
@@ -24,6 +27,11 @@ CASES = {
     "fused": Case(RIDGE, fused=True, missing=True),
     "fused, volatility": Case(VOLATILE, fused=True, indicators=2),
     "fused, student, gaps": Case(VOLATILE | {"shock_dof": 5}, fused=True, globals=2, **GAPS),
+    "adaptive": Case(ADAPTIVE | USUAL),
+    "adaptive, fused": Case(ADAPTIVE | VOLATILE | USUAL, fused=True, indicators=2, missing=True),
+    "adaptive, portable": Case(ADAPTIVE | VOLATILE | {"moving_scale": True}, portable=True, **GAPS),
+    "adaptive, untied": Case(ADAPTIVE | {"tied_levels": False, "seasonal": True}, periods=12),
+    "adaptive FAVAR": Case(ADAPTIVE | {"family": "FAVAR", "tied_levels": True}, sampler="kalman"),
     "added term and weights, fused": Case(RIDGE, fused=True, missing=True, added=True),
     "added term and weights, moves alone": Case(RIDGE, redraws_factors=False, added=True),
     "added term and weights, portable": Case(RIDGE, portable=True, added=True, **GAPS),

@@ -7,6 +7,7 @@ from unittest import mock
 import torch
 
 from qfavar_kernels import horseshoe, laplace, precision, triangular, volatility
+from torch_qfavar.model.factors import evidence
 from torch_qfavar.model.factors import gibbs as factors
 from torch_qfavar.model.measurement import compiled
 from torch_qfavar.model.measurement import gibbs as measurement
@@ -76,6 +77,12 @@ def overconfident_factors(correct):
     return lambda *given: precision.Evidence(*(1.3 * part for part in correct(*given)))
 
 
+def half_tied(correct):
+    return lambda problem, *given: tuple(
+        map(torch.lerp, given, correct(problem, *given), [0.5] * 2)
+    )
+
+
 def stiff_volatility(correct):
     return lambda path, squares, step, *rest: correct(path, squares, 0.8 * step, *rest)
 
@@ -103,6 +110,7 @@ FAULTS = {
     ),
     "horseshoe count one too large": Fault(horseshoe_miscounted, horseshoe, "draw_scales", "plain"),
     "factors 30% too precise": Fault(overconfident_factors, factors, "factor_evidence", "plain"),
+    "ties at half their precision": Fault(half_tied, evidence, "with_ties", "adaptive"),
     "missing globals without the data": Fault(
         evidence_dropped, factors, "global_evidence", "QAR-X"
     ),

@@ -19,6 +19,7 @@ class Model:
     weights: np.ndarray  # indicator, country, time: fixed divisors of σ
     n_globals: int
     sign_reference: np.ndarray | None = None  # indicator, level, time
+    tie_precision: np.ndarray | None = None  # likewise: of a pseudo-observation of each factor
 
     @property
     def priors(self):
@@ -46,6 +47,10 @@ class Model:
         spec = self.specification
         loaded, own = self.n_globals * spec.global_loadings, self.own_lags.shape[2]
         return np.array(list("f" * spec.has_factors + "c" + "g" * loaded + "d" * own))
+
+    @property
+    def loading_shrunk(self):
+        return (self.roles != "c") | self.specification.adaptive
 
     @property
     def var_lag_of_column(self):
@@ -89,6 +94,20 @@ def draw_data(model, draw, random):
     return (centre + errors) * model.observed[:, None]
 
 
+def draw_ties(model, draw, random):
+    paths = factors(model, draw)
+    return paths + random.standard_normal(paths.shape) / np.sqrt(model.tie_precision.clip(1e-9))
+
+
+def volatility_priors(options, n_states, n_globals):
+    """The shape for a walk's steps, and each state's rate. A frame changes the defaults alone."""
+    priors, rates = options.priors, np.full(n_states, options.priors.shock_rate)
+    if options.adaptive and priors.shock_rate == 0.02:
+        rates[n_globals:] = 1.0
+    usual = (priors.volatility_shape, priors.volatility_rate) == (10, 0.5)
+    return 1000 if options.moving_scale and usual else priors.volatility_shape, rates
+
+
 def factors(model, draw):
     paths = draw["states"][..., model.n_globals :].swapaxes(1, 2)
     return paths.reshape(len(paths), *model.groups, model.periods)
@@ -106,7 +125,7 @@ def fitted(model, draw):
 
 def loading_variance(model, local, shared):
     shrunk = model.priors.loading_shrinkage**2 * local * shared
-    return np.where(model.roles == "c", model.priors.intercept_variance, shrunk)
+    return np.where(model.loading_shrunk, shrunk, model.priors.intercept_variance)
 
 
 def var_variance(model, local, shared):
@@ -217,21 +236,26 @@ def _propose_dynamics(model, chains, random):
 
 
 def _draw_shock_variance(model, chains, random):
-    priors, shape = model.priors, (chains, model.n_states, 1)
+    shape, rates = volatility_priors(model.specification, model.n_states, model.n_globals)
     if not model.specification.stochastic_volatility:
-        variance = _inverse_gamma(priors.shock_shape, priors.shock_rate, shape, random)
-        return {"shock_variance": variance, "volatility_step": np.zeros(shape)}
-    periods, count = np.arange(model.periods - model.specification.lags), np.prod(shape)
+        size = (chains, model.n_states, 1)
+        variance = _inverse_gamma(model.priors.shock_shape, rates[:, None], size, random)
+        return {"shock_variance": variance, "volatility_step": np.zeros(size)}
+    walks = [_draw_walks(model, shape, rate, chains, random) for rate in rates]
+    return {name: np.stack([walk[name] for walk in walks], 1) for name in walks[0]}
+
+
+def _draw_walks(model, shape, rate, count, random):
+    priors, periods = model.priors, np.arange(model.periods - model.specification.lags)
 
     def propose():
-        step = _inverse_gamma(priors.volatility_shape, priors.volatility_rate, (count, 1), random)
+        step = _inverse_gamma(shape, priors.volatility_rate, (count, 1), random)
         variance = np.where(periods == 0, priors.log_volatility_variance, step)
         path = np.exp((np.sqrt(variance) * random.standard_normal(variance.shape)).cumsum(-1))
-        accepted = random.exponential(size=count) > priors.shock_rate * (1 / path).mean(-1)
+        accepted = random.exponential(size=count) > rate * (1 / path).mean(-1)
         return {"shock_variance": path, "volatility_step": step}, accepted
 
-    drawn = _by_rejection(propose, count)
-    return {name: values.reshape(*shape[:2], -1) for name, values in drawn.items()}
+    return _by_rejection(propose, count)
 
 
 def _draw_states(model, draw, random):

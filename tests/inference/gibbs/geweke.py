@@ -94,7 +94,8 @@ def run(case, step=sweep):
 
     first = draw = generative.draw_prior(model, case.chains, random)
     values = generative.draw_data(model, draw, random)
-    before = _functions(model, draw, values)
+    ties = problem.ties and generative.draw_ties(model, draw, random)
+    before = _functions(model, draw, values, ties)
     state = State(**{name: tensor(array) for name, array in draw.items()})
     options = Options(case.sampler, sign_reference=tensor(model.sign_reference))
     skip = mock.patch.object(factors, "draw_factors", lambda state, *_: state)
@@ -103,12 +104,15 @@ def run(case, step=sweep):
         noise = Noise.seeded((seed, 1), case.device, case.dtype)
         for number in range(case.sweeps):
             values = generative.draw_data(model, draw, random) if number else values
+            if problem.ties:
+                ties = generative.draw_ties(model, draw, random) if number else ties
+                problem = replace(problem, ties=problem.ties._replace(target=tensor(ties)))
             state, events = step(state, replace(problem, values=tensor(values)), options, noise)
             # The prior's rare VAR that explodes to 10⁴ standard deviations is beyond float32.
             assert events.broken[:, -1].float().mean() <= 0.005 * (case.dtype == torch.float32)
             draw = {name: it.cpu().double().numpy() for name, it in state._asdict().items()}
     rounding = 1e-7 if case.dtype == torch.float64 else 1e-4
-    found = _compare(before, _functions(model, draw, values), rounding)
+    found = _compare(before, _functions(model, draw, values, ties), rounding)
     return Verdict(*found, _still(model, first, draw, rounding))
 
 
@@ -128,6 +132,9 @@ def _set_up(case, random):
     if case.aligned:
         reference = random.standard_normal((case.indicators, 2, case.periods))
         reference -= reference.mean(-1, keepdims=True)
+    problem = make_problem(specification, sample, torch.device(case.device), case.dtype)
+    if ties := problem.ties:  # loosened, so that the countries still have a say
+        problem = replace(problem, ties=ties._replace(precision=ties.precision.sqrt() / 2))
     model = generative.Model(
         specification,
         np.moveaxis(~np.isnan(sample.values), 0, -1),
@@ -136,12 +143,13 @@ def _set_up(case, random):
         sample.equation.weights().numpy(),
         len(sample.global_names),
         reference,
+        problem.ties and problem.ties.precision.cpu().double().numpy(),
     )
-    return model, make_problem(specification, sample, torch.device(case.device), case.dtype)
+    return model, problem
 
 
 def _panel(case, random):
-    """It supplies the own lags and the pattern of gaps. Its countries move together."""
+    """It supplies the own lags, the ties and the gaps. Its countries move together."""
     shape = (case.periods, case.indicators, 3)
     values = random.standard_normal((*shape[:2], 1)) + 0.6 * random.standard_normal(shape)
     known = random.standard_normal((case.periods, case.globals))
@@ -150,8 +158,9 @@ def _panel(case, random):
         values[:, 1:, 0] = np.nan
     if case.missing_globals:
         known[[0, 4, 5], 0] = known[[5, -1], -1] = np.nan
+    frequency = "Q" if case.options.get("seasonal") else "M"  # a season needs three years
     return Panel(
-        dates=pd.period_range("2000-01", periods=case.periods, freq="M"),
+        dates=pd.period_range("2000-01", periods=case.periods, freq=frequency),
         indicators=[f"I{number}" for number in range(case.indicators)],
         countries=["A", "B", "C"],
         globals=[f"G{number}" for number in range(case.globals)],
@@ -160,14 +169,17 @@ def _panel(case, random):
     )
 
 
-def _functions(model, draw, values):
+def _functions(model, draw, values, ties):
     """Every unknown and observation, and sums that pool the evidence about one conditional."""
     found = {name: draw[name] for name in ("coefficients", "states") if draw[name].size}
     found |= {f"log {name}": np.log(draw[name]) for name in ("scale", "loading_shared")}
-    found["log loading_local"] = np.log(draw["loading_local"][..., model.roles != "c"])
+    found["log loading_local"] = np.log(draw["loading_local"][..., model.loading_shrunk])
     variance = generative.loading_variance(model, draw["loading_local"], draw["loading_shared"])
     found["standardised coefficients"] = draw["coefficients"] / np.sqrt(variance)
     found["errors"] = _error_scores(model, draw, values)
+    if ties is not None:
+        gaps = (ties - generative.factors(model, draw)) * np.sqrt(model.tie_precision)
+        found["ties' errors"] = gaps
     if model.n_states:
         found |= _var_functions(model, draw)
     if model.specification.has_factors and model.specification.own_lags:

@@ -21,6 +21,8 @@ MODELS = {
     "stochastic volatility": qf.QFAVAR(lags=2, stochastic_volatility=True),
     "fat tails": qf.QFAVAR((0.3,), 1, stochastic_volatility=False, shock_dof=5),
     "fat tails and volatility": qf.QFAVAR((0.3, 0.8), 1, stochastic_volatility=True, shock_dof=5),
+    "relative own lag": qf.QFAVAR(lags=2, own_lag="relative"),
+    "untied": qf.QFAVAR(lags=1, tied_levels=False),
     "no globals": qf.QDFM((0.2, 0.6), 2, own_lag="level"),
     "no global loadings": qf.QFAVAR(lags=1, global_loadings=False),
     "no own lag": qf.QFAVAR(lags=1, own_lag=None),

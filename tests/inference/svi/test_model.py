@@ -8,6 +8,7 @@ from scipy import stats
 
 import torch_qfavar as qf
 from tests.builders import build_panel, own_lags
+from torch_qfavar.model.factors.ties import tie_arrays
 from torch_qfavar.model.sample import standardise
 
 PRIORS = qf.Priors(
@@ -30,6 +31,8 @@ PLAIN = {"priors": PRIORS, "stochastic_volatility": False, "shock_dof": None, "l
 GAPS = {"HICP.DE": slice(None), "IP.FR": slice(-3, None), "IP.IT": slice(4), "OIL": slice(7, 9)}
 MODELS = {
     "mean, structural": qf.QFAVAR(**PLAIN),
+    "relative": qf.QFAVAR(**PLAIN, own_lag="relative"),
+    "untied": qf.QFAVAR(**PLAIN, tied_levels=False, moving_scale=True),
     "paper": qf.QFAVAR.paper(**PLAIN),
     "anchor, own lag": qf.QFAVAR(**PLAIN, normalization="anchor", own_lag="level"),
     "no global loadings": qf.QFAVAR(**PLAIN, global_loadings=False, var_prior="reduced"),
@@ -83,17 +86,15 @@ def measurement_density(spec, sample, named, sites):
             )
             slopes.insert(0, named["loading"][index])
         slopes, intercept = np.hstack(slopes), named["intercept"][index]
+        ordered = np.insert(slopes, int(spec.has_factors), intercept)
         if not sample.panel.present[indicator, country]:
             # These are reported as zero, but have their prior. They end the site, as (λ, c, γ, β).
-            slopes = sites["coefficients"][indicator, level, -len(slopes) - 1 :]
-            intercept, slopes = (
-                slopes[int(spec.has_factors)],
-                np.delete(slopes, spec.has_factors * 1),
-            )
+            ordered = sites["coefficients"][indicator, level, -len(ordered) :]
+        shrunk = (np.arange(len(ordered)) != spec.has_factors) | spec.adaptive
         scales = np.exp(sites["loading_log_shared"][index] + sites["loading_log_local"][index])
-        total += normal(slopes, (priors.loading_shrinkage * scales) ** 2)
-        total += normal(intercept, priors.intercept_variance)
-        errors = sample.values[:, indicator, country] - np.column_stack(regressors) @ slopes
+        total += normal(ordered[shrunk], (priors.loading_shrinkage * scales) ** 2)
+        total += normal(ordered[~shrunk], priors.intercept_variance)
+        errors = sample.targets[:, indicator, country] - np.column_stack(regressors) @ slopes
         errors = errors[~np.isnan(errors)] - intercept
         q, scale = spec.levels[level], named["scale"][index]
         if spec.gaussian:
@@ -177,6 +178,9 @@ def test_log_density_matches_scipy(name, missing):
     expected += sum(horseshoe_scales(it, PRIORS) for key, it in arrays.items() if "_log_" in key)
     if spec.family != "QAR":
         expected += var_prior_density(spec, named, arrays) + states_density(spec, named)
+    if ties := tie_arrays(spec, sample):
+        factors = named["states"][:, len(sample.global_names) :].T.reshape(ties[1].shape)
+        expected -= (ties[0] * (factors - ties[1]) ** 2).sum() / 2
     assert float(log_density(model, sites)) == pytest.approx(expected, rel=1e-10)
 
 
@@ -189,10 +193,11 @@ def test_restrictions_have_no_density_beyond_them():
         assert log_density(model, sites | {name: beyond}) == -np.inf
 
 
-def test_batches_of_samples_replay_in_a_plate():
-    model = MODELS["FAVAR, both"].pyro_model(build_panel(periods=16, missing=GAPS))
+@pytest.mark.parametrize("name", ["FAVAR, both", "volatility"])
+def test_batches_of_samples_replay_in_a_plate(name):
+    model = MODELS[name].pyro_model(build_panel(periods=16, missing=GAPS))
     first, second = model.initial_values(), scattered(model)
-    samples = {name: torch.stack([first[name], second[name]]) for name in first}
+    samples = {site: torch.stack([first[site], second[site]]) for site in first}
 
     def batched():
         with plate("draws", 2):
@@ -200,8 +205,8 @@ def test_batches_of_samples_replay_in_a_plate():
 
     expected = log_density(model, first) + log_density(model, second)
     assert float(log_density(batched, samples)) == pytest.approx(float(expected))
-    for name, value in model.parameters(second).items():
-        torch.testing.assert_close(model.parameters(samples)[name][1], value)
+    for field, value in model.parameters(second).items():
+        torch.testing.assert_close(model.parameters(samples)[field][1], value)
 
 
 def test_bad_arguments_are_named():

@@ -148,6 +148,6 @@ def test_a_saved_fit_extends_from_the_same_guide_and_updates(tmp_path):
 def test_stationary_keeps_stable_draws_only():
     frame = build_panel(periods=30, indicators=("IP",), globals=()).to_frame()
     panel = qf.Panel.from_frame(frame / frame.std() + np.arange(30)[:, None] / 2)
-    fit = brief_fit(qf.FAVAR(lags=1, stationary=True), panel, draws=100)
+    fit = brief_fit(qf.FAVAR(lags=1, own_lag="relative", stationary=True), panel, draws=100)
     assert fit._posterior.record["refused_unstable"] > 0
     assert count_unstable(fit._posterior)[0] == 0

@@ -38,7 +38,11 @@ CONSTANT = {"priors": PRIORS, "stochastic_volatility": False}
 CASES = {
     "default": (qf.QFAVAR(lags=1), False),
     "volatility, gaps": (qf.QFAVAR(LEVELS, 2, **MOVING), True),
-    "constant, Γ = 0": (qf.QFAVAR(LEVELS, 2, global_loadings=False, **CONSTANT), False),
+    "relative, gaps": (qf.QFAVAR(LEVELS, 2, own_lag="relative", **MOVING), True),
+    "untied, Γ = 0": (
+        qf.QFAVAR(LEVELS, 2, global_loadings=False, tied_levels=False, **CONSTANT),
+        False,
+    ),
     "anchor, Student, gaps": (
         qf.QFAVAR(LEVELS, 1, normalization="anchor", own_lag="level", shock_dof=5, **CONSTANT),
         True,
@@ -89,4 +93,5 @@ def early_fit(model, panel, route, **settings):
     settings |= {"max_iterations": ITERATIONS, "seed": 0, "device": "cpu", "progress": False}
     with product.ROUTES[route](), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variational Bayes ran out", qf.ConvergenceWarning)
+        warnings.simplefilter("ignore", qf.FitWarning)
         return model.fit(panel, "vb", **settings)

@@ -21,7 +21,9 @@ class MeasurementBound:
         self.present = self.observed.any(-1)[:, 0]
         self.n_loaded = setup.globals.shape[1] * setup.global_loadings
         self.size = setup.has_factors + 1 + self.n_loaded + setup.own_lags.shape[-1]
-        self.shrunk = (torch.arange(self.size) != int(setup.has_factors)).double()
+        self.shrunk = (
+            (torch.arange(self.size) != int(setup.has_factors)) | setup.adaptive
+        ).double()
         level = setup.levels[:, None, None]
         self.kappa1 = (1 - 2 * level) / (level * (1 - level))
         self.kappa2_squared = 2 / (level * (1 - level))
@@ -37,6 +39,9 @@ class MeasurementBound:
         if self.setup.has_factors:
             total += log_normal(q["factors"].squares, 1 / self.priors.initial_variance).sum()
             total += q["factors"].entropy.sum()
+        if ties := self.setup.ties:
+            mean, variance = q["factors"].mean[..., 0], q["factors"].variance[..., 0]
+            total -= (ties.precision * ((mean - ties.target) ** 2 + variance)).sum() / 2
         noise = self.setup.noise_size[:, None, None, None] ** (2 if self.setup.gaussian else 1)
         prior = q["scale"].log_prior(self.priors.scale_shape, self.priors.scale_rate * noise)
         return total + (prior + q["scale"].entropy).sum()

@@ -121,6 +121,9 @@ def _setup(problem, sample, solution):
     options = problem.specification
     return SimpleNamespace(
         priors=options.priors,
+        adaptive=options.adaptive,
+        moving_scale=options.moving_scale,
+        ties=problem.ties,  # the precision and value of a pseudo-observation of each factor
         lags=options.lags,
         levels=torch.tensor(options.levels, dtype=torch.float64),
         gaussian=options.gaussian,
@@ -130,7 +133,7 @@ def _setup(problem, sample, solution):
         reduced=options.var_prior == "reduced",
         volatile=options.stochastic_volatility,
         dof=options.shock_dof,
-        values=torch.tensor(sample.values),  # (time, indicator, country), NaN where missing
+        values=torch.tensor(sample.targets),  # (time, indicator, country), NaN where missing
         own_lags=torch.tensor(own_lags(sample)),
         noise_size=torch.tensor(sample.noise_size),
         globals=problem.globals,  # (time, global), with guesses in the gaps

@@ -129,7 +129,7 @@ def test_the_bounded_case_has_scales_on_both_bounds():
         qf.QFAVAR,
         st.sets(st.sampled_from([0.01, 0.1, 0.5, 0.75, 0.99]), min_size=1, max_size=3).map(sorted),
         st.integers(1, 5),
-        own_lag=st.sampled_from(["relative", "level", None]),
+        own_lag=st.sampled_from(["adaptive", "relative", "level", None]),
         global_loadings=st.booleans(),
         normalization=st.sampled_from(["mean", "anchor"]),
         var_prior=st.sampled_from(["structural", "reduced"]),

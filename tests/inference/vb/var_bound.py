@@ -10,6 +10,7 @@ coefficient that an equation lacks is a standard normal that nothing else depend
 
 import torch
 
+from tests.inference.gibbs.generative import volatility_priors
 from tests.inference.vb import horseshoe
 from tests.inference.vb.laws import InverseGamma, Normal, log_normal
 
@@ -26,6 +27,8 @@ class VarBound:
         self.size = size = setup.states.shape[1]
         self.table = lag_table(setup.states, setup.lags)
         self.counted = (~setup.gaps[setup.lags :]).double().T
+        self.volatility_shape, rates = volatility_priors(setup, size, setup.globals.shape[1])
+        self.shock_rate = torch.tensor(rates)[:, None]
         self.identity = torch.eye(size).double()
         self.differences = torch.eye(len(self.table)).double().diff(dim=0)
 
@@ -79,13 +82,13 @@ class VarBound:
         priors = self.priors
         if not self.setup.volatile:
             h = q["variance"]
-            return (h.log_prior(priors.shock_shape, priors.shock_rate) + h.entropy).sum()
+            return (h.log_prior(priors.shock_shape, self.shock_rate) + h.entropy).sum()
         path, step = q["path"], q["step"]
         total = log_normal(path.squares[:, 0], 1 / priors.log_volatility_variance).sum()
         total += log_normal(path.mapped(self.differences).squares, step.inverse, step.log).sum()
-        total += step.log_prior(priors.volatility_shape, priors.volatility_rate).sum()
+        total += step.log_prior(self.volatility_shape, priors.volatility_rate).sum()
         # A period that is skipped also drops its share of the prior's exp(−rate × mean of 1/h).
-        total -= priors.shock_rate * (self.variance_moments(q)[0] * self.counted).mean(1).sum()
+        total -= (self.shock_rate * self.variance_moments(q)[0] * self.counted).mean(1).sum()
         return total + path.entropy.sum() + step.entropy.sum()
 
     def _shocks(self, q):
@@ -125,6 +128,6 @@ class VarBound:
         walk = numbers.path_stiffness[..., None] * (self.differences.T @ self.differences)
         path = Normal(numbers.path_mean, (torch.diag_embed(numbers.path_diagonal) + walk).inverse())
         squares = path.mapped(self.differences).squares.sum(1, keepdim=True)
-        shape = self.priors.volatility_shape + len(self.differences) / 2
+        shape = self.volatility_shape + len(self.differences) / 2
         step = InverseGamma.of(shape, (self.priors.volatility_rate + squares / 2) / shape)
         return {"path": path, "step": step}

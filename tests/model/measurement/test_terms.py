@@ -88,7 +88,8 @@ def test_a_weight_lets_precise_observations_decide(method, model):
         def weight(self, memory):
             return memory[0] ** (-2 if model.family == "FAVAR" else -1)
 
-    model = type(model)(model.quantiles, 1, priors=qf.Priors(scale_rate=0.01))
+    own = {"own_lag": "relative"} if model.family == "FAVAR" else {}
+    model = type(model)(model.quantiles, 1, priors=qf.Priors(scale_rate=0.01), **own)
     with added(weight=Known()):
         posterior = fit_by(method, model, values)._posterior
     spread = torch.tensor(posterior.sample.spread[0])

@@ -18,7 +18,7 @@ def sample_states(layout: Layout) -> var.States:
     states = layout.states(laws.flat("hidden_states", positions.shape, known))
     if (ties := layout.problem.ties) is not None:
         gaps = layout.problem.factors(states) - ties.target
-        pyro.factor("ties", -(ties.precision * gaps.square()).sum() / 2)
+        pyro.factor("ties", -(ties.precision * gaps.square()).sum((-3, -2, -1)) / 2)
     return states
 
 

@@ -14,7 +14,14 @@ from torch import Tensor
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement.scale import Scale, lean_of, rescaled
 from torch_qfavar.model.measurement.seasons import seasonal_means
-from torch_qfavar.model.measurement.terms import Frame, Memory, Observations, Shares, Values
+from torch_qfavar.model.measurement.terms import (
+    OUTLIER,
+    Frame,
+    Memory,
+    Observations,
+    Shares,
+    Values,
+)
 
 HALF_LIVES = (0.4, 1.5, 8.0)  # of the moving means, in years. The last is the base
 SEASON_GAIN = 0.1
@@ -94,7 +101,7 @@ class Adaptive(Frame):
         error, most = values - known.location, MEAN_CAP * known.spread.scale
         # Turbulent periods and outliers count for little in the means, so calm ones soon undo them.
         weight = MEAN_CAP / torch.maximum(most, error.abs())
-        moved = self._remembered(known, values, error.clamp(-most, most), weight * seen)
+        moved = self._remembered(known, values, error.clamp(-most, most) * seen, weight)
         if self.moving_scale:
             lags = [moved.lags[0] - self._passing(error, known, shares), *moved.lags[1:]]
             spread = rescaled(known.spread, error, shares, seen, self.months)
@@ -125,13 +132,16 @@ class Adaptive(Frame):
         series = torch.tensor(values).movedim(0, -1)
         seen = (~series.isnan()).double()
         shares = seen / seen.sum(-2, keepdim=True).clamp_min(1)
-        first = self._first(values)
-        rough = self._filtered(first, series, seen, shares)
+        first, early = (
+            self._first(values),
+            torch.tensor(_backcast(values, self.year)).movedim(0, -1),
+        )
+        rough = self._filtered(first, early, seen, shares)
         lean = lean_of((series - rough.location) / rough.spread.scale)
         first = first._replace(
             pooled=_pooled(rough, series, shares), spread=first.spread._replace(lean=lean)
         )
-        return self._filtered(first, series, seen, shares).packed()
+        return self._filtered(first, early, seen, shares).packed()
 
     def _first(self, values: Observations) -> Known:
         """From each series' first two years."""
@@ -141,9 +151,10 @@ class Adaptive(Frame):
         order = np.argsort(np.isnan(adjusted), axis=0, kind="stable")[:count]
         early = np.ma.masked_invalid(np.take_along_axis(adjusted, order, 0))
         size = np.ma.abs(np.ma.diff(early, axis=0)).mean(0).filled(1.0)
-        mean = early[: self.year].mean(0).filled(0.0)
+        begun = np.ma.masked_invalid(_backcast(adjusted, self.year)[: self.year])
+        mean = begun.mean(0).filled(0.0)
         latest, mean, size, gain, *season = torch.tensor(
-            np.stack([early[0].filled(0.0), mean, size, SEASON_GAIN * seasons.any(0), *seasons])
+            np.stack([begun[0].filled(0.0), mean, size, SEASON_GAIN * seasons.any(0), *seasons])
         )[..., None]
         # A series that starts out flat has no size yet.
         size, one = size.clamp_min(0.02), torch.ones_like(size)
@@ -152,15 +163,31 @@ class Adaptive(Frame):
         return Known(*linear, Scale.of(size), [1 / size] * len(HALF_LIVES), pooled, gain)
 
     def _filtered(self, known: Known, series: Tensor, seen: Tensor, shares: Tensor) -> Known:
-        """Over all periods. A missing value is as expected, and leaves the means as they are."""
-        memories, started = [], seen.cumsum(-1) > 0
-        periods = (it.split(1, -1) for it in (series.nan_to_num(), shares, seen, started))
+        """Over all periods. In a gap a series errs as its peers do, and its own scale and season stay put."""
+        memories, gaps = [], series.isnan().any(1).any(0).tolist()
+        periods = (it.split(1, -1) for it in (series, shares, seen))
         with torch.inference_mode():
-            for values, *given, begun in zip(*periods, strict=True):
+            for gap, values, *given in zip(gaps, *periods, strict=True):
                 memories.append(known.packed())
-                expected = known.location.where(begun, known.lags[0] + known.seasons[0])
-                known = self._advanced(known, values.where(given[1] > 0, expected), *given)
+                values = _filled(values, known, given[0]) if gap else values
+                known = self._advanced(known, values, *given)
         return self.unpacked([torch.cat(slot, -1) for slot in zip(*memories, strict=True)])
+
+
+def _backcast(values: Observations, year: int) -> Observations:
+    """Before it starts, a series follows its peers' median, at a distance that fades."""
+    seen, masked = ~np.isnan(values), np.ma.masked_invalid(values)
+    count = seen.cumsum(0)
+    peers = np.ma.median(masked, 2).filled(0.0)[..., None]
+    distance = np.ma.masked_where(count > year, masked - peers).mean(0).filled(0.0)
+    years = (count == 0)[::-1].cumsum(0)[::-1] / year
+    return np.where(count > 0, values, peers + distance * 0.5**years)
+
+
+def _filled(values: Values, known: Known, shares: Shares) -> Values:
+    errors = ((values - known.location) / known.spread.scale).clamp(-OUTLIER, OUTLIER)
+    common = (shares * errors).nansum(-2, keepdim=True)
+    return values.where(~values.isnan(), known.location + known.spread.scale * common)
 
 
 def _features(known: Known, shares: Shares) -> Memory:

@@ -34,7 +34,7 @@ class Measurement:
         draws, indicators, _, countries, _ = parameters.coefficients.shape
         on_states = equation.on_states(parameters.coefficients, equation.n_states + 1)
         self._loadings = on_states[..., :-1].flatten(1, 3).contiguous()
-        self._constant = on_states[..., -1]
+        self._constant = on_states[..., -1] + equation.bias.mT
         self._on_own = parameters.coefficients[..., equation.sources.shape[-1] :, None].unbind(-2)
         self._weights = mean_weights(model)[None]
         self.memory = [on_states.new_zeros(draws, indicators, countries, columns)] * len(self._held)
