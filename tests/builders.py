@@ -10,7 +10,6 @@ from scipy import stats
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement.simulate import History
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
@@ -82,7 +81,9 @@ def build_posterior(
     return Posterior(
         specification=specification,
         sample=sample,
-        draws=_joined({name: torch.tensor(v, dtype=dtype) for name, v in fields.items()}, sample),
+        draws=Parameters.from_named(
+            {name: torch.tensor(v, dtype=dtype) for name, v in fields.items()}, sample.equation
+        ),
         settings={"method": "gibbs", "seed": seed, "chains": chains, "draws": draws},
         record={"seconds": 1.5},
     )
@@ -95,7 +96,7 @@ def with_parameters(posterior, **fields):
         name: torch.as_tensor(values, dtype=old[name].dtype).expand_as(old[name]).clone()
         for name, values in fields.items()
     }
-    return replace(posterior, draws=_joined(old | new, posterior.sample))
+    return replace(posterior, draws=Parameters.from_named(old | new, posterior.sample.equation))
 
 
 def named(posterior, change=lambda values: values):
@@ -112,19 +113,6 @@ def first_draw(posterior):
 def own_lags(sample):
     """The regressors that are each series' own, by time, indicator, country and column."""
     return sample.equation.own().movedim(-1, 0).numpy()
-
-
-def history_of(problem):
-    """For paths from the last period."""
-    memory = problem.equation.memory[..., -1:]
-    return History(
-        problem.specification, problem.equation, memory, problem.values[None, :, 0, :, -1:]
-    )
-
-
-def _joined(fields, sample):
-    rest = {name: fields[name] for name in Parameters._fields if name != "coefficients"}
-    return Parameters(coefficients=sample.equation.join(fields), **rest)
 
 
 def _random_fields(specification, sample, batch, rng):
@@ -162,4 +150,5 @@ def _random_fields(specification, sample, batch, rng):
         "structure": np.eye(size) + np.tril(normal(0.3, size, size), -1),
         "shock_variance": uniform(0.1, 0.5, periods if volatile else 1, size),
         "volatility_step": uniform(0.02, 0.1, size) * volatile,
+        "volatility_effects": normal(0.1, size, sample.drivers.size),
     }

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from torch_qfavar.data.reading.readers import read_panel, read_series
     from torch_qfavar.evaluation import backtest
     from torch_qfavar.fit import Fit, load
+    from torch_qfavar.forecast.scenario.conditions import Between
     from torch_qfavar.model.priors import Priors
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
     from torch_qfavar.report import write_report
@@ -30,6 +31,7 @@ __all__ = [
     "QAR",
     "QDFM",
     "QFAVAR",
+    "Between",
     "ConvergenceWarning",
     "DataWarning",
     "DirectQR",
@@ -55,6 +57,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("FAVAR", "QAR", "QDFM", "QFAVAR"), "models"),
     **dict.fromkeys(("DirectQR", "Historical", "PanelGARCH", "Pool"), "rivals"),
+    "Between": "forecast.scenario.conditions",
     "Fit": "fit",
     "Panel": "data.panel",
     "Priors": "model.priors",

@@ -170,6 +170,7 @@ class _FactorModel(Model):
         tied_levels: Auto = None,
         drift: bool | None = None,
         copula: bool | None = None,
+        state_volatility: bool | None = None,
         global_loadings: bool = _DEFAULT.global_loadings,
         stochastic_volatility: bool = _DEFAULT.stochastic_volatility,
         shock_dof: float | None = _DEFAULT.shock_dof,
@@ -187,12 +188,14 @@ class _FactorModel(Model):
                 around a moving mean, shared by the indicator's countries. The others take the last
                 value: less the countries' mean ("relative"), as it is ("level"), or not (None).
             moving_scale: Whether each series has an error scale that follows its recent errors.
-                This and the next four are on with own_lag="adaptive", and otherwise off.
+                This and the next five are on with own_lag="adaptive", and otherwise off.
             seasonal: Seasonal terms where a test finds them ("auto"), everywhere, or nowhere.
             tied_levels: Whether an indicator's factors move as one. "auto" ties those of an
                 indicator with too few countries to tell its levels apart.
             drift: Whether forecasts allow for a lasting shift in a persistent indicator's trend.
-            copula: Whether forecasts draw the countries' errors jointly. Any own lag can take this.
+            copula: Whether forecasts draw the countries' errors jointly.
+            state_volatility: Whether each shock's log variance depends on last period's globals
+                and indicators. Any own lag can take this, and the copula.
             global_loadings: Whether series load on the globals directly. False is Γ = 0.
             stochastic_volatility: Whether the log variance of each VAR shock is a random walk.
             shock_dof: Degrees of freedom, above 2, of Student-t VAR shocks. None means normal.
@@ -213,6 +216,7 @@ class _FactorModel(Model):
             tied_levels=tied_levels,
             drift=drift,
             copula=copula,
+            state_volatility=state_volatility,
             global_loadings=global_loadings,
             stochastic_volatility=stochastic_volatility,
             shock_dof=shock_dof,

@@ -55,8 +55,10 @@ class _Contents:
 
 
 def _from_version_1(contents: _Contents) -> _Contents:
-    """Its panels did not remember their levels or transformations."""
+    """Its panels did not remember their levels or transformations, and h had no drivers."""
     contents.panel["lineage"] = {}
+    if (step := contents.resume.get("volatility_step")) is not None:
+        contents.resume["volatility_effects"] = step[..., :0]
     return contents
 
 
@@ -261,7 +263,6 @@ def _rebuild(contents: _Contents) -> Posterior:
     specification = Specification.from_dict(contents.specification)
     sample = standardise(Panel(dates=dates, **parts), specification)
     named = {name: torch.from_numpy(values) for name, values in contents.draws.items()}
-    named["coefficients"] = sample.equation.join(named)
-    draws = Parameters(*(named[name] for name in Parameters._fields))
+    draws = Parameters.from_named(named, sample.equation)
     run = (contents.settings, contents.record, contents.resume)
     return Posterior(specification, sample, draws, *run)

@@ -20,7 +20,7 @@ from tests.builders import (
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.scenario.reading import read_conditions
-from torch_qfavar.forecast.scenario.shocks import conditioned_in_parts, system_of
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
 from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import innovations
 
@@ -83,11 +83,12 @@ def test_each_path_follows_the_dense_formula_given_its_own_variances(moving, dof
     parameters = posterior.draws.map(lambda values: values[0])
     specification = replace(posterior.specification, shock_dof=dof)
     free = innovations(parameters, specification, Noise.seeded(0), 5, HORIZON)
-    conditions = read_conditions(CONDITIONS, posterior, HORIZON)
+    read = read_conditions(CONDITIONS, posterior, HORIZON)
+    conditions = Conditions(read.named, read.which, read.steps, read.lower, read.reach)
     system = system_of(parameters, free, conditions)
     before, after = (
         state_paths(parameters, var_errors(parameters, shocks)).flatten(2)
-        for shocks in (free, conditioned_in_parts(free, conditions, system, elements))
+        for shocks in (free, conditioned_in_parts(free, conditions, system, elements)[0])
     )
     scales = free.scales.expand_as(free.normals).numpy()
     for cell in np.ndindex(3, 5):

@@ -13,16 +13,15 @@ from torch.utils._pytree import tree_leaves
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
-from tests.builders import history_of
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
+from torch_qfavar.cli.device_checks import end_of
 from torch_qfavar.inference.collect import Job, empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.forward import Chance, Start, simulate
 from torch_qfavar.model.measurement import vb as measurement
-from torch_qfavar.model.measurement.simulate import series_paths
-from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import innovations
 
 META = {"device": "meta", "dtype": torch.float32}
@@ -101,14 +100,13 @@ def vb_operations(model, panel):
 def forecast_operations(model, panel, chains=2):
     state, problem, _ = started(model, panel, chains, **META)
     noise, specification = Noise.seeded(0, **META), model.specification
-    history = history_of(problem)
+    history = end_of(problem)
     volatile = replace(specification, stochastic_volatility=True, shock_dof=5)
     with Operations(noise) as watch:  # it may upload the levels, once
         parameters = state.parameters(problem)
         shocks = innovations(parameters, volatile, noise, chains, 3)
-        states = state_paths(parameters, var_errors(parameters, shocks))
-        scores = noise.normal((*states.shape[:3], *panel.present.shape))
-        series_paths(parameters, history, states, scores)
+        scores = noise.normal((chains, chains, 4, *panel.present.shape))
+        simulate(parameters, history, Start.at_end(parameters), Chance(shocks, scores))
     return watch.count
 
 

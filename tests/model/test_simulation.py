@@ -12,13 +12,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
-from tests.builders import VARIANTS, build_posterior, history_of
+from tests.builders import VARIANTS, build_posterior
+from torch_qfavar.cli.device_checks import end_of
 from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned, system_of
+from torch_qfavar.model.forward import Chance, Start, simulate
 from torch_qfavar.model.measurement.quantiles import quantile_function
-from torch_qfavar.model.measurement.simulate import plugin_paths, series_paths
 from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import innovations
 
 
@@ -37,7 +37,7 @@ def operations_on_meta(paths=3, **options):
     posterior = build_posterior(**options)
     specification, sample = posterior.specification, posterior.sample
     parameters = posterior.draws.map(lambda values: values.flatten(0, 1).float().to("meta"))
-    history = history_of(make_problem(specification, sample, torch.device("meta"), torch.float32))
+    history = end_of(make_problem(specification, sample, torch.device("meta"), torch.float32))
     volatile = replace(specification, stochastic_volatility=True, shock_dof=5)
     cells = (torch.tensor(it, device="meta") for it in ([0], [0, 0], [0, 2], [1.0, 2.0]))
     conditions = Conditions(*cells, reach=3)
@@ -45,11 +45,11 @@ def operations_on_meta(paths=3, **options):
     with Operations() as operations:
         shocks = innovations(parameters, volatile, noise, paths, 4)
         if parameters.states.shape[-1]:
-            shocks = conditioned(shocks, conditions, system_of(parameters, shocks, conditions))
-        states = state_paths(parameters, var_errors(parameters, shocks))
-        scores = noise.normal((*states.shape[:3], *sample.center.shape))
-        series = series_paths(parameters, history, states, scores).series
-        plugin = plugin_paths(parameters, history, states, (0.1, 0.9)).series
+            shocks, _ = conditioned(shocks, conditions, system_of(parameters, shocks, conditions))
+        scores = noise.normal((*shocks.normals.shape[:2], 5, *sample.center.shape))
+        given = parameters, history, Start.at_end(parameters)
+        series = simulate(*given, Chance(shocks, scores)).series
+        plugin = simulate(*given, Chance(shocks), (0.1, 0.9)).series
     assert (series.shape, plugin.shape) == (scores.shape, (*scores.shape, 2))
     assert series.dtype == plugin.dtype == torch.float32
     return operations.names

@@ -19,10 +19,11 @@ from tests.builders import (
     own_lags,
     with_parameters,
 )
+from torch_qfavar.forecast.run import history_of
+from torch_qfavar.model.forward import Chance, Start, simulate
 from torch_qfavar.model.measurement.respond import mean_weights
-from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.var.simulate import state_paths
+from torch_qfavar.model.volatility.simulate import Innovations
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
 
@@ -125,17 +126,16 @@ def test_country_responses_match_the_simulated_model(options):
     # Quasi-random scores. Only means matter, so the series can share them.
     scores = stats.norm.ppf(stats.qmc.Sobol(horizon + 1, seed=0).random(paths))
     scores = torch.tensor(scores)[None, ..., None, None].expand(-1, -1, -1, 2, 3)
-    memory, present = sample.equation.memory[..., -1:], sample.panel.present
-    history = History(posterior.specification, sample.equation, memory, torch.zeros(0, 2, 3, 1))
+    scores, present = torch.cat([scores[:, :, :1], scores], 2), sample.panel.present
+    given = draw, history_of(posterior, 1), Start.at_end(draw)
+    none = torch.zeros(1, paths, horizon + 1, len(omega), dtype=torch.float64)
 
     def mean_quantile(impulse, level):
         """By horizon: the series are random until then, and then take that level's score."""
-        shocks = torch.zeros(1, paths, horizon + 1, len(omega), dtype=torch.float64)
-        shocks[:, :, 0] = impulse
-        states, found = state_paths(draw, shocks), []
-        for step in range(horizon + 1):
+        found = []
+        for step in range(1, horizon + 2):
             fixed = scores.index_fill(2, torch.tensor(step), stats.norm.ppf(level))
-            values = series_paths(draw, history, states, fixed).series
+            values = simulate(*given, Chance(Innovations(none, none), fixed, 0.0, impulse)).series
             found.append(values[0, :, step].mean(0).numpy())
         return np.stack(found, -1)
 

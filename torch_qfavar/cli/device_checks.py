@@ -16,13 +16,13 @@ from torch_qfavar.inference.gibbs.sweep import Options, sweep
 from torch_qfavar.inference.memory import GIGABYTE
 from torch_qfavar.inference.settings import available_devices
 from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.measurement import vb
-from torch_qfavar.model.measurement.simulate import History, series_paths
 from torch_qfavar.model.problem import Problem, make_problem
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.state import State
-from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.model.volatility.drivers import Drivers
 from torch_qfavar.model.volatility.simulate import innovations
 
 # Far above rounding error, and far below what a wrong kernel gives.
@@ -123,12 +123,18 @@ def _variational(target: Target) -> Sequence[Tensor]:
 
 def _forecast(target: Target) -> Sequence[Tensor]:
     problem, noise = _problem(target), _CommonNoise(target)
-    parameters, equation = _state(target).parameters(problem), problem.equation
-    last = equation.memory[..., -1:], problem.values[None, :, 0, :, -1:]
+    parameters = _state(target).parameters(problem)
     shocks = innovations(parameters, problem.specification, noise, 50, 6)
-    states = state_paths(parameters, var_errors(parameters, shocks))
-    scores = noise.normal((*states.shape[:3], *problem.shape[::2]))
-    return series_paths(parameters, History(problem.specification, equation, *last), states, scores)
+    scores = noise.normal((*shocks.normals.shape[:2], 7, *problem.shape[::2]))
+    return simulate(parameters, end_of(problem), Start.at_end(parameters), Chance(shocks, scores))
+
+
+def end_of(problem: Problem) -> History:
+    """For paths on the problem's device, with the drivers and the states taken as standardised."""
+    equation, zeros = problem.equation, problem.values.new_zeros(problem.volatility.n_drivers)
+    last = equation.memory[..., -1:], problem.values[None, :, 0, :, -1:]
+    drivers, usual = Drivers(zeros[None], zeros, zeros + 1), zeros.new_zeros(problem.n_states)
+    return History(problem.specification, equation, *last, drivers, usual)
 
 
 def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> Check:

@@ -83,6 +83,7 @@ MODEL = OptionGroup(
     copula=_switch("Draw the countries' errors jointly in forecasts."),
     global_loadings=_switch("Let globals enter each series' equation."),
     stochastic_volatility=_switch("Let the VAR's shock variances move over time."),
+    state_volatility=_switch("Let those variances depend on the last globals and indicators."),
     shock_dof=_value(float, "Degrees of freedom, for Student-t shocks to the VAR."),
     stationary=_switch("Keep the VAR stable in every draw."),
     normalization=_choice("mean anchor", "What fixes each factor's scale."),

@@ -1,7 +1,7 @@
 """One series in one measure: its changes added up to levels, and those read in another unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -114,6 +114,13 @@ class Gauge:
     def along(self, paths: Float[ndarray, "step path"]) -> Float[ndarray, "step path"]:
         """Measure paths of the fitted series that start after its last observation."""
         return self._along(self.levels, paths)
+
+    def additive(self, paths: Float[ndarray, "step path"]) -> Float[ndarray, " path"]:
+        """The last of `along`, with a level left in logs. Unless it is an average, it is linear."""
+        plain = (
+            replace(self, step=replace(self.step, log=False)) if self.measure == "level" else self
+        )
+        return plain.along(paths)[-1]
 
     def rests_on_gaps(self, steps: int) -> bool:
         """Whether a forecast has a base that was filled in."""

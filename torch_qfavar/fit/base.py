@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy import ndarray
 
+from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results import in_sample
@@ -46,3 +47,11 @@ class FitBase:
         result = Fitted("Fitted quantiles", in_sample.fitted(self._posterior), self.panel, band)
         result._summaries = self._fitted_bands
         return result
+
+    def _levels(self, quantiles: Any) -> tuple[float, ...]:
+        own = self._posterior.specification.quantiles
+        return checks.levels("quantiles", own if quantiles is None else quantiles)
+
+    def _seed(self, seed: int | None) -> int:
+        own = self._posterior.settings.get("seed") or 0
+        return checks.whole_number("seed", own if seed is None else seed, minimum=0)

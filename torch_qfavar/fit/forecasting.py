@@ -4,19 +4,28 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import torch
 
 from torch_qfavar import checks
+from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
 from torch_qfavar.forecast.result import Forecast
-from torch_qfavar.forecast.run import MAX_HORIZON, predict, warn_if_exploded
+from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, predict, warn_if_exploded
+from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.forecast.states import StateForecast
+from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.specification import ForecastMethod
 from torch_qfavar.results.base import positions
+from torch_qfavar.structural.instruments import Instruments
+from torch_qfavar.structural.narrative import Narrative
+from torch_qfavar.structural.options import Options, chosen_sizes, identify
+from torch_qfavar.structural.restrictions import Signs
 
 Levels = float | Iterable[float] | None
 
@@ -31,6 +40,12 @@ class Forecasting(FitBase):
         method: ForecastMethod | None = None,
         paths: int | None = None,
         seed: int | None = None,
+        measure: Measure | None = None,
+        driving: Names | None = None,
+        order: Names | None = None,
+        signs: Signs | None = None,
+        narrative: Narrative | None = None,
+        instrument: Instruments | None = None,
     ) -> Forecast:
         """Predictive quantiles of every series, for 1 to ``horizon`` periods ahead.
 
@@ -40,39 +55,53 @@ class Forecasting(FitBase):
             horizon: Periods after the panel's last date.
             quantiles: Any levels; by default the model's. Those that it did not fit are
                 interpolated in normal scores, with normal tails beyond the outer two.
-            conditions: Paths of globals or factors, in the data's units: a frame, or a mapping
-                from names. A factor is named "HICP[0.9]", and the median one also "HICP". A path
-                is a list from horizon 1, values by date or horizon, or one number for all
-                horizons. None or NaN leaves a period free. The conditions revise the shocks,
-                and not the parameters or the volatility.
+            conditions: Paths of globals, factors or series, in the data's units: a frame, or a
+                mapping from names. A factor is "HICP[0.9]", and the median one also "HICP". A
+                series is "HICP.DE", or in a measure "HICP.DE:yoy" or "OIL:level". A path is a list
+                from horizon 1, values by date or horizon, or one value for all horizons. A value
+                is a number or a `Between`, and None or NaN leaves a period free.
             method: "simulate" draws the shocks to the state and to each series. "plugin" projects
                 the state's mean through the loadings, as the paper does; it leaves out the state's
                 shocks, so its bands are too narrow. By default, the model's own.
             paths: The least number of paths to simulate. By default about 4,000.
             seed: Of the simulation. By default the fit's, so a fit always gives the same forecast.
+            measure: The units of the result, and of conditions on series: see `Forecast.measure`.
+            driving: The only shocks that may bring the conditions about. They are recursive, in
+                the VAR's order, unless the next arguments say otherwise.
+            order, signs, narrative, instrument: Identify the driving shocks, as in `irf`.
         """
         posterior = self._posterior
         horizon = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
-        levels, seed = self._forecast_levels(quantiles), self._forecast_seed(seed)
+        levels, seed = self._levels(quantiles), self._seed(seed)
         method = posterior.specification.forecast_method if method is None else method
         checks.choice("method", method, ("simulate", "plugin"))
         if paths is not None:
             paths = checks.whole_number("paths", paths)
             if method == "plugin":
                 raise InputError('The plug-in has no paths. Drop paths=, or use method="simulate".')
-        fixed = read_conditions(conditions, posterior, horizon)
-        forecast, nowcast, states = predict(
-            posterior, horizon, levels, method, paths, seed, conditions=fixed
+        measures = read_measure(measure, self.panel)
+        scenario = read_conditions(conditions, posterior, horizon, measures)
+        if scenario and method == "plugin" and not scenario.fixes_states(posterior.sample.equation):
+            raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
+        plan, options = (
+            allocate(*posterior.shape, paths, method),
+            Options(order, signs, narrative, instrument),
+        )
+        if driving is not None or any(it is not None for it in options):
+            posterior, plan, scenario = _driven(posterior, plan, scenario, driving, options)
+        forecast, nowcast, states, assessment = predict(
+            posterior, horizon, levels, method, plan, seed, scenario=scenario
         )
         warn_if_exploded(forecast.exploded, forecast.samples.shape[-1])
-        if fixed is None:
-            return Forecast(forecast, nowcast, partial(StateForecast, posterior, states, ()))
-        return Forecast(
-            forecast,
-            nowcast,
-            partial(StateForecast, posterior, states, fixed.named.tolist()),
-            partial(self.forecast, horizon, levels, method=method, paths=paths, seed=seed),
+        fixed = [it for it in scenario.named.tolist() if it < states.shape[1]] if scenario else []
+        baseline = partial(self.forecast, horizon, levels, method=method, paths=paths, seed=seed)
+        if assessment:
+            assessment.warn()
+        shown = partial(StateForecast, posterior, states, fixed)
+        result = Forecast(
+            forecast, nowcast, shown, baseline if scenario else None, None, assessment
         )
+        return result.measure(measures) if measures else result
 
     def growth_at_risk(
         self,
@@ -96,17 +125,28 @@ class Forecasting(FitBase):
         """
         rows = positions("indicator", indicator, self.panel.indicators)
         horizon = checks.whole_number("horizon", horizon, maximum=len(self.panel.dates))
-        levels, paths = self._forecast_levels(quantiles), checks.whole_number("paths", paths)
+        levels, paths = self._levels(quantiles), checks.whole_number("paths", paths)
         table = predict_from_each_date(
-            self._posterior, rows, horizon, levels, paths, self._forecast_seed(seed)
+            self._posterior, rows, horizon, levels, paths, self._seed(seed)
         )
         warn_if_exploded(table.exploded, table.samples.shape[-1])
         return GrowthAtRisk(table, horizon)
 
-    def _forecast_levels(self, quantiles: Levels) -> tuple[float, ...]:
-        own = self._posterior.specification.quantiles
-        return checks.levels("quantiles", own if quantiles is None else quantiles)
 
-    def _forecast_seed(self, seed: int | None) -> int:
-        own = self._posterior.settings.get("seed") or 0
-        return checks.whole_number("seed", own if seed is None else seed, minimum=0)
+def _driven(
+    posterior: Posterior,
+    plan: Allocation,
+    scenario: Scenario | None,
+    driving: Any,
+    options: Options,
+) -> tuple[Posterior, Allocation, Scenario]:
+    if scenario is None or driving is None:
+        raise InputError(
+            "driving= needs conditions, and order, signs, narrative and instrument need driving=."
+        )
+    shocks = identify(posterior, None, options, usual="recursive")
+    impact = shocks.impact[..., list(chosen_sizes(shocks, driving, None))]
+    # A draw in which the shocks do not exist gives way to the next in which they do.
+    places = np.searchsorted(shocks.draws, plan.chosen.numpy()) % len(shocks.draws)
+    plan = plan._replace(chosen=torch.from_numpy(shocks.draws[places]))
+    return shocks.posterior_for(posterior), plan, scenario._replace(driving=impact)

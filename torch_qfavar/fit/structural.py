@@ -1,16 +1,18 @@
 """The structural-analysis methods of `Fit`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 
 from torch_qfavar import checks
+from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError, warn
 from torch_qfavar.fit.base import FitBase
-from torch_qfavar.results.base import DEFAULT_BAND
+from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results.base import DEFAULT_BAND, checked_band
 from torch_qfavar.structural import commonality, history, responses, variables
 from torch_qfavar.structural.connectedness import Connectedness
 from torch_qfavar.structural.decompositions import (
@@ -19,9 +21,12 @@ from torch_qfavar.structural.decompositions import (
     variance_shares,
 )
 from torch_qfavar.structural.identification import Shocks, period_of
-from torch_qfavar.structural.options import Identification, chosen_sizes, identify
+from torch_qfavar.structural.instruments import Instruments
+from torch_qfavar.structural.narrative import Narrative
+from torch_qfavar.structural.options import Identification, Options, chosen_sizes, identify
 from torch_qfavar.structural.responses import Responses
-from torch_qfavar.structural.signs import Signs
+from torch_qfavar.structural.restrictions import Signs
+from torch_qfavar.structural.risk import Experiment, RiskResponses, risk_responses
 from torch_qfavar.structural.variables import Variable
 
 Level = Literal["factor", "country"] | None
@@ -42,6 +47,8 @@ class Structural(FitBase):
         band: float = DEFAULT_BAND,
         order: Names | None = None,
         signs: Signs | None = None,
+        narrative: Narrative | None = None,
+        instrument: Instruments | None = None,
         tries: int | None = None,
         seed: int | None = None,
         date: Any = None,
@@ -52,8 +59,8 @@ class Structural(FitBase):
             horizon: The last period after the shock.
             level: "factor" for the factors and globals, or "country" for each series' quantiles.
                 By default "factor", if the model has factors.
-            identification: "generalised" (the default), "recursive" or "sign". Giving ``order``
-                or ``signs`` implies the last two.
+            identification: "generalised" (the default), "recursive", "sign" or "instrument".
+                Giving ``order``, ``signs`` or ``instrument`` implies its scheme.
             shocks: Globals, factors like "HICP[0.1]", indicators for all their factors, or "all".
                 By default the globals, if there are any; with ``signs``, the shocks named there.
             size: Each shock's impact on its own variable, in the data's units: one number, or one
@@ -65,23 +72,88 @@ class Structural(FitBase):
                 globals, then the factors by indicator and level.
             signs: Each shock's restrictions, like ``{"supply": {"HICP": "+", "IP[0.5]": ("-",
                 range(3))}}``. A sign alone holds on impact. "IP.DE[0.1]" restricts a country.
+                "0" is a zero restriction.
+            narrative: The signs of those shocks by date, like ``{"supply": {"2022-03": "+"}}``.
+                With ``("+", "HICP")``, the shock is also the largest cause of that surprise.
+            instrument: A series correlated with one variable's shock and no other, by that
+                variable's name, like ``{"FCI": series}``.
             tries: The most rotations tried for each posterior draw: 1,000.
-            seed: Of the rotations. By default the fit's.
+            seed: Of the rotations or the bootstrap. By default the fit's.
             date: With stochastic volatility, the date of the shocks' covariance. By default it is
                 the mean over the sample.
         """
         horizon, shown = _checked_horizon(horizon), self._variables(level)
         cumulative = checks.flag("cumulative", cumulative)
-        found = identify(self._posterior, identification, order, signs, tries, seed, date)
+        options = Options(order, signs, narrative, instrument, tries, seed)
+        found = identify(self._posterior, identification, options, date)
+        posterior = found.posterior_for(self._posterior)
         sizes = chosen_sizes(found, shocks, size)
-        effects = responses.impulse_responses(
-            self._posterior, found, sizes, shown, horizon, cumulative
-        )
+        effects = responses.impulse_responses(posterior, found, sizes, shown, horizon, cumulative)
         title = f"{'Cumulative responses' if cumulative else 'Responses'} to {_named(found)}"
         title += " of one s.d." if size is None else " of a set size"
         result = Responses(title, effects, found, self.panel)
         result._band = result._chosen_band(band)
-        self._warn_of_draws(found, shown, horizon)
+        _warn_of_explosions(posterior, found, shown, horizon)
+        return result
+
+    def risk_response(
+        self,
+        horizon: int = 24,
+        shocks: Names | None = None,
+        *,
+        size: float | Mapping[str, float] | None = None,
+        quantiles: float | Iterable[float] | None = None,
+        at: Any = None,
+        measure: Measure | None = None,
+        band: float = DEFAULT_BAND,
+        draws: int = 100,
+        paths: int = 200,
+        identification: Identification = None,
+        order: Names | None = None,
+        signs: Signs | None = None,
+        narrative: Narrative | None = None,
+        instrument: Instruments | None = None,
+        tries: int | None = None,
+        seed: int | None = None,
+    ) -> RiskResponses:
+        """The change in each series' predictive quantiles that a shock causes.
+
+        Paths are simulated with the shock and without, on the same random numbers. Unlike `irf`,
+        this includes what the shock does to volatility, so its size, sign and date matter.
+
+        Args:
+            horizon: The last period after the shock. Horizon 0 is its impact.
+            size: As in `irf`. It can be negative.
+            quantiles: Any levels; by default the model's.
+            at: The date from which the forecasts are made, by default the last. The shock comes
+                one period later, on top of that period's usual shocks.
+            measure: The units, as in `Forecast.measure`. An annual average is a rolling one here.
+            draws: The most posterior draws to use.
+            paths: For each draw. Raise it for levels beyond 5% and 95%.
+            seed: Of the simulation and the identification. By default the fit's.
+
+        The other arguments are those of `irf`.
+        """
+        posterior, dates = self._posterior, self.panel.dates
+        origin = len(dates) - 1 if at is None else period_of("at", at, posterior, "end")
+        if origin < (first := posterior.specification.lags):
+            raise InputError(f"at must be {dates[first]} or later, after the VAR's first lags.")
+        asked = Experiment(
+            origin,
+            _checked_horizon(horizon),
+            self._levels(quantiles),
+            read_measure(measure, self.panel),
+            checks.whole_number("draws", draws),
+            checks.whole_number("paths", paths, 10),
+            self._seed(seed),
+        )
+        band, rotated = checked_band(band), seed if signs or instrument else None
+        options = Options(order, signs, narrative, instrument, tries, rotated)
+        found = identify(posterior, identification, options)
+        sizes = chosen_sizes(found, shocks, size)
+        title = f"Predictive quantiles' responses to {_named(found)} after {dates[origin]}"
+        result = risk_responses(found.posterior_for(posterior), found, sizes, asked, title)
+        result._band = band
         return result
 
     def fevd(
@@ -93,6 +165,8 @@ class Structural(FitBase):
         group: bool = False,
         order: Names | None = None,
         signs: Signs | None = None,
+        narrative: Narrative | None = None,
+        instrument: Instruments | None = None,
         tries: int | None = None,
         seed: int | None = None,
         date: Any = None,
@@ -105,22 +179,26 @@ class Structural(FitBase):
         """
         horizon, shown = _checked_horizon(horizon), self._variables(level)
         group = checks.flag("group", group)
-        found = identify(self._posterior, identification, order, signs, tries, seed, date)
-        effects = variance_shares(self._posterior, found, shown, range(horizon + 1), group)
-        self._warn_of_draws(found, shown, horizon)
+        options = Options(order, signs, narrative, instrument, tries, seed)
+        found = identify(self._posterior, identification, options, date)
+        posterior = found.posterior_for(self._posterior)
+        effects = variance_shares(posterior, found, shown, range(horizon + 1), group)
+        _warn_of_explosions(posterior, found, shown, horizon)
         title = f"Forecast-error variance due to {_named(found)}"
         return VarianceDecomposition(title, effects, found, self.panel)
 
     def historical_decomposition(
         self,
         level: Level = None,
-        identification: Literal["recursive", "sign"] | None = None,
+        identification: Literal["recursive", "sign", "instrument"] | None = None,
         *,
         group: bool = False,
         start: Any = None,
         through_own_lag: bool = False,
         order: Names | None = None,
         signs: Signs | None = None,
+        narrative: Narrative | None = None,
+        instrument: Instruments | None = None,
         tries: int | None = None,
         seed: int | None = None,
         date: Any = None,
@@ -145,15 +223,16 @@ class Structural(FitBase):
         if not shown:
             raise InputError('A QAR-X has no factors. Use level="country".')
         first = 0 if start is None else period_of("start", start, posterior, "start")
-        scheme = "recursive" if identification is None and signs is None else identification
-        found = identify(posterior, scheme, order, signs, tries, seed, date)
+        options = Options(order, signs, narrative, instrument, tries, seed)
+        found = identify(posterior, identification, options, date, "recursive")
         if found.scheme == "generalised":
             raise InputError(
                 "Generalised shocks are correlated, so their contributions do not add up. Use "
                 'identification="recursive" or "sign".'
             )
-        effects = history.decompose(posterior, found, shown, first, group, traced)
-        self._warn_of_draws(found)
+        effects = history.decompose(
+            found.posterior_for(posterior), found, shown, first, group, traced
+        )
         if left_out := len(effects.defined) - len(effects.used):
             warn(
                 f"{left_out:,} of {len(effects.defined):,} draws explode over the sample, and the "
@@ -179,12 +258,12 @@ class Structural(FitBase):
         horizon, nodes = _checked_horizon(horizon), variables.states(self._posterior)
         if checks.choice("level", level, ("factor", "country")) == "country":
             nodes = variables.countries(self._posterior) + nodes
-        if identification == "sign":
+        if identification in ("sign", "instrument"):
             raise InputError('A network needs a shock for each node: "generalised" or "recursive".')
-        found = identify(self._posterior, identification, order, None, None, None, date)
+        found = identify(self._posterior, identification, Options(order), date)
         last = range(horizon, horizon + 1)
         effects = variance_shares(self._posterior, found, nodes, last, False)
-        self._warn_of_draws(found, nodes, horizon)
+        _warn_of_explosions(self._posterior, found, nodes, horizon)
         return Connectedness(f"Connectedness at horizon {horizon}", effects, found, self.panel)
 
     def commonality(
@@ -211,21 +290,16 @@ class Structural(FitBase):
         checks.choice("level", level, ("factor", "country"))
         return states if level == "factor" else variables.countries(self._posterior)
 
-    def _warn_of_draws(
-        self, shocks: Shocks, shown: Sequence[Variable] = (), horizon: int = 0
-    ) -> None:
-        total = math.prod(self._posterior.shape)
-        if missing := total - len(shocks.draws):
-            warn(
-                f"No rotation met the sign restrictions in {missing:,} of {total:,} draws. They "
-                "are left out, and are NaN in .draws. To keep more, raise tries=."
-            )
-        if shown and (count := responses.count_explosive(self._posterior, shocks, shown, horizon)):
-            warn(
-                f"{count:,} of {total:,} draws explode by horizon {horizon}, passing "
-                f"{responses.EXPLOSION:,.0f} standard deviations. They are kept, and bands that "
-                "they reach are meaningless. Shorten the horizon, or fit with stationary=True."
-            )
+
+def _warn_of_explosions(
+    posterior: Posterior, shocks: Shocks, shown: Sequence[Variable], horizon: int
+) -> None:
+    if count := responses.count_explosive(posterior, shocks, shown, horizon):
+        warn(
+            f"{count:,} of {math.prod(posterior.shape):,} draws explode by horizon {horizon}, "
+            f"passing {responses.EXPLOSION:,.0f} standard deviations. They are kept, and bands "
+            "that they reach are meaningless. Shorten the horizon, or fit with stationary=True."
+        )
 
 
 def _checked_horizon(horizon: Any) -> int:
@@ -233,4 +307,5 @@ def _checked_horizon(horizon: Any) -> int:
 
 
 def _named(shocks: Shocks) -> str:
-    return f"{'sign-restricted' if shocks.scheme == 'sign' else shocks.scheme} shocks"
+    kinds = {"sign": "sign-restricted", "instrument": "instrumented"}
+    return f"{kinds.get(shocks.scheme, shocks.scheme)} shocks"

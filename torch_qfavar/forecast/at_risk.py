@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from jaxtyping import Float
 from numpy import ndarray
-from torch import Tensor
 
-from qfavar_kernels.noise import Noise
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import run
+from torch_qfavar.forecast.chance import Lottery
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement.simulate import History, series_paths
+from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.var.simulate import state_paths, var_errors
-from torch_qfavar.model.volatility.simulate import Innovations, innovations
 from torch_qfavar.results.base import (
     Figure,
     Result,
@@ -50,26 +46,25 @@ def predict_from_each_date(
         raise InputError("These indicators have no observation after the VAR's first lags.")
     chosen, repeats = run.allocate(*posterior.shape, paths, "simulate")
     values = run.empty(int(present.sum()), len(chosen) * repeats)
-    equation = sample.equation.map(lambda part: part[rows])
-    observed = torch.tensor(sample.values[first:, rows]).movedim(0, -1)[None]
-    origins, width = len(present), equation.n_states + panel.present[rows].size
+    # Drivers need every indicator's paths.
+    run_rows = list(range(len(panel.indicators))) if sample.drivers.size else rows
+    equation = sample.equation.map(lambda part: part[run_rows])
+    observed = torch.tensor(sample.values[first:, run_rows]).movedim(0, -1)[None]
+    drivers = sample.drivers._replace(values=sample.drivers.values[first:])
+    origins, width = len(present), equation.n_states + panel.present[run_rows].size
     flat = posterior.draws.map(lambda field: field.flatten(0, 1))
-    noise, done, exploded = Noise.seeded((seed, run.STREAM)), 0, 0
+    lottery, done, exploded = Lottery.of(posterior, seed), 0, 0
     per_draw = origins * (horizon + specification.lags) * width
     for batch in chosen.repeat_interleave(repeats).split(1 + run.CHUNK_ELEMENTS // per_draw):
         parameters = Parameters(*(field.index_select(0, batch).double() for field in flat))
-        shocks = innovations(parameters, specification, noise, 1, horizon)
-        scores = noise.normal((len(batch), 1, 1 + horizon, *panel.present.shape))[:, :, :, rows]
-        states, memory = _states(parameters, shocks), equation.memory[..., first:]
-        history = History(
-            specification, equation, memory.tile(len(batch)), observed.tile(len(batch))
-        )
-        narrowed = {name: getattr(parameters, name)[:, rows] for name in ("coefficients", "scale")}
-        parameters = parameters._replace(**narrowed)
-        scores = scores.expand(-1, origins, -1, -1, -1)
-        series = series_paths(parameters, history, states, scores).series
+        chance = _shared(lottery.draw(parameters, 1, 1, horizon), origins, run_rows)
+        memory, seen = (it.tile(len(batch)) for it in (equation.memory[..., first:], observed))
+        history = History(specification, equation, memory, seen, drivers, posterior.usual_states)
+        windows = parameters.states.unfold(1, specification.lags, 1).mT
+        start = Start(windows, parameters.shock_variance[:, -origins:])
+        series, states = simulate(parameters.of_indicators(run_rows), history, start, chance)
         exploded += run.count_exploded(states, series[:, :, -1])
-        values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, rows]].T
+        values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, run_rows]].T
         done += len(batch)
     _, *cells = np.nonzero(present)
     values *= sample.spread[*cells, None]
@@ -80,15 +75,11 @@ def predict_from_each_date(
     )
 
 
-def _states(parameters: Parameters, shocks: Innovations) -> Float[Tensor, "draw origin step state"]:
-    """Each origin's states, then the VAR's from there, with the volatility that it had then."""
-    lags, variance = parameters.var_lags.shape[1], parameters.shock_variance
-    start = parameters.states.unfold(1, lags, 1).mT
-    deviations = variance[:, -start.shape[1] :, None].sqrt()
-    unit = parameters._replace(shock_variance=torch.ones_like(variance[:, :1]))
-    scaled = Innovations(shocks.normals * deviations, shocks.scales)
-    errors = var_errors(unit, scaled).expand(-1, start.shape[1], -1, -1)
-    return torch.cat([start[:, :, -1:], state_paths(parameters, errors, start)], 2)
+def _shared(chance: Chance, origins: int, rows: list[int]) -> Chance:
+    assert chance.scores is not None
+    shocks = chance.shocks._replace(normals=chance.shocks.normals.expand(-1, origins, -1, -1))
+    scores = chance.scores[:, :, :, rows].expand(-1, origins, -1, -1, -1)
+    return chance._replace(shocks=shocks, scores=scores)
 
 
 class GrowthAtRisk(Result):

@@ -16,6 +16,7 @@ from torch_qfavar.forecast.aggregate import aggregate, aggregate_panel, read_wei
 from torch_qfavar.forecast.fan import Fan
 from torch_qfavar.forecast.measure import check_measured, measured
 from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.states import StateForecast
 
 if TYPE_CHECKING:
@@ -41,13 +42,33 @@ class Forecast(Fan):
         states: Callable[[], StateForecast],
         baseline: "Callable[[], Forecast] | None" = None,
         recipe: Recipe | None = None,
+        assessment: Assessment | None = None,
     ) -> None:
         kind = "plug-in " if forecast.method == "plugin" else ""
         title = f"{kind}forecast" if baseline is None else f"conditional {kind}forecast"
         super().__init__(title.capitalize(), forecast)
         self._nowcast = Fan(f"{kind}nowcast".capitalize(), nowcast)
         self._states, self._baseline = states, baseline
-        self._given_recipe = recipe
+        self._given_recipe, self._assessment = recipe, assessment
+
+    @property
+    def plausibility(self) -> float:
+        """The chance of shocks at least as large as the least that meet the conditions.
+
+        It is 1 without conditions, and about 0.05 for one that needs two standard deviations.
+        """
+        return self._assessment.plausibility if self._assessment else 1.0
+
+    @property
+    def shock_size(self) -> float:
+        """The root of those shocks' sum of squares, in standard deviations."""
+        return self._assessment.shock_size if self._assessment else 0.0
+
+    @property
+    def effective_paths(self) -> float:
+        """The number of paths or, if they were weighted, of equal ones that they are worth."""
+        paths = self._table.samples.shape[-1]
+        return self._assessment.effective_paths if self._assessment else float(paths)
 
     @property
     def nowcast(self) -> Fan:
@@ -111,7 +132,8 @@ class Forecast(Fan):
     def _measured(self, measures: Measures) -> "Forecast":
         table = measured(self._whole, gauges(self._panel, measures))
         baseline = None if self._baseline is None else lambda: self.baseline._measured(measures)
-        return in_measures(table, replace(self._recipe, measures=measures), self._states, baseline)
+        recipe = replace(self._recipe, measures=measures)
+        return in_measures(table, recipe, self._states, baseline, self._assessment)
 
     def _averaged(self, shares: ndarray, name: str) -> "Forecast":
         panel, recipe = aggregate_panel(self._panel, shares, name), self._recipe
@@ -122,6 +144,7 @@ class Forecast(Fan):
             None if self._baseline is None else lambda: self.baseline._averaged(shares, name),
             # Countries are measured first, so the order of the two calls makes no difference.
             replace(recipe, make=lambda measures: recipe.make(measures)._averaged(shares, name)),
+            self._assessment,
         )
 
     def _reference(self) -> PathTable:
@@ -144,6 +167,10 @@ class Forecast(Fan):
         late = int(self._nowcast._table.present.any(0).sum())
         note = {"nowcast": f"{late:,} series ending early: see .nowcast"} if late else {}
         named = ", ".join(f"{name}: {it}" for name, it in self._recipe.measures.items())
+        if self._assessment:
+            size = f"shocks of {self.shock_size:.1f} standard deviations in all"
+            note["plausible"] = f"{100 * self.plausibility:.2g}%: it takes {size}"
+            note["effective"] = f"{self.effective_paths:,.0f} paths"
         return super()._facts() | ({"measure": named} if named else {}) | note
 
 
@@ -152,8 +179,9 @@ def in_measures(
     recipe: Recipe,
     states: Callable[[], StateForecast],
     baseline: Callable[[], Forecast] | None = None,
+    assessment: Assessment | None = None,
 ) -> Forecast:
     """The forecast of paths that are in the recipe's measures, with its history in them too."""
     history = measured_panel(recipe.panel, recipe.measures)
     check_measured(table, gauges(recipe.panel, recipe.measures))
-    return Forecast(*replace(table, panel=history).split(), states, baseline, recipe)
+    return Forecast(*replace(table, panel=history).split(), states, baseline, recipe, assessment)

@@ -1,7 +1,7 @@
 """The predictive distribution of every series, and nowcasts of those that end early."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,30 +11,29 @@ import torch
 from jaxtyping import Bool, Float
 from numpy import ndarray
 from torch import Tensor
-from torch.nn.functional import pad
 
-from qfavar_kernels.noise import Noise
 from torch_qfavar.errors import InputError, NumericalError, warn
+from torch_qfavar.forecast.chance import Lottery, no_chance
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.scenario.averages import revision
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
+from torch_qfavar.forecast.scenario.assessment import Assessment
+from torch_qfavar.forecast.scenario.conditions import Scenario
+from torch_qfavar.forecast.scenario.run import ScenarioRun
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement.copula import copula_root
-from torch_qfavar.model.measurement.drift import draw_drift, drift_sizes
-from torch_qfavar.model.measurement.simulate import History, Simulated, plugin_paths, series_paths
+from torch_qfavar.model.forward import History, Start, simulate
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
-from torch_qfavar.model.specification import ForecastMethod, Specification
-from torch_qfavar.model.var.simulate import BOUND, state_paths, var_errors
-from torch_qfavar.model.volatility.simulate import Innovations, innovations
+from torch_qfavar.model.specification import ForecastMethod
+from torch_qfavar.model.var.simulate import BOUND
 from torch_qfavar.results.labelled import evenly_spaced
 
 DEFAULT_PATHS = 4000
 MAX_HORIZON = 1200
-STREAM = 0xF0CA  # sets a forecast's noise apart from the estimator's, which has the same seed
 CHUNK_ELEMENTS = 2**20
 
-_CONDITION_TOLERANCE = 1e-6  # standard deviations
+
+class Allocation(NamedTuple):
+    chosen: Tensor  # the draws, counted chain after chain
+    repeats: int  # the paths of each
 
 
 class Tables(NamedTuple):
@@ -42,6 +41,7 @@ class Tables(NamedTuple):
     nowcast: PathTable  # the periods after each series' last observation
     # In the data's units, from the first period in which a global has ended to the last horizon.
     states: Float[ndarray, "step state path"]
+    assessment: Assessment | None  # of a scenario
 
 
 def predict(
@@ -49,53 +49,47 @@ def predict(
     horizon: int,
     quantiles: tuple[float, ...],
     method: ForecastMethod,
-    paths: int | None,
+    paths: int | Allocation | None,
     seed: int,
     *,
-    conditions: Conditions | None = None,
+    scenario: Scenario | None = None,
     only: Sequence[int] | None = None,
 ) -> Tables:
     """`only` lists the horizons to keep, if not all are wanted. No states are kept then."""
-    sample, specification = posterior.sample, posterior.specification
-    wanted = _wanted_cells(sample, horizon)
+    sample, wanted = posterior.sample, _wanted_cells(posterior.sample, horizon)
     known, size = len(wanted) - horizon, posterior.draws.states.shape[-1]
     horizons, late = np.arange(1 - known, horizon + 1), late_globals(sample).max(initial=0)
     if only is not None:
         wanted[~np.isin(horizons, only)] = False
-    chosen, repeats = allocate(*posterior.shape, paths, method)
-    trailing = (len(quantiles),) if method == "plugin" else ()
-    values = empty(int(wanted.sum()), *trailing, len(chosen) * repeats)
+    plan = paths if isinstance(paths, Allocation) else allocate(*posterior.shape, paths, method)
+    shown = quantiles if method == "plugin" else ()
+    trailing = (len(shown),) if shown else ()
+    values = empty(int(wanted.sum()), *trailing, len(plan.chosen) * plan.repeats)
     kept = empty(late + horizon if only is None else 0, size, values.shape[-1])
 
-    equation, noise = sample.equation, Noise.seeded((seed, STREAM))
-    observed = torch.tensor(sample.values[-known:, ..., None])
-    history = History(specification, equation, equation.memory[..., -known, None], observed)
-    simulating = method == "simulate"
-    copula = copula_root(sample, posterior.draws) if simulating and specification.copula else None
-    sizes = drift_sizes(sample) if simulating and specification.drift else None
-    usual = posterior.draws.states.mean((0, 1, 2), dtype=torch.float64)
-    cells = torch.from_numpy(np.flatnonzero(wanted))
-    done, exploded, per_path = 0, 0, wanted.size * math.prod(trailing)
-    for parameters, count in _chunks(posterior, chosen, repeats, max(known, late), per_path):
-        shocks = _shocks(parameters, specification, count, horizon, noise if simulating else None)
-        along = partial(plugin_paths, parameters, history, quantiles=quantiles)
-        if simulating:
-            scores = noise.normal((*shocks.normals.shape[:2], *wanted.shape))
-            scores = scores if copula is None else torch.einsum("ijk,...ik->...ij", copula, scores)
-            along = partial(series_paths, parameters, history, scores=scores)
-        drift = (
-            None
-            if sizes is None
-            else draw_drift(sizes, sample, (*shocks.normals.shape[:2], 1), noise)
-        )
-        series, states = _paths(parameters, history, shocks, conditions, along, drift, usual)
+    history, lottery = history_of(posterior, known), None if shown else Lottery.of(posterior, seed)
+    bent = scenario and ScenarioRun(scenario, history, lottery and lottery.copula, seed)
+    cells, done, exploded = torch.from_numpy(np.flatnonzero(wanted)), 0, 0
+    per_path = wanted.size * math.prod(trailing)
+    for batch, parameters, count in _chunks(posterior, plan, max(known, late), per_path):
+        chance = no_chance(parameters, count, horizon)
+        chance = lottery.draw(parameters, count, known, horizon) if lottery else chance
+        if bent:
+            series, future = bent.simulate(batch, parameters, chance, shown)
+        else:
+            series, future = simulate(parameters, history, Start.at_end(parameters), chance, shown)
         series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
-        states, columns = states.flatten(0, 1), slice(done, done + series.shape[-1])
+        past = parameters.states[:, None].expand(-1, count, -1, -1)
+        states = torch.cat([past, future], 2).flatten(0, 1)
+        columns = slice(done, done + series.shape[-1])
         exploded += count_exploded(states, series.movedim(-1, 0))
         values[..., columns] = series.numpy()
         kept[..., columns] = states.movedim(0, -1)[states.shape[1] - len(kept) :].numpy()
         done = columns.stop
 
+    assessment = bent.assessment() if bent else None
+    if assessment and assessment.picks is not None:
+        values, kept = values.take(assessment.picks, -1), kept.take(assessment.picks, -1)
     _, *series_of_cells = np.nonzero(wanted)
     _restore_units(values, *(unit[*series_of_cells] for unit in (sample.center, sample.spread)))
     _restore_units(kept.swapaxes(0, 1), *posterior.sample.state_units())
@@ -105,6 +99,21 @@ def predict(
         label(horizons[known:], wanted[known:], values[nowcasts:]),
         label(horizons[1:known], wanted[1:known], values[:nowcasts]),
         kept,
+        assessment,
+    )
+
+
+def history_of(posterior: Posterior, known: int, stop: int | None = None) -> History:
+    """For paths whose first steps are so many periods before `stop`, or the sample's end."""
+    sample = posterior.sample
+    stop = stop or len(sample.values)
+    return History(
+        posterior.specification,
+        sample.equation,
+        sample.equation.memory[..., stop - known, None],
+        torch.tensor(sample.values[stop - known : stop, ..., None]),
+        sample.drivers._replace(values=sample.drivers.values[stop - 1 : stop]),
+        posterior.usual_states,
     )
 
 
@@ -121,9 +130,7 @@ def _wanted_cells(sample: Sample, horizon: int) -> Bool[ndarray, "step indicator
     return (horizons[:, None, None] > last_horizon) & present
 
 
-def allocate(
-    chains: int, draws: int, paths: int | None, method: ForecastMethod
-) -> tuple[Tensor, int]:
+def allocate(chains: int, draws: int, paths: int | None, method: ForecastMethod) -> Allocation:
     """The draws to use, as many from each chain, and the number of paths for each of them."""
     total = chains * draws
     if paths is None:
@@ -131,7 +138,8 @@ def allocate(
         paths = min(repeats * total, 2 * DEFAULT_PATHS)
     repeats = math.ceil(paths / total)
     within = evenly_spaced(draws, math.ceil(paths / (chains * repeats)))
-    return torch.from_numpy(np.add.outer(np.arange(chains) * draws, within).ravel()), repeats
+    chosen = np.add.outer(np.arange(chains) * draws, within).ravel()
+    return Allocation(torch.from_numpy(chosen), repeats)
 
 
 def empty(*shape: int) -> ndarray:
@@ -145,10 +153,10 @@ def empty(*shape: int) -> ndarray:
 
 
 def _chunks(
-    posterior: Posterior, chosen: Tensor, repeats: int, known: int, cells: int
-) -> Iterator[tuple[Parameters, int]]:
+    posterior: Posterior, plan: Allocation, known: int, cells: int
+) -> Iterator[tuple[Tensor, Parameters, int]]:
     """Batches small enough to stay in the cache, each with its number of paths for each draw."""
-    draws, specification = posterior.draws, posterior.specification
+    draws, specification, (chosen, repeats) = posterior.draws, posterior.specification, plan
     recent = draws._replace(
         states=draws.states[:, :, -max(known, specification.lags) :],
         shock_variance=draws.shock_variance[:, :, -1:],
@@ -162,59 +170,7 @@ def _chunks(
     for batch in chosen.split(max(1, CHUNK_ELEMENTS // per_draw)):
         parameters = Parameters(*(values.index_select(0, batch).double() for values in recent))
         for start in range(0, repeats, at_once):
-            yield parameters, min(at_once, repeats - start)
-
-
-def _shocks(
-    parameters: Parameters,
-    specification: Specification,
-    paths: int,
-    steps: int,
-    noise: Noise | None,
-) -> Innovations:
-    """Without noise, the states follow their mean."""
-    if noise is not None:
-        return innovations(parameters, specification, noise, paths, steps)
-    zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, steps, -1)
-    return Innovations(zeros, zeros + 1)
-
-
-def _paths(
-    parameters: Parameters,
-    history: History,
-    shocks: Innovations,
-    conditions: Conditions | None,
-    along: Callable[..., Simulated],
-    drift: Tensor | None,
-    usual: Tensor,
-) -> Simulated:
-    """The series `along` the posterior's own last states, and then the VAR's."""
-    equation, (_, paths, horizon, _) = history.equation, shocks.normals.shape
-    on_averages = conditions and equation.framed and conditions.named.max() >= equation.n_globals
-    if conditions and not on_averages:
-        system = system_of(parameters, shocks, conditions)
-        shocks = conditioned_in_parts(shocks, conditions, system, CHUNK_ELEMENTS)
-    past = parameters.states[:, None].expand(-1, paths, -1, -1)
-    errors = var_errors(parameters, shocks)
-    future = state_paths(parameters, errors)
-    future = future if drift is None else future + drift
-    if equation.framed:
-        foreseen = equation.factors(future - errors - usual).mean(-1)
-        along = partial(along, foreseen=pad(foreseen, (0, 0, len(history.observed), 0)))
-    states = torch.cat([past[:, :, -len(history.observed) :], future], 2)
-    series, future = along(states=states)
-    future = future[:, :, -horizon:]
-    if conditions and on_averages:
-        moved, shift = revision(parameters, history, shocks, conditions, future, CHUNK_ELEMENTS)
-        shift = torch.cat([shift.new_zeros(len(history.observed), *shift.shape[1:]), shift])
-        series, future = along(states=states, shift=shift).series, future + moved
-    if conditions and not conditions.gaps(future).abs().max() < _CONDITION_TOLERANCE:
-        raise NumericalError(
-            "Some paths cannot meet the conditions to working precision: the VAR explodes before "
-            "the last of them, or ties the states that they fix together. Fix fewer or nearer "
-            "values, or fit with stationary=True."
-        )
-    return Simulated(series, torch.cat([past, future], 2))
+            yield batch, parameters, min(at_once, repeats - start)
 
 
 def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "path ..."]) -> int:

@@ -21,6 +21,7 @@ _DIMENSIONS = {
     "structure": ("state", "regressor"),
     "shock_variance": ("variance_date", "state"),
     "volatility_step": ("state",),
+    "volatility_effects": ("state", "driver"),
 }
 
 
@@ -58,6 +59,10 @@ class Posterior:
             return equation.averages(draws.coefficients, draws.states)
         return equation.factors(draws.states)
 
+    @cached_property
+    def usual_states(self) -> Float[Tensor, " state"]:
+        return self.draws.states.mean((0, 1)).double().mean(0)
+
     def named(self) -> dict[str, Tensor]:
         return self.draws.named(self.sample.equation)
 
@@ -66,7 +71,7 @@ def dimensions(posterior: Posterior) -> dict[str, tuple[str, ...]]:
     """Of each of `Posterior.named`."""
     terms = posterior.sample.equation.terms
     by_term = {term.name: (*_SERIES, term.axis) if term.axis else _SERIES for term in terms}
-    return {name: ("chain", "draw", *axes) for name, axes in (by_term | _DIMENSIONS).items()}
+    return {name: ("chain", "draw", *(by_term | _DIMENSIONS)[name]) for name in posterior.named()}
 
 
 def panel_labels(panel: Panel) -> dict[str, Any]:
@@ -80,6 +85,8 @@ def posterior_labels(posterior: Posterior) -> dict[str, Any]:
     indicators = sample.panel.indicators if specification.has_factors else ()
     factors = [f"{name}[{level}]" for name in indicators for level in specification.levels]
     constant = posterior.draws.shock_variance.shape[-2] == 1
+    if drivers := sample.drivers.names(sample.global_names, sample.panel.indicators):
+        labels["driver"] = drivers
     return labels | {
         "chain": range(posterior.shape[0]),
         "draw": range(posterior.shape[1]),

@@ -1,6 +1,6 @@
 """The parameters that every estimator reports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import torch
@@ -29,13 +29,27 @@ class Parameters(NamedTuple):
     structure: Float[Tensor, "*batch state state"]  # B, unit lower triangular
     shock_variance: Float[Tensor, "*batch time_or_one state"]  # h: one row if it is constant
     volatility_step: Float[Tensor, "*batch state"]  # variance of a step in log h, else zero
+    volatility_effects: Float[Tensor, "*batch state driver"]  # δ, on log h. There may be no driver
+
+    @classmethod
+    def from_named(cls, named: Mapping[str, Tensor], equation: Equation) -> "Parameters":
+        """The inverse of `named`."""
+        none = named["volatility_step"][..., None][..., :0]
+        fields = {"volatility_effects": none, **named, "coefficients": equation.join(named)}
+        return cls(*(fields[name] for name in cls._fields))
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Parameters":
         return Parameters(*(function(field) for field in self))
 
+    def of_indicators(self, rows: list[int]) -> "Parameters":
+        """With the measurement equations of these alone. There must be one leading axis."""
+        return self._replace(coefficients=self.coefficients[:, rows], scale=self.scale[:, rows])
+
     def named(self, equation: Equation) -> dict[str, Tensor]:
         """As users see them: the coefficients go by their terms' names."""
         rest = self._asdict()
+        if not self.volatility_effects.shape[-1]:
+            del rest["volatility_effects"]
         return equation.split(rest.pop("coefficients")) | rest
 
     def impact(self, period: int = -1) -> Float[Tensor, "*batch state state"]:

@@ -95,10 +95,16 @@ class Unknowns(NamedTuple):
     var_coefficients: VarCoefficients  # in structural form
     shock_variance: Float[Tensor, "*batch state time_or_one"]  # from period p on
     volatility_step: Float[Tensor, "*batch state 1"]
+    volatility_effects: Float[Tensor, "*batch state driver"]
+
+    @classmethod
+    def without_states(cls, coefficients: Tensor, scale: Tensor, states: Tensor) -> "Unknowns":
+        none = scale.new_zeros(*scale.shape[:-4], 0, 1)
+        return cls(coefficients, scale, states, none, none, none, none[..., :0])
 
     def parameters(self, problem: Problem) -> Parameters:
         """As they are reported."""
-        coefficients, scale, states, var_coefficients, shock_variance, volatility_step = self
+        coefficients, scale, states, var_coefficients, shock_variance, volatility_step, _ = self
         lags = problem.specification.lags
         if problem.n_states:
             intercept, matrices = var.reduced_form(var_coefficients)
@@ -118,6 +124,7 @@ class Unknowns(NamedTuple):
             structure=structure,
             shock_variance=shock_variance.mT,
             volatility_step=volatility_step[..., 0],
+            volatility_effects=self.volatility_effects,
         )
 
 
@@ -148,7 +155,7 @@ def make_problem(
         scale_rate=tensor(scale_rates(specification, sample))[:, None, None, None],
         loading_prior=coefficient_prior(specification.priors, equation, levels),
         var_prior=var_prior(specification, equation.n_states, levels),
-        volatility=VolatilityPrior.of(specification, equation, levels),
+        volatility=VolatilityPrior.of(specification, sample, levels),
     )
 
 

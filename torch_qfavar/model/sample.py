@@ -10,6 +10,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.measurement.terms import OUTLIER
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.volatility.drivers import Drivers
 
 # In standard deviations. Countries that copy one another would otherwise have no noise at all.
 LEAST_NOISE = 0.01
@@ -31,6 +32,7 @@ class Sample:
     equation: Equation
     # How far a series typically moves in a period, apart from its indicator's other countries.
     noise_size: Float[ndarray, " indicator"]
+    drivers: Drivers
 
     @property
     def factor_center(self) -> Float[ndarray, " indicator"]:
@@ -60,7 +62,8 @@ def standardise(panel: Panel, specification: Specification) -> Sample:
     shared = _scores(panel.global_values[:, :used])
     equation = Equation.of(specification, panel, national[0], used)
     noise_size = _noise_size(_framed(national[0], equation), panel.present, specification)
-    return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size)
+    drivers = Drivers.of(specification, equation, national[0], shared[0])
+    return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size, drivers)
 
 
 def _scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:

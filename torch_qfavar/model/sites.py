@@ -102,14 +102,17 @@ class Layout:
         batch = scale.shape[:-4]
         states = self.states(sites.get("hidden_states", scale.new_zeros(*batch, 0)))
         if not self.problem.n_states:
-            return Unknowns(coefficients, scale, states, *[scale.new_zeros(*batch, 0, 1)] * 3)
+            return Unknowns.without_states(coefficients, scale, states)
         if "log_variance" in sites:
             variance, step = sites["log_variance"].exp(), sites["volatility_step"][..., None]
         else:
             variance = sites["shock_variance"][..., None]
             step = torch.zeros_like(variance)
+        effects = sites.get("volatility_effects", step[..., :0])
+        if design := self.problem.volatility.design:
+            variance = variance * design.push(effects).exp()
         structural = self.structural(self.var_free.put(sites["var_coefficients"]))
-        return Unknowns(coefficients, scale, states, structural, variance, step)
+        return Unknowns(coefficients, scale, states, structural, variance, step, effects)
 
 
 def _pivots(problem: Problem) -> Coefficients:

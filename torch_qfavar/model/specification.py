@@ -15,6 +15,7 @@ ADAPTIVE_OPTIONS = {
     "tied_levels": "auto",
     "drift": True,
     "copula": True,
+    "state_volatility": True,
 }
 
 Auto = Literal["auto"] | bool | None
@@ -37,6 +38,7 @@ class Specification:
     tied_levels: Auto = None
     drift: bool | None = None
     copula: bool | None = None
+    state_volatility: bool | None = None
     global_loadings: bool = True
     stochastic_volatility: bool = True
     shock_dof: float | None = None
@@ -75,12 +77,16 @@ class Specification:
                 found[name] = adaptive and usual
             else:
                 found[name] = usual if given == usual else checks.flag(name, given)
-            if found[name] and not adaptive and name != "copula":
+            if found[name] and not adaptive and name not in ("copula", "state_volatility"):
                 raise InputError(f"{name}={given!r} needs own_lag='adaptive'.")
         if self.normalization == "anchor":
             if self.tied_levels is True:
                 raise InputError("tied_levels=True needs normalization='mean'.")
             found["tied_levels"] = False
+        if not self.stochastic_volatility:
+            if self.state_volatility:
+                raise InputError("state_volatility=True needs stochastic_volatility=True.")
+            found["state_volatility"] = False
         # Whoever sets the walk's prior means the walk to carry the changes in volatility.
         if self.moving_scale is None and not self.priors.usual_volatility:
             found["moving_scale"] = False

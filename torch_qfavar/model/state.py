@@ -26,6 +26,7 @@ class State(NamedTuple):
     var_shared: Float[Tensor, "chain state 1"]
     shock_variance: Float[Tensor, "chain state time_or_one"]  # from period p on
     volatility_step: Float[Tensor, "chain state 1"]
+    volatility_effects: Float[Tensor, "chain state driver"]
 
     @property
     def loading_scales(self) -> Scales:

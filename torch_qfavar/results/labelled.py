@@ -88,3 +88,9 @@ def evenly_spaced(total: int, at_most: int) -> ndarray:
     """Positions spread over `range(total)`; all of them, if there are few enough."""
     count = min(total, at_most)
     return np.arange(count) * total // count
+
+
+def resampled(weights: np.ndarray, count: int) -> np.ndarray:
+    """So many places, in order, each as often as its share of the weights says."""
+    edges = weights.cumsum() / weights.sum()
+    return np.searchsorted(edges, (np.arange(count) + 0.5) / count)

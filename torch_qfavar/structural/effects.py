@@ -119,19 +119,37 @@ def select(posterior: Posterior, draws: np.ndarray, *, paths: bool = False) -> P
     return fields.map(lambda values: values[chain, draw].double())
 
 
+def sample_errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time state"]:
+    states = parameters.states
+    errors = states[:, first:] - parameters.var_intercept[:, None]
+    for lag, matrix in enumerate(parameters.var_lags.unbind(1), 1):
+        errors.baddbmm_(states[:, first - lag : -lag], matrix.mT, alpha=-1)
+    return errors
+
+
+def whitened_errors(
+    posterior: Posterior, root: Columns, draws: ndarray
+) -> Float[Tensor, "draw time state"]:
+    """From period p on, as the shocks of which `root` is the impact."""
+    errors = sample_errors(select(posterior, draws, paths=True), posterior.specification.lags)
+    return torch.linalg.solve_triangular(root[draws], errors.mT, upper=False).mT
+
+
 def responses(
     posterior: Posterior,
     parameters: Parameters,
     impact: Columns,
     variables: Sequence[Variable],
     horizon: int,
+    period: int | None = None,
 ) -> Iterator[Values]:
-    """The variables' standardised responses, from the impact to the horizon."""
+    """The variables' standardised responses, from the impact to the horizon. The series' scales
+    are those of `period`, or else their medians."""
     size, columns = impact.shape[1:]
     sources = torch.tensor([item.source for item in variables])
     transition = Transition(parameters, columns)
     needed = sources.max() >= size or posterior.sample.equation.framed
-    measurement = equations_of(posterior, parameters, columns) if needed else None
+    measurement = equations_of(posterior, parameters, columns, period) if needed else None
     for step in range(horizon + 1):
         values = transition.step(None if step else impact)
         if measurement:
@@ -140,5 +158,9 @@ def responses(
         yield values.index_select(1, sources)
 
 
-def equations_of(posterior: Posterior, parameters: Parameters, columns: int) -> Measurement:
-    return Measurement(posterior.specification, posterior.sample.equation, parameters, columns)
+def equations_of(
+    posterior: Posterior, parameters: Parameters, columns: int, period: int | None = None
+) -> Measurement:
+    return Measurement(
+        posterior.specification, posterior.sample.equation, parameters, columns, period
+    )

@@ -13,7 +13,14 @@ from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.respond import Equations, Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import Columns, Transition, product
-from torch_qfavar.structural.effects import Effects, Values, chunks, equations_of, select
+from torch_qfavar.structural.effects import (
+    Effects,
+    Values,
+    chunks,
+    equations_of,
+    sample_errors,
+    select,
+)
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.variables import Variable
 
@@ -108,19 +115,11 @@ def _state_parts(
         if period >= start:
             yield given
     if impact is not None:
-        sizes = torch.linalg.solve(impact, _errors(parameters, first).mT)
+        sizes = torch.linalg.solve(impact, sample_errors(parameters, first).mT)
     for step in range(states.shape[1] - first):
         impulse = blank if impact is None else product(impact, sizes[..., step, None] * members)
         impulse[..., _CONSTANT] = parameters.var_intercept
         yield transition.step(impulse)
-
-
-def _errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time state"]:
-    states = parameters.states
-    errors = states[:, first:] - parameters.var_intercept[:, None]
-    for lag, matrix in enumerate(parameters.var_lags.unbind(1), 1):
-        errors.baddbmm_(states[:, first - lag : -lag], matrix.mT, alpha=-1)
-    return errors
 
 
 def _equation_parts(

@@ -1,7 +1,7 @@
 """Turn the covariance of the VAR's errors into named shocks."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,23 @@ from torch_qfavar.structural.variables import Variable
 
 Impact = Float[Tensor, "draw state shock"]
 
+OTHER = "other shocks"
+
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
     """As many shocks of one standard deviation as there are states.
 
     Attributes:
-        scheme: "generalised", "recursive" or "sign". All but the first are orthogonal.
+        scheme: "generalised", or the orthogonal "recursive", "sign" or "instrument".
         impact: On the standardised states, for every draw.
         names: Shocks that share a name are reported together.
         families: The indicator or global to which each shock belongs.
         anchors: The variable in whose units each named shock is sized.
         draws: Those in which the shocks exist.
-        acceptance_rate: The share of the rotations tried that met the sign restrictions.
+        acceptance_rate: The share of the rotations tried that met the restrictions.
+        picks: If the draws are weighted, the one that stands in each place: see `posterior_for`.
+        strength: Each instrument's first-stage F statistic.
     """
 
     scheme: str
@@ -39,6 +43,31 @@ class Shocks:
     anchors: Sequence[Variable]
     draws: np.ndarray
     acceptance_rate: float | None = None
+    picks: np.ndarray | None = None
+    effective_draws: float | None = None
+    strength: dict[str, float] | None = None
+
+    @classmethod
+    def completed(
+        cls, scheme: str, root: Impact, directions: Impact, anchors: Mapping[str, Variable]
+    ) -> "Shocks":
+        """From the first columns of a rotation. The other shocks have no meaning one by one."""
+        rest = torch.linalg.qr(directions, mode="complete").Q[..., len(anchors) :]
+        names = [*anchors, *[OTHER] * rest.shape[-1]]
+        impact = root @ torch.cat([directions, rest], -1)
+        return cls(scheme, impact, names, names, list(anchors.values()), np.arange(len(root)))
+
+    @property
+    def partial(self) -> bool:
+        """Whether only the shocks that the user named are identified."""
+        return self.scheme in ("sign", "instrument")
+
+    def posterior_for(self, posterior: Posterior) -> Posterior:
+        """The draws that go with `impact`."""
+        if self.picks is None:
+            return posterior
+        picks = torch.from_numpy(self.picks).view(posterior.shape)
+        return replace(posterior, draws=posterior.draws.map(lambda it: it.flatten(0, 1)[picks]))
 
     def groups(self, by_family: bool) -> tuple[list[str], Float[Tensor, "shock group"]]:
         """The names to report, and the matrix that adds shocks up to them."""

@@ -2,48 +2,87 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from torch_qfavar import checks
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import listed, unknown
 from torch_qfavar.data.panel import Names
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.structural import identification, signs, variables
+from torch_qfavar.structural import identification, instruments, signs, variables
 from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.narrative import Narrative
+from torch_qfavar.structural.restrictions import Signs
 
-Identification = Literal["generalised", "generalized", "recursive", "sign"] | None
+Identification = Literal["generalised", "generalized", "recursive", "sign", "instrument"] | None
 
 _SYNONYMS = {"generalized": "generalised", "cholesky": "recursive", "orthogonal": "recursive"}
+_SCHEMES = {
+    "order": ("recursive",),
+    "signs": ("sign",),
+    "narrative": ("sign",),
+    "instrument": ("instrument",),
+    "tries": ("sign",),
+    "seed": ("sign", "instrument"),
+}
+_FEW_DRAWS = 50
+
+
+class Options(NamedTuple):
+    order: Names | None = None
+    signs: Signs | None = None
+    narrative: Narrative | None = None
+    instrument: instruments.Instruments | None = None
+    tries: int | None = None
+    seed: int | None = None
 
 
 def identify(
     posterior: Posterior,
-    scheme: str | None,
-    order: Names | None,
-    restrictions: signs.Signs | None,
-    tries: int | None,
-    seed: int | None,
-    date: Any,
+    scheme: Any,
+    options: Options,
+    date: Any = None,
+    usual: str = "generalised",
 ) -> Shocks:
-    states = variables.states(posterior)
-    scheme = _scheme(scheme, {"order": order, "signs": restrictions, "tries": tries, "seed": seed})
+    """`usual` is the scheme if neither its name nor an option chooses one."""
+    states, scheme = variables.states(posterior), _scheme(scheme, options, usual)
     root = identification.covariance_root(posterior, date)
     if scheme == "generalised":
         return identification.generalised(root, states)
     if scheme == "recursive":
-        first = [] if order is None else variables.find("variable", order, states)
+        first = [] if options.order is None else variables.find("variable", options.order, states)
         return identification.recursive(root, states, first)
-    tries = signs.DEFAULT_TRIES if tries is None else tries
-    seed = (posterior.settings.get("seed") or 0) if seed is None else seed
-    return signs.identify(
-        posterior,
-        root,
-        restrictions or {},
-        checks.whole_number("tries", tries, maximum=signs.MAX_TRIES),
-        checks.whole_number("seed", seed, minimum=0),
+    seed = (posterior.settings.get("seed") or 0) if options.seed is None else options.seed
+    seed = checks.whole_number("seed", seed, minimum=0)
+    if scheme == "instrument":
+        return _warned(instruments.identify(posterior, root, options.instrument or {}, seed))
+    tries = signs.DEFAULT_TRIES if options.tries is None else options.tries
+    tries = checks.whole_number("tries", tries, maximum=signs.MAX_TRIES)
+    return _warned(
+        signs.identify(posterior, root, options.signs or {}, options.narrative, tries, seed)
     )
+
+
+def _warned(shocks: Shocks) -> Shocks:
+    total = len(shocks.impact)
+    if missing := total - len(shocks.draws):
+        warn(
+            f"No rotation met the sign restrictions in {missing:,} of {total:,} draws. They "
+            "are left out, and are NaN in .draws. To keep more, raise tries=."
+        )
+    if (effective := shocks.effective_draws or total) < min(_FEW_DRAWS, total / 5):
+        warn(
+            f"The restrictions leave {effective:,.0f} effective draws of {total:,}, so the bands "
+            "are rough. Raise tries=, or fit with more draws."
+        )
+    for name, strength in (shocks.strength or {}).items():
+        if strength < instruments.WEAK:
+            warn(
+                f"The instrument for {name!r} is weak: its first-stage F is {strength:.1f}, under "
+                f"{instruments.WEAK:.0f}. The responses and their bands are unreliable."
+            )
+    return shocks
 
 
 def chosen_sizes(shocks: Shocks, asked: Names | None, size: Any) -> dict[int, float | None]:
@@ -60,15 +99,18 @@ def chosen_sizes(shocks: Shocks, asked: Names | None, size: Any) -> dict[int, fl
     return {place: sizes[place] for place in places}
 
 
-def _scheme(scheme: Any, options: Mapping[str, Any]) -> str:
-    given = [name for name, value in options.items() if value is not None]
+def _scheme(scheme: Any, options: Options, usual: str) -> str:
+    given = [name for name, value in options._asdict().items() if value is not None]
     if scheme is None:
-        scheme = "sign" if "signs" in given else "recursive" if "order" in given else "generalised"
+        implied = (name for name in ("signs", "narrative", "instrument", "order") if name in given)
+        scheme = next((_SCHEMES[name][0] for name in implied), usual)
     scheme = _SYNONYMS.get(str(scheme), scheme)
-    checks.choice("identification", scheme, ("generalised", "recursive", "sign"))
+    checks.choice("identification", scheme, ("generalised", "recursive", "sign", "instrument"))
     for name in given:
-        if scheme != (needed := "recursive" if name == "order" else "sign"):
-            raise InputError(f"{name}= is for identification={needed!r}, not {scheme!r}.")
+        if scheme not in _SCHEMES[name]:
+            raise InputError(
+                f"{name}= is for identification={_SCHEMES[name][0]!r}, not {scheme!r}."
+            )
     return scheme
 
 
@@ -77,7 +119,7 @@ def _places(shocks: Shocks, asked: Names | None) -> list[int]:
     everything = list(range(len(known)))
     if asked is not None and names(asked) == ("all",) and "all" not in shocks.families:
         return everything
-    if shocks.scheme != "sign":
+    if not shocks.partial:
         if asked is not None:
             return variables.find("shock", asked, shocks.anchors)
         return [place for place in everything if not shocks.anchors[place].quantile] or everything

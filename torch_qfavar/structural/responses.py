@@ -17,7 +17,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results.base import BandedResult, Figure, positions
 from torch_qfavar.structural.effects import Effects, Values, chunks, responses, select
-from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
 from torch_qfavar.structural.variables import Variable, first_indicator, levels_of
 
@@ -35,10 +35,7 @@ def impulse_responses(
     cumulative: bool,
 ) -> Effects:
     """Responses in the data's units, to the shocks in `sizes`. None is one standard deviation."""
-    impact = shocks.impact[..., list(sizes)]
-    for column, (shock, size) in enumerate(sizes.items()):
-        if size is not None:
-            _resize(posterior, impact[..., column, None], shocks.draws, shocks.anchors[shock], size)
+    impact = sized_impact(posterior, shocks, sizes)
     units = torch.tensor([[item.spread] for item in variables], dtype=torch.float64)
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
@@ -80,15 +77,24 @@ def count_explosive(
     return count
 
 
-def _resize(
-    posterior: Posterior, impact: torch.Tensor, draws: ndarray, anchor: Variable, size: float
-) -> None:
-    """Scale a shock, in place, so that it moves its anchor by `size` on impact."""
-    for _, chunk in chunks(draws, impact.shape[1]):
-        moved = next(responses(posterior, select(posterior, chunk), impact[chunk], [anchor], 0))
-        if not moved.all():
-            raise InputError(f"The shock does not move {anchor.name} on impact. Drop size=.")
-        impact[chunk] *= size / (anchor.spread * moved)
+def sized_impact(
+    posterior: Posterior,
+    shocks: Shocks,
+    sizes: Mapping[int, float | None],
+    period: int | None = None,
+) -> Impact:
+    """The shocks in `sizes`, each scaled to move its anchor by that much on impact."""
+    impact = shocks.impact[..., list(sizes)]
+    for column, (anchor, size) in enumerate((shocks.anchors[at], it) for at, it in sizes.items()):
+        if size is None:
+            continue
+        for _, chunk in chunks(shocks.draws, impact.shape[1]):
+            own = impact[chunk, :, column, None]
+            moved = next(responses(posterior, select(posterior, chunk), own, [anchor], 0, period))
+            if not moved.all():
+                raise InputError(f"The shock does not move {anchor.name} on impact. Drop size=.")
+            impact[chunk, :, column, None] = own * size / (anchor.spread * moved)
+    return impact
 
 
 class Responses(ShockResult, BandedResult):
@@ -117,7 +123,7 @@ class Responses(ShockResult, BandedResult):
             raise InputError(f"lower must be below upper, but they are {lower} and {upper}.")
         effects = spread_between(self._effects, lower, upper)
         title = f"{self._title}: the {upper} quantile less the {lower} quantile"
-        result = Responses(title, effects, self._shocks, self._panel)
+        result = type(self)(title, effects, self._shocks, self._panel)
         result._band = self._band
         return result
 

@@ -26,6 +26,8 @@ class ShockResult(Result):
     Attributes:
         acceptance_rate: The share of the rotations tried that met the sign restrictions, if any.
         draws_used: The number of posterior draws behind the summaries.
+        effective_draws: If they were weighted, the number of equal ones that they are worth.
+        instrument_strength: Each instrument's first-stage F statistic. Under 10, it is weak.
     """
 
     def __init__(self, title: str, effects: Effects, shocks: Shocks, panel: Panel) -> None:
@@ -33,6 +35,8 @@ class ShockResult(Result):
         self._effects, self._shocks = effects, shocks
         self.acceptance_rate = shocks.acceptance_rate
         self.draws_used = len(effects.used)
+        self.effective_draws = shocks.effective_draws or float(self.draws_used)
+        self.instrument_strength = shocks.strength
 
     def _facts(self) -> dict[str, str]:
         facts, total = super()._facts(), int(np.prod(self._effects.shape))
@@ -40,6 +44,10 @@ class ShockResult(Result):
             facts["draws"] += f" of {total:,}"
         if self.acceptance_rate is not None:
             facts["accepted"] = f"{100 * self.acceptance_rate:.3g}% of the rotations tried"
+        if self._shocks.picks is not None:
+            facts["effective"] = f"{self.effective_draws:,.0f} draws"
+        if strength := self.instrument_strength:
+            facts["strength"] = ", ".join(f"{name}: F = {it:.1f}" for name, it in strength.items())
         return facts
 
     def _frame(self, columns: Mapping[str, Float[ndarray, "shock variable step"]]) -> pd.DataFrame:

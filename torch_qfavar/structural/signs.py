@@ -1,101 +1,130 @@
-"""Identify shocks by the signs of their responses, with a bounded search over rotations."""
+"""Identify shocks by sign, zero and narrative restrictions, in a bounded search over rotations."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import islice
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from torch_qfavar import checks
-from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.structural import variables
+from torch_qfavar.results.labelled import resampled
+from torch_qfavar.structural import zeros
 from torch_qfavar.structural.effects import chunks, responses, select
 from torch_qfavar.structural.identification import Impact, Shocks
-from torch_qfavar.structural.variables import Variable
+from torch_qfavar.structural.narrative import Narrative, Story, read_narrative
+from torch_qfavar.structural.restrictions import Restriction, Signs, most_zeros_first, read_signs
 
-# {shock: {variable: "+" or "-", or (sign, horizons)}}
-Signs = Mapping[str, Mapping[str, Any]]
-
-OTHER = "other shocks"
 DEFAULT_TRIES = 1000
 MAX_TRIES = 100_000
-MAX_RESTRICTED_HORIZON = 120
 
 _BATCH = 50
 _STREAM = 0x5167  # sets the rotations apart from the estimator's noise, which has the same seed
-_SIGNS = {"+": 1, "-": -1, 1: 1, -1: -1}
+
+Candidates = Float[Tensor, "shock draw state candidate"]
+Rows = list[Float[Tensor, "draw restriction state"]]  # for each shock
 
 
-class Restriction(NamedTuple):
-    shock: int
-    variable: Variable
-    horizon: int
-    sign: int
+def identify(
+    posterior: Posterior,
+    root: Impact,
+    signs: Signs,
+    narrative: Narrative | None,
+    tries: int,
+    seed: int,
+) -> Shocks:
+    """Give each draw the first of its uniform rotations that meets every restriction.
 
-
-def identify(posterior: Posterior, root: Impact, signs: Signs, tries: int, seed: int) -> Shocks:
-    """Give each draw the first of its uniform rotations that meets every restriction."""
-    restrictions = _parse(posterior, signs)
-    total, size, named = len(root), root.shape[1], len(signs)
-    random = np.random.default_rng([seed, _STREAM])
-    directions = root.new_zeros(total, size, named)
-    found, accepted, tried = np.zeros(total, bool), 0, 0
+    With zeros or a narrative, a draw also has a weight: the number of its rotations that pass,
+    times the importance weight of the one kept.
+    """
+    restrictions = read_signs(posterior, signs)
+    events = [] if narrative is None else read_narrative(posterior, narrative, list(signs))
+    fixed = [it for it in restrictions if not it.sign]
+    order = [shock for shock, _ in most_zeros_first(restrictions)]
+    (total, size, _), named, weighted = root.shape, len(signs), bool(fixed or events)
+    random, directions = np.random.default_rng([seed, _STREAM]), root.new_zeros(total, size, named)
+    passes, logs, tried = np.zeros(total), np.zeros(total), 0
     for _, draws in chunks(np.arange(total), size * len(restrictions)):
-        bounds = _signed_responses(posterior, root, draws, restrictions)
+        bounds, nulls = _rows(posterior, root, draws, restrictions)
+        story = Story(posterior, root, draws, events) if events else None
         for start in range(0, tries, _BATCH):
-            if found[draws].all():
+            if not len(waiting := np.flatnonzero(weighted | (passes[draws] == 0))):
                 break
-            waiting = np.flatnonzero(~found[draws])
             shape = (named, len(waiting), size, min(_BATCH, tries - start))
-            candidates = _orthonormal(torch.from_numpy(random.standard_normal(shape)))
-            passed = _orient(candidates, [bound[waiting] for bound in bounds]).numpy()
-            accepted, tried = accepted + int(passed.sum()), tried + passed.size
-            first = candidates[:, np.arange(len(waiting)), :, passed.argmax(1)]
-            directions[draws[waiting]] = first.mT
-            found[draws[waiting]] = passed.any(1)
-    if not accepted:
+            candidates = torch.from_numpy(random.standard_normal(shape))
+            _orthonormal(candidates, [rows[waiting] for rows in nulls], order)
+            passed = _orient(candidates, [rows[waiting] for rows in bounds]).numpy()
+            passed = passed & story.holds(candidates).numpy() if story else passed
+            first = candidates[:, np.arange(len(waiting)), :, passed.argmax(1)].mT
+            fresh = passes[draws[waiting]] == 0
+            directions[draws[waiting[fresh]]] = first[fresh]
+            passes[draws[waiting]] += passed.sum(1)
+            tried += passed.size
+        if fixed:
+            logs[draws] += zeros.log_weights(
+                posterior, root, draws, directions, fixed, nulls, order
+            )
+        if story:
+            logs[draws] -= story.log_chance(directions[draws], random)
+    _check_found(passes, tried, tries, bool(events))
+    signed = [it for it in restrictions if it.sign]
+    anchors = {
+        name: next(it.variable for it in signed if it.shock == at) for at, name in enumerate(signs)
+    }
+    found = replace(
+        Shocks.completed("sign", root, directions, anchors), acceptance_rate=passes.sum() / tried
+    )
+    if not weighted:
+        return replace(found, draws=np.flatnonzero(passes))
+    weights = passes * np.exp(np.where(passes > 0, logs - logs[passes > 0].max(), 0))
+    picks, effective = resampled(weights, total), weights.sum() ** 2 / (weights**2).sum()
+    return replace(found, impact=found.impact[picks], picks=picks, effective_draws=effective)
+
+
+def _check_found(passes: np.ndarray, tried: int, tries: int, narrated: bool) -> None:
+    if not passes.any():
         raise InputError(
             f"None of the {tried:,} rotations tried ({tries:,} for each draw) meets the sign "
-            "restrictions. They may contradict each other or the data. Restrict fewer variables, "
-            "levels or horizons, or raise tries=."
+            f"{'and narrative ' * narrated}restrictions. They may contradict each other or the "
+            "data. Restrict fewer variables, levels or horizons, or raise tries=."
         )
-    rest = torch.linalg.qr(directions, mode="complete").Q[..., named:]
-    names = [*signs, *[OTHER] * (size - named)]
-    anchors = [next(r.variable for r in restrictions if r.shock == shock) for shock in range(named)]
-    impact = root @ torch.cat([directions, rest], -1)
-    return Shocks("sign", impact, names, names, anchors, np.flatnonzero(found), accepted / tried)
 
 
-def _signed_responses(
+def _rows(
     posterior: Posterior, root: Impact, draws: np.ndarray, restrictions: Sequence[Restriction]
-) -> list[Float[Tensor, "draw restriction state"]]:
-    """For each shock, the rows whose products with its direction must all be positive."""
+) -> tuple[Rows, Rows]:
+    """The rows whose products with a shock's direction must be positive, and those to be zero."""
     restricted = list(dict.fromkeys(item.variable for item in restrictions))
     horizon = max(item.horizon for item in restrictions)
     paths = list(responses(posterior, select(posterior, draws), root[draws], restricted, horizon))
-    rows: dict[int, list[Tensor]] = {}
-    for shock, variable, step, sign in restrictions:
-        rows.setdefault(shock, []).append(sign * paths[step][:, restricted.index(variable)])
-    return [torch.stack(listed, 1) for listed in rows.values()]
+    rows = torch.stack(
+        [paths[it.horizon][:, restricted.index(it.variable)] for it in restrictions], 1
+    )
+    shocks, signs = torch.tensor([(it.shock, it.sign) for it in restrictions]).T
+    bounds = [(rows * signs[:, None])[:, (shocks == at) & (signs != 0)] for at in shocks.unique()]
+    return bounds, [rows[:, (shocks == at) & (signs == 0)] for at in shocks.unique()]
 
 
-def _orthonormal(normals: Float[Tensor, "shock draw state candidate"]) -> Tensor:
-    """Gram–Schmidt, in place. It makes normal vectors the first columns of a uniform rotation."""
-    for shock, vector in enumerate(normals):
-        for earlier in normals[:shock]:
-            vector -= earlier * (earlier * vector).sum(1, keepdim=True)
-        vector /= vector.square().sum(1, keepdim=True).sqrt()
-    return normals
+def _orthonormal(normals: Candidates, nulls: Rows, order: list[int]) -> None:
+    """Gram–Schmidt, in place. It makes normal vectors the first columns of a uniform rotation,
+    each drawn in what its zeros and the earlier columns leave free."""
+
+    def off(vector: Tensor, basis: list[Tensor]) -> Tensor:
+        for unit in basis:
+            vector = vector - unit * (unit * vector).sum(1, keepdim=True)
+        return vector / vector.square().sum(1, keepdim=True).sqrt()
+
+    for rank, shock in enumerate(order):
+        basis = [normals[earlier] for earlier in order[:rank]]
+        for row in nulls[shock].unbind(1):
+            basis.append(off(row[..., None], basis))
+        normals[shock] = off(normals[shock], basis)
 
 
-def _orient(
-    candidates: Float[Tensor, "shock draw state candidate"], bounds: Sequence[Tensor]
-) -> Bool[Tensor, "draw candidate"]:
+def _orient(candidates: Candidates, bounds: Sequence[Tensor]) -> Bool[Tensor, "draw candidate"]:
     """Reverse, in place, each direction whose first sign is wrong; say which candidates pass."""
     passed = []
     for direction, bound in zip(candidates, bounds, strict=True):
@@ -104,47 +133,3 @@ def _orient(
         direction *= turn
         passed.append((signed * turn).amin(1) > 0)
     return torch.stack(passed).all(0)
-
-
-def _parse(posterior: Posterior, signs: Any) -> list[Restriction]:
-    states = variables.states(posterior)
-    known = states + variables.countries(posterior)
-    if not _is_filled_mapping(signs) or not all(map(_is_filled_mapping, signs.values())):
-        raise InputError(
-            "signs must give each shock's name its restrictions, like "
-            '{"supply": {"HICP": "+", "IP[0.5]": ("-", range(3))}}.'
-        )
-    if len(signs) > len(states):
-        raise InputError(f"signs names {len(signs)} shocks, but the VAR has only {len(states)}.")
-    restrictions: dict[tuple[int, Variable, int], int] = {}
-    for shock, (name, rules) in enumerate(signs.items()):
-        with naming(f"signs[{name!r}]"):
-            if name == OTHER:
-                raise InputError("That name is kept for the unrestricted shocks. Choose another.")
-            for label, rule in rules.items():
-                sign, horizons = _rule(rule)
-                for place in variables.find("variable", str(label), known):
-                    for horizon in horizons:
-                        if restrictions.setdefault((shock, known[place], horizon), sign) != sign:
-                            raise InputError(
-                                f"{known[place].name} is to both rise and fall at horizon "
-                                f"{horizon}. Keep one sign."
-                            )
-    return [Restriction(*key, sign) for key, sign in restrictions.items()]
-
-
-def _is_filled_mapping(given: Any) -> bool:
-    return isinstance(given, Mapping) and bool(given) and all(isinstance(k, str) for k in given)
-
-
-def _rule(rule: Any) -> tuple[int, list[int]]:
-    sign, horizons = rule if isinstance(rule, tuple | list) and len(rule) == 2 else (rule, 0)
-    checks.choice("A sign", sign, tuple(_SIGNS))
-    listed = horizons if isinstance(horizons, Iterable) else [horizons]
-    steps = [
-        checks.whole_number("A horizon", step, 0, MAX_RESTRICTED_HORIZON)
-        for step in islice(listed, 10 * MAX_RESTRICTED_HORIZON)
-    ]
-    if not steps:
-        raise InputError("A restriction has no horizons. Give at least one; 0 is the impact.")
-    return _SIGNS[sign], steps

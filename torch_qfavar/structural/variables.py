@@ -88,6 +88,12 @@ def find(kind: str, asked: str | Iterable[str], known: Sequence[Variable]) -> li
     return places
 
 
+def one(kind: str, name: str, known: Sequence[Variable]) -> Variable:
+    """A name without its level means the level nearest to the median."""
+    matches = [known[place] for place in find(kind, str(name), known)]
+    return min(matches, key=lambda item: abs(float(item.quantile or 0) - 0.5))
+
+
 def label_frame(variables: Sequence[Variable]) -> pd.DataFrame:
     """A row for each variable. A global's quantile is empty."""
     labels = {

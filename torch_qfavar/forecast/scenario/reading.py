@@ -1,8 +1,8 @@
-"""A user's conditions, by name and date in the data's units, as standardised tensors."""
+"""A user's conditions, by name and date in the data's units, as a `Scenario`."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,76 +10,70 @@ import pandas as pd
 import torch
 
 from torch_qfavar.data.calendar import dates as calendar
+from torch_qfavar.data.measures import Measures
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.scenario.shocks import Conditions
-from torch_qfavar.inference.posterior import Posterior, posterior_labels
+from torch_qfavar.forecast.scenario.conditions import Between, Scenario, is_number
+from torch_qfavar.forecast.scenario.targets import Sum, target_of
+from torch_qfavar.inference.posterior import Posterior
 
 MAX_CONDITIONS = 500
-_MAX_DEVIATIONS = 1000
 _EXAMPLE = "such as {'OIL': [80, 90, 100]} or {'OIL': {'2024-06': 100}}"
 
 
-def read_conditions(given: Any, posterior: Posterior, horizon: int) -> Conditions | None:
-    """None if there are no conditions."""
+def read_conditions(
+    given: Any, posterior: Posterior, horizon: int, measures: Measures | None = None
+) -> Scenario | None:
+    """None if there are no conditions. `measures` are the units of those on series."""
     if not isinstance(given, Mapping | pd.DataFrame | None):
         raise InputError(f"conditions must be a frame, or map names to paths, {_EXAMPLE}.")
-    names, dates = posterior_labels(posterior)["state"], posterior.sample.panel.dates
-    fixed: dict[tuple[int, int], float] = {}
+    dates, asked = posterior.sample.panel.dates, {}
     for name, path in () if given is None else given.items():
-        state = _state(name, names)
-        for step, value in _fixed_steps(names[state], path, dates, horizon):
-            if (state, step) in fixed:
+        target = target_of(name, posterior, measures or {})
+        for step, bounds in _fixed_steps(target.name, path, dates, horizon):
+            if (step, target.place) in asked:
                 raise InputError(
-                    f"conditions fix {names[state]!r} twice at {dates[-1] + step + 1}. Give one "
+                    f"conditions fix {target.name!r} twice at {dates[-1] + step + 1}. Give one "
                     "value for each period."
                 )
-            fixed[state, step] = value
-    if not fixed:
+            asked[step, target.place] = target, bounds
+    if not asked:
         return None
-    if len(fixed) > MAX_CONDITIONS:
-        raise InputError(f"conditions fix {len(fixed):,} values; the limit is {MAX_CONDITIONS}.")
-    cells = sorted(fixed)
-    states, steps = np.transpose(cells)
-    center, spread = posterior.sample.state_units()
-    values = (np.array([fixed[cell] for cell in cells]) - center[states]) / spread[states]
-    if np.abs(values).max() > _MAX_DEVIATIONS:
-        worst = np.abs(values).argmax()
-        raise InputError(
-            f"The condition {fixed[cells[worst]]:g} for {names[states[worst]]!r} is more than "
-            f"{_MAX_DEVIATIONS:,} standard deviations from its mean. Give it in the panel's units."
-        )
-    named, which = np.unique(states, return_inverse=True)
-    tensors = map(torch.tensor, (named, which, steps, values))
-    return Conditions._make([*tensors, int(steps.max()) + 1])
+    if len(asked) > MAX_CONDITIONS:
+        raise InputError(f"conditions fix {len(asked):,} values; the limit is {MAX_CONDITIONS}.")
+    cells = sorted(asked)
+    labels = [f"{asked[cell][0].name!r} at {dates[-1] + cell[0] + 1}" for cell in cells]
+    return _scenario(cells, [asked[cell][0].sum(cell[0], asked[cell][1]) for cell in cells], labels)
 
 
-def _state(name: Any, names: list[str]) -> int:
-    """An indicator's own name stands for its median factor."""
-    is_pair = isinstance(name, tuple) and len(name) == 2
-    spelled = f"{name[0]}[{name[1]}]" if is_pair else str(name)
-    for candidate in (spelled, f"{spelled}[0.5]"):
-        if candidate in names:
-            return names.index(candidate)
-    if not names:
-        raise InputError("conditions fix globals or factors, and this model has neither.")
-    known = ", ".join(names[:40]) + (", …" if len(names) > 40 else "")
-    raise InputError(
-        f"conditions name {name!r}, which is not a global or a factor of this model. It has: "
-        f"{known}."
-    )
+def _scenario(cells: list[tuple[int, int]], sums: list[Sum], labels: list[str]) -> Scenario:
+    steps, places = np.transpose(cells)
+    lead = max(len(it.weights) - step - 1 for it, step in zip(sums, steps, strict=True))
+    weights = np.zeros((len(cells), lead + steps[-1] + 1))
+    for row, it, stop in zip(weights, sums, lead + steps + 1, strict=True):
+        row[stop - len(it.weights) : stop] = it.weights
+    named, which = np.unique(places, return_inverse=True)
+    lower, upper = np.transpose([it.bounds for it in sums])
+    arrays = (named, which, steps, weights, lower, upper)
+    return Scenario._make([*(torch.tensor(it.copy()) for it in arrays), labels, None])
 
 
 def _fixed_steps(
     name: str, path: Any, dates: pd.PeriodIndex, horizon: int
-) -> list[tuple[int, float]]:
+) -> list[tuple[int, tuple[float, float]]]:
     fixed = []
     for when, value in _entries(name, path, horizon):
         step = _horizon(name, when, dates, horizon) - 1
-        if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
+        if value is None or value is pd.NA or (is_number(value) and math.isnan(value)):
             continue
-        if not isinstance(value, Real) or isinstance(value, bool) or math.isinf(value):
-            raise InputError(f"The condition for {name!r} must be a finite number, not {value!r}.")
-        fixed.append((step, float(value)))
+        if isinstance(value, Between):
+            fixed.append((step, value.bounds))
+        elif is_number(value) and math.isfinite(value):
+            fixed.append((step, (float(value), float(value))))
+        else:
+            raise InputError(
+                f"The condition for {name!r} must be a finite number, not {value!r}. A range is "
+                "qf.Between(lower, upper)."
+            )
     if not fixed:
         raise InputError(f"The conditions for {name!r} hold no value. Give one, or leave it out.")
     return fixed

@@ -15,6 +15,8 @@ from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import Innovations
 
+Distance = Float[Tensor, "draw #path"]  # the size of the least shocks that meet the conditions
+
 
 class Conditions(NamedTuple):
     """State ``named[which]`` equals ``values`` at ``steps``. Step 0 is one period ahead."""
@@ -35,6 +37,7 @@ class System(NamedTuple):
     """What the conditions ask of the shocks."""
 
     gaps: Float[Tensor, "draw path condition"]  # that the free paths leave
+    calm_gaps: Float[Tensor, "draw 1 condition"]  # that a path without shocks does
     responses: Float[Tensor, "draw named step shock"]  # to structural shocks of one deviation
 
 
@@ -42,10 +45,13 @@ def system_of(parameters: Parameters, free: Innovations, conditions: Conditions)
     """For conditions on the VAR's own states."""
     early = Innovations(*(part[:, :, : conditions.reach] for part in free))
     gaps = conditions.gaps(state_paths(parameters, var_errors(parameters, early)))
-    return System(gaps, _responses(parameters, conditions))
+    calm = conditions.gaps(state_paths(parameters, torch.zeros_like(early.normals[:, :1])))
+    return System(gaps, calm, _responses(parameters, conditions))
 
 
-def conditioned(free: Innovations, conditions: Conditions, system: System) -> Innovations:
+def conditioned(
+    free: Innovations, conditions: Conditions, system: System
+) -> tuple[Innovations, Distance]:
     """Turn free draws into draws given the conditions, and given each path's variances.
 
     The conditions say A z = r of the standard normals z, and z + A'(AA')⁻¹(r − A z) is then an
@@ -60,24 +66,25 @@ def conditioned(free: Innovations, conditions: Conditions, system: System) -> In
     change = effects.mT @ _solve(root, gaps)
     change = change + effects.mT @ _solve(root, gaps - effects @ change)  # undoes rounding
     moved = early.normals + change.mT.reshape(early.normals.shape)
-    return Innovations(torch.cat([moved, normals[:, :, reach:]], 2), scales)
+    distance = linalg.solve_lower(root, system.calm_gaps[..., None]).norm(dim=(2, 3))
+    return Innovations(torch.cat([moved, normals[:, :, reach:]], 2), scales), distance
 
 
 def conditioned_in_parts(
     free: Innovations, conditions: Conditions, system: System, elements: int
-) -> Innovations:
+) -> tuple[Innovations, Distance]:
     """As `conditioned`, holding about so many elements of A at a time."""
     draws, paths, _, size = free.normals.shape
     systems = max(1, elements // (len(conditions.values) * conditions.reach * size))
     shared = free.scales.shape[1] == 1
     path_step, draw_step = (paths, systems) if shared else (systems, max(1, systems // paths))
-    normals = torch.empty_like(free.normals)
+    normals, distance = torch.empty_like(free.normals), free.normals.new_empty(draws, paths)
     for draw, path in product(range(0, draws, draw_step), range(0, paths, path_step)):
         part = (slice(draw, draw + draw_step), slice(path, path + path_step))
         shocks = Innovations(free.normals[part], free.scales[part])
-        own = System(system.gaps[part], system.responses[part[0]])
-        normals[part] = conditioned(shocks, conditions, own).normals
-    return Innovations(normals, free.scales)
+        own = System(system.gaps[part], system.calm_gaps[part[0]], system.responses[part[0]])
+        (normals[part], _), distance[part] = conditioned(shocks, conditions, own)
+    return Innovations(normals, free.scales), distance
 
 
 def _responses(parameters: Parameters, conditions: Conditions) -> Tensor:

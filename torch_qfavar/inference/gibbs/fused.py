@@ -1,4 +1,4 @@
-"""The usual model's sweep on a CPU: the parts' compiled steps, chained in two calls.
+"""The usual model's sweep on a CPU: the parts' compiled steps, chained in three calls.
 
 It takes the same random numbers as `sweep` and gives the same draws, to rounding. It seldom holds
 Python's lock, so chains on separate cores do not wait for one another.
@@ -24,7 +24,7 @@ from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
 from torch_qfavar.model.var import compiled as var
 from torch_qfavar.model.volatility import compiled as volatility
-from torch_qfavar.model.volatility.gibbs import draw_shock_weights
+from torch_qfavar.model.volatility.gibbs import draw_shock_variance, draw_shock_weights
 
 compiled = partial(bridge.compiled, callees=(measurement, factors, var, volatility))
 
@@ -90,17 +90,18 @@ class FusedSweep:
         return new, weights
 
     def _draw_from_var(self, state: State, weights: Tensor, noise: CompiledNoise) -> State:
-        coefficients, (local, shared), (variance, step) = _from_var(
-            self.var,
-            self.volatility,
-            as_array(state.states),
-            as_array(weights),
-            (rows(state.var_local), rows(state.var_shared)),
-            (rows(state.shock_variance), rows(state.volatility_step)),
-            noise.arrays.next_seeds(var.SEEDS + self.volatility.seeds),
+        take, scales = noise.arrays.next_seeds, (rows(state.var_local), rows(state.var_shared))
+        coefficients, (local, shared), shocks = _var(
+            self.var, as_array(state.states), as_array(weights), scales, take(var.SEEDS)
         )
-        drawn = {"var_coefficients": coefficients, "var_local": local, "var_shared": shared}
-        return _replaced(state, shock_variance=variance, volatility_step=step, **drawn)
+        state = _replaced(state, var_coefficients=coefficients, var_local=local, var_shared=shared)
+        if self.problem.volatility.design:
+            squares = as_tensor(shocks.reshape(weights.shape), weights).square()
+            return draw_shock_variance(state, self.problem, squares, weights, noise)
+        old = rows(state.shock_variance), rows(state.volatility_step)
+        seeds = take(self.volatility.seeds)
+        variance, step = _variances(self.volatility, shocks, as_array(weights), old, seeds)
+        return _replaced(state, shock_variance=variance, volatility_step=step)
 
 
 def _replaced(state: State, **arrays: ndarray) -> State:
@@ -141,15 +142,15 @@ def _up_to_var(
 
 
 @compiled
-def _from_var(
-    prior: horseshoe.Block,
-    data: volatility.Data,
-    states: ndarray,
-    weights: ndarray,
-    scales: Pair,
-    variances: Pair,
-    seeds: ndarray,
-) -> tuple[ndarray, Pair, Pair]:
-    drawn, scales = var.draw_var(prior, states, weights, scales, seeds[: var.SEEDS])
-    shocks, later = precision.shocks(drawn, states), seeds[var.SEEDS :]
-    return drawn, scales, volatility.draw_shock_variance(data, shocks, weights, variances, later)
+def _var(
+    prior: horseshoe.Block, states: ndarray, weights: ndarray, scales: Pair, seeds: ndarray
+) -> tuple[ndarray, Pair, ndarray]:
+    drawn, scales = var.draw_var(prior, states, weights, scales, seeds)
+    return drawn, scales, precision.shocks(drawn, states)
+
+
+@compiled
+def _variances(
+    data: volatility.Data, shocks: ndarray, weights: ndarray, variances: Pair, seeds: ndarray
+) -> Pair:
+    return volatility.draw_shock_variance(data, shocks, weights, variances, seeds)

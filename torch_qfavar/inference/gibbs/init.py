@@ -44,6 +44,7 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None 
         var_shared=_bounded(scattered(0.01, size), problem),
         shock_variance=scattered(0.2, size).repeat(1, 1, periods),
         volatility_step=scattered(step, size) * specification.stochastic_volatility,
+        volatility_effects=coefficients.new_zeros(chains, size, problem.volatility.n_drivers),
     )
 
 

@@ -76,7 +76,9 @@ def _first_transition(problem: Problem, data: Data, warm: WarmStart | None) -> T
         Scales(get("var.local"), get("var.shared")),
     )
     precision = warm.over_shocks("var.precision", data.table)
-    return Transition(coefficients, volatility.init(problem.volatility, data.counted, precision))
+    effects = get("var.effects") if "var.effects" in warm.saved else None
+    shocks = volatility.init(problem.volatility, data.counted, precision, effects)
+    return Transition(coefficients, shocks)
 
 
 def saved_state(solution: Solution) -> dict[str, Tensor]:
@@ -84,6 +86,7 @@ def saved_state(solution: Solution) -> dict[str, Tensor]:
     if (q := solution.transition) is not None:
         named = q.coefficients._asdict()
         named |= {"precision": q.shocks.precision, **named.pop("scales")._asdict()}
+        named["effects"] = q.shocks.effects and q.shocks.effects.mean
         saved |= {f"var.{name}": it for name, it in named.items() if it is not None}
     return {name: tensor.cpu() for name, tensor in saved.items()}
 
@@ -93,8 +96,7 @@ def _draw(solution: Solution, problem: Problem, noise: Noise, count: int) -> Par
     equations = measurement.draw(fitted, problem, count, noise)
     states = factors.draw(fitted.q, problem, count, noise)
     if q is None:
-        none = [states.new_zeros(count, 0, 1)] * 3
-        return Unknowns(*equations, states, *none).parameters(problem)
+        return Unknowns.without_states(*equations, states).parameters(problem)
     if gaps.any():
         dynamics = problem.dynamics(q.coefficients.structural_mean(), q.shocks.precision)
         states = factors.fill_gaps(states, means, gaps, fitted, dynamics, problem, noise)

@@ -82,6 +82,10 @@ class Adaptive(Frame):
     def persistence(self, memory: Memory) -> Values:
         return torch.stack([*self.unpacked(memory).pooled]).sum(0).clamp(0, 1)
 
+    def turbulence(self, memory: Memory) -> Values:
+        spread = self.unpacked(memory).spread
+        return (spread.scale / spread.slow).log()
+
     def has_seasons(self, memory: Memory) -> Values:
         return self.unpacked(memory).season_gain > 0
 
@@ -163,7 +167,7 @@ class Adaptive(Frame):
         return Known(*linear, Scale.of(size), [1 / size] * len(HALF_LIVES), pooled, gain)
 
     def _filtered(self, known: Known, series: Tensor, seen: Tensor, shares: Tensor) -> Known:
-        """Over all periods. In a gap a series errs as its peers do, and its own scale and season stay put."""
+        """Over all periods. In a gap a series errs as its peers do."""
         memories, gaps = [], series.isnan().any(1).any(0).tolist()
         periods = (it.split(1, -1) for it in (series, shares, seen))
         with torch.inference_mode():

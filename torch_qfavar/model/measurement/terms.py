@@ -102,6 +102,10 @@ class Frame(PastTerm):
         """From 0 to 1: how much of a lasting change in the series the location takes up at once."""
         raise NotImplementedError
 
+    def turbulence(self, memory: Memory) -> Values:
+        """The log of the scale over its usual level."""
+        raise NotImplementedError
+
     def has_seasons(self, memory: Memory) -> Values:
         raise NotImplementedError
 

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from qfavar_kernels.linalg import identity_like, solve_lower
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.volatility.simulate import Innovations
 
@@ -13,32 +14,50 @@ BOUND = 1e6
 CEILING = 1e100
 
 Columns = Float[Tensor, "draw state column"]  # one for each impulse
+Window = Float[Tensor, "draw path lagged_state"]  # the last p states, the oldest first
+
+
+class Var:
+    """Each draw's VAR, for its paths."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._intercept, self._lags = (
+            parameters.var_intercept[:, None],
+            parameters.var_lags.shape[1],
+        )
+        self._coefficients = parameters.var_lags.flip(1).mT.flatten(1, 2)
+        identity = identity_like(parameters.structure)
+        self.impact = solve_lower(parameters.structure, identity)  # B⁻¹
+
+    def window(self, states: Float[Tensor, "draw path time state"]) -> Window:
+        return states[:, :, -self._lags :].flatten(2)
+
+    def errors(self, shocks: Tensor) -> Tensor:
+        return shocks @ self.impact.mT
+
+    def step(self, window: Window, errors: Tensor) -> tuple[Window, Tensor]:
+        states = (errors + self._intercept + window @ self._coefficients).clamp_(-BOUND, BOUND)
+        return torch.cat([window[..., states.shape[-1] :], states], -1), states
 
 
 def var_errors(
     parameters: Parameters, shocks: Innovations
 ) -> Float[Tensor, "draw path step state"]:
-    """The VAR's errors e."""
+    """The VAR's errors e, if nothing drives their volatility."""
     structural = (shocks.normals * shocks.scales).flatten(1, 2)
     return (structural @ parameters.impact().mT).view(shocks.normals.shape)
 
 
 def state_paths(
-    parameters: Parameters,
-    shocks: Float[Tensor, "draw path step state"],
-    start: Float[Tensor, "draw path lag state"] | None = None,
+    parameters: Parameters, errors: Float[Tensor, "draw path step state"]
 ) -> Float[Tensor, "draw path step state"]:
-    """Run the VAR on, by default from each draw's last states. Zero shocks give the mean."""
-    lags = parameters.var_lags.shape[1]
-    # With the oldest lag first, each step's regressors are one window of the path so far.
-    coefficients = parameters.var_lags.flip(1).mT.flatten(1, 2)
-    if start is None:
-        start = parameters.states[:, None, -lags:].expand(-1, shocks.shape[1], -1, -1)
-    states = torch.cat([start, shocks + parameters.var_intercept[:, None, None]], 2)
-    for step in range(shocks.shape[2]):
-        carried = states[:, :, step : step + lags].flatten(2) @ coefficients
-        states[:, :, step + lags].add_(carried).clamp_(-BOUND, BOUND)
-    return states[:, :, lags:]
+    """Run the VAR on from each draw's last states."""
+    var, states = Var(parameters), []
+    window = var.window(parameters.states[:, None].expand(-1, errors.shape[1], -1, -1))
+    for own in errors.unbind(2):
+        window, latest = var.step(window, own)
+        states.append(latest)
+    return torch.stack(states, 2)
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:

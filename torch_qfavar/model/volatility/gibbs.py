@@ -1,6 +1,6 @@
 """Conditionals of the shocks' variances, and of their Student-t mixing weights."""
 
-from qfavar_kernels import nested, var, volatility
+from qfavar_kernels import driven, nested, var, volatility
 from qfavar_kernels.nested import Weights
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.variates import draw_inverse_gamma
@@ -31,7 +31,13 @@ def draw_shock_variance(
         squares = squares * weights * state.shock_variance
     if not prior.moving:
         return state._replace(shock_variance=variance_of(squares))
-    given = (squares + prior.floor, state.volatility_step, prior.initial_variance, prior.mixture)
-    path = volatility.draw_log_variance(state.shock_variance.log(), *given, noise)
+    path, effects, design = state.shock_variance.log(), state.volatility_effects, prior.design
+    squares, given = squares + prior.floor, (state.volatility_step, prior.initial_variance)
+    if design:
+        walk = path - design.push(effects)
+        effects, path = driven.draw_effects(effects, walk, squares, *given, design, noise)
+        squares = squares * (-design.push(effects)).exp()
+    path = volatility.draw_log_variance(path, squares, *given, prior.mixture, noise)
     step = variance_of(path.diff().square())
-    return state._replace(shock_variance=path.exp(), volatility_step=step)
+    variance = (path + design.push(effects) if design else path).exp()
+    return state._replace(shock_variance=variance, volatility_step=step, volatility_effects=effects)

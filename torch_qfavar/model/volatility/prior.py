@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 from jaxtyping import Float
 from torch import Tensor
 
+from qfavar_kernels.driven import Design
 from qfavar_kernels.volatility import Mixture
-from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.priors import Priors
+from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
 
 # Each of these applies only while its prior is the default.
@@ -30,25 +31,32 @@ class VolatilityPrior(NamedTuple):
     floor: PerState  # what a walk's factor exp(−rate × mean of 1/h) adds to each squared shock
     initial_variance: float  # of a walk
     mixture: Mixture
+    design: Design | None  # of the drivers, from period p on
 
     @classmethod
-    def of(
-        cls, specification: Specification, equation: Equation, like: Tensor
-    ) -> "VolatilityPrior":
+    def of(cls, specification: Specification, sample: Sample, like: Tensor) -> "VolatilityPrior":
         priors, moving = specification.priors, specification.stochastic_volatility
         stiffer = STIFFER if specification.moving_scale and priors.usual_volatility else 1
+        shape = priors.volatility_shape * stiffer if moving else priors.shock_shape
+        equation, drivers = sample.equation, sample.drivers.values[specification.lags :].numpy()
+        walk = priors.volatility_rate / shape, priors.log_volatility_variance
         rate = like.new_full((equation.n_states, 1), priors.shock_rate)
         if equation.framed and priors.shock_rate == Priors.shock_rate:
             rate[equation.n_globals :] *= HIGHER_FLOOR
         return cls(
             moving,
             specification.shock_dof,
-            priors.volatility_shape * stiffer if moving else priors.shock_shape,
+            shape,
             like.new_full(rate.shape, priors.volatility_rate) if moving else rate,
-            2 * rate / (equation.memory.shape[-1] - specification.lags),
+            2 * rate / len(drivers),
             priors.log_volatility_variance,
             Mixture.on(like.device, like.dtype),
+            Design.of(drivers, *walk, like) if drivers.size else None,
         )
+
+    @property
+    def n_drivers(self) -> int:
+        return self.design.drivers.shape[1] if self.design else 0
 
     def given(self, count: Any, squares: Any) -> tuple[Any, Any]:
         """The posterior's shape and rate, from the sum of so many squared shocks or steps."""

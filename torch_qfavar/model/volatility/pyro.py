@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from qfavar_kernels import nested, var
+from qfavar_kernels import driven, nested, var
 from qfavar_kernels.nested import Weights
 from torch_qfavar.model import laws
 from torch_qfavar.model.problem import Problem, Unknowns
@@ -36,6 +36,10 @@ def _log_variance(step: Tensor, problem: Problem) -> Tensor:
     first = laws.normal(step.new_full((), math.sqrt(problem.volatility.initial_variance)))
     steps = laws.normal(step.sqrt()).log_prob(path.diff())
     pyro.factor("random_walk", first.log_prob(path[..., 0]).sum(-1) + steps.sum((-2, -1)))
+    if design := problem.volatility.design:
+        law = dist.StudentT(driven.DOF, 0.0, step.new_full((), driven.SCALE), **laws.UNCHECKED)
+        sizes = (problem.n_states, problem.volatility.n_drivers)
+        path = path + design.push(laws.sample("volatility_effects", law, sizes))
     pyro.factor("variance_floor", -(problem.volatility.floor * (-path).exp()).sum((-2, -1)) / 2)
     return path
 
@@ -43,7 +47,8 @@ def _log_variance(step: Tensor, problem: Problem) -> Tensor:
 def start(q: Shocks) -> dict[str, Tensor]:
     if q.path is None:
         return {"shock_variance": q.precision[..., 0].reciprocal()}
-    return {"log_variance": q.path.mean, "volatility_step": q.path.stiffness[..., 0].reciprocal()}
+    sites = {"log_variance": q.path.mean, "volatility_step": q.path.stiffness[..., 0].reciprocal()}
+    return sites | ({"volatility_effects": q.effects.mean} if q.effects else {})
 
 
 def shock_weights(values: Unknowns, problem: Problem) -> Weights:

@@ -32,3 +32,12 @@ def innovations(
         walk = noise.normal(shape).cumsum(2) * parameters.volatility_step.sqrt()[:, None, None]
         scales = scales * (walk.clamp_max(_MAX_LOG_VOLATILITY_CHANGE) / 2).exp()
     return Innovations(normals, scales)
+
+
+def feedback(
+    parameters: Parameters,
+    drivers: Float[Tensor, "draw path driver"],
+    last: Float[Tensor, "#path driver"],
+) -> Float[Tensor, "draw path state"]:
+    """The factor by which the drivers have moved the shocks' deviations since the last period."""
+    return ((drivers - last) @ parameters.volatility_effects.mT / 2).exp()

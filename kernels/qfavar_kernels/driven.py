@@ -1,0 +1,147 @@
+"""Volatility with observed drivers: log h_t = w_t + δ'x_t, with w a random walk.
+
+Each δ is Student's t, a normal whose variance is inverse gamma. It is held near zero unless the
+data insist, and is then hardly shrunk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from scipy.linalg import solveh_banded
+from torch import Tensor
+
+from qfavar_kernels import linalg
+from qfavar_kernels.noise import Noise
+from qfavar_kernels.tridiagonal import Path, Scalar
+
+DOF, SCALE = 3.0, 0.05  # of δ's prior
+# The share of a Newton step that a proposal takes. A whole one overshoots beside an outlier.
+_REACH = 0.5
+
+Effects = Float[Tensor, "*batch driver"]
+
+
+class Design(NamedTuple):
+    drivers: Float[Tensor, "time driver"]
+    smooth: Float[Tensor, "time driver"]  # the part of them that a walk could mimic
+
+    @classmethod
+    def of(cls, drivers: np.ndarray, step: float, initial: float, like: Tensor) -> "Design":
+        """Given a typical variance of the walk's steps, and that of its start."""
+        band = np.full((2, len(drivers)), [[-1 / step], [0.5 + 2 / step]])
+        band[1, [0, -1]] += [1 / initial - 1 / step, -1 / step]
+        return cls(like.new_tensor(drivers), like.new_tensor(solveh_banded(band, drivers / 2)))
+
+    def push(self, effects: Effects) -> Path:
+        """δ'x."""
+        return effects @ self.drivers.T
+
+
+def draw_effects(
+    effects: Effects,
+    walk: Path,
+    squares: Path,
+    step_variance: Scalar,
+    initial_variance: float,
+    design: Design,
+    noise: Noise,
+) -> tuple[Effects, Path]:
+    """One Metropolis step for δ and the walk together.
+
+    Given the walk, δ could hardly move along a slow driver. So the walk gives up what it can mimic
+    of the change, which nearly integrates it out. That map is a shear, and has no Jacobian.
+    """
+    precision = noise.gamma((DOF + 1) / 2, effects.shape) * 2 / (DOF * SCALE**2 + effects.square())
+    rough = design.drivers - design.smooth
+    first, steps = design.smooth[:1], design.smooth.diff(dim=0)
+    fixed = rough.T @ rough / 2 + first.T @ first / initial_variance
+    root = linalg.cholesky(
+        fixed + steps.T @ steps / step_variance[..., None] + torch.diag_embed(precision)
+    )
+
+    def density_and_slope(effects: Effects, walk: Path) -> tuple[Scalar, Tensor]:
+        total, moves, start = walk + design.push(effects), walk.diff(), walk[..., :1]
+        surprise = squares * (-total).exp()
+        terms = total + surprise, moves.square() / step_variance, precision * effects.square()
+        loss = torch.cat([*terms, start.square() / initial_variance], -1).sum(-1, keepdim=True)
+        slope = (surprise - 1) @ rough / 2 + moves @ steps / step_variance - precision * effects
+        slope = slope + start * first / initial_variance
+        return -loss / 2, linalg.solve_lower(root, slope[..., None])
+
+    before, slope = density_and_slope(effects, walk)
+    normals, spread = noise.normal(slope.shape), (_REACH * (2 - _REACH)) ** 0.5
+    move = _REACH * slope + spread * normals
+    change = linalg.solve_transposed(root, move)[..., 0]
+    proposal = effects + change, walk - change @ design.smooth.T
+    after, slope = density_and_slope(*proposal)
+    reverse = (move + _REACH * slope) / spread
+    log_ratio = after - before + (normals.square() - reverse.square()).sum(-2) / 2
+    accepted = log_ratio > -noise.exponential(log_ratio.shape)
+    return proposal[0].where(accepted, effects), proposal[1].where(accepted, walk)
+
+
+class Approximation(NamedTuple):
+    """A Gaussian q(δ)."""
+
+    mean: Effects
+    covariance: Float[Tensor, "*batch driver driver"]
+
+    @classmethod
+    def at(cls, mean: Effects) -> "Approximation":
+        return cls(mean, torch.diag_embed(torch.full_like(mean, (SCALE / 10) ** 2)))
+
+    def multiplier(self, design: Design) -> Path:
+        """E exp(−δ'x)."""
+        return (
+            self.covariance.flatten(-2) @ _products(design).T / 2 - design.push(self.mean)
+        ).exp()
+
+    @property
+    def rate(self) -> Effects:
+        """Twice that of the best inverse gamma for each δ's prior variance."""
+        return DOF * SCALE**2 + self.mean.square() + linalg.diagonal(self.covariance)
+
+    def bound(self, counted: Path, design: Design) -> Scalar:
+        """The ELBO's terms that involve neither the shocks nor the walk."""
+        entropy = linalg.log_determinant(linalg.cholesky(self.covariance))[..., None]
+        level = (counted * design.push(self.mean)).sum(-1, keepdim=True)
+        return (entropy - level - (DOF + 1) * self.rate.log().sum(-1, keepdim=True)) / 2
+
+    def draw(self, draws: int, noise: Noise) -> Effects:
+        normals = noise.normal((draws, *self.mean.shape))
+        return self.mean + linalg.matvec(linalg.cholesky(self.covariance), normals)
+
+
+def improve_approximation(
+    current: Approximation, squares: Path, counted: Path, design: Design
+) -> Approximation:
+    """Take the best of a few damped Newton steps, or none. `squares` is E[ε² exp(−w)]."""
+
+    def bound(q: Approximation) -> Scalar:
+        misfit = (counted * squares * q.multiplier(design)).sum(-1, keepdim=True)
+        return q.bound(counted, design) - misfit / 2
+
+    surprise, precision = counted * squares * current.multiplier(design), (DOF + 1) / current.rate
+    curvature = (surprise @ _products(design) / 2).view_as(current.covariance)
+    inverse = linalg.invert_lower(linalg.cholesky(curvature + torch.diag_embed(precision)))
+    covariance = inverse.mT @ inverse
+    slope = (surprise - counted) @ design.drivers / 2 - precision * current.mean
+    full = Approximation(current.mean + linalg.matvec(covariance, slope), covariance)
+    best, value = current, bound(current)
+    for damping in (1.0, 0.3):
+        trial = Approximation(
+            *(old.lerp(new, damping) for old, new in zip(current, full, strict=True))
+        )
+        better = (found := bound(trial)) > value
+        covariance = trial.covariance.where(better[..., None], best.covariance)
+        best, value = (
+            Approximation(trial.mean.where(better, best.mean), covariance),
+            found.where(better, value),
+        )
+    return best
+
+
+def _products(design: Design) -> Float[Tensor, "time pair"]:
+    return (design.drivers[:, :, None] * design.drivers[:, None]).flatten(1)

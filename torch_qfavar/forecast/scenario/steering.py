@@ -1,0 +1,206 @@
+"""Bend each path to a scenario, a period at a time.
+
+At each step the remaining shocks are moved by the least that meets the open conditions in the
+`Outlook`'s linear view (Waggoner and Zha 1999). A path's volatility and scales are those that it
+has reached, so a scenario raises them by itself.
+
+If a series or a range is conditioned, and any shock may move, this is only a proposal. Each path
+gets the weight of the model's density over the proposal's, which makes the result exact.
+"""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from qfavar_kernels import linalg
+from qfavar_kernels.noise import Noise
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.scenario import ranges
+from torch_qfavar.forecast.scenario.assessment import Marks
+from torch_qfavar.forecast.scenario.conditions import Scenario
+from torch_qfavar.forecast.scenario.outlook import Outlook
+from torch_qfavar.forecast.scenario.roots import Roots, Sums
+from torch_qfavar.model.forward import Chance, History, Position
+from torch_qfavar.model.measurement.simulate import Period, States
+from torch_qfavar.model.measurement.terms import Values
+from torch_qfavar.model.parameters import Parameters
+
+_DEPENDENT = 1e-13  # a condition's variance given the earlier ones, over the largest variance
+_WIDEST_SCORE, _HALVINGS = 64.0, 44
+
+
+class Steering:
+    """A `Guide`. Its `plan` holds each path's normals and scores, by step."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        parameters: Parameters,
+        history: History,
+        chance: Chance,
+        copula: Float[Tensor, "indicator country country"],
+        noise: Noise,
+    ) -> None:
+        normals, (draws, paths, horizon, size) = chance.shocks.normals, chance.shocks.normals.shape
+        self._scenario, self._chance, self._noise, self._size = scenario, chance, noise, size
+        self._outlook = Outlook(scenario, parameters, history, paths)
+        self._copula, self._structure = copula[self._outlook.rows], parameters.structure
+        unused = normals.new_zeros(draws, paths, horizon, *copula.shape[:2])
+        scores = unused if chance.scores is None else chance.scores[:, :, -horizon:]
+        self._normals, self._scores = normals.flatten(0, 1).clone(), scores.flatten(0, 1).clone()
+        self._past_states = parameters.states[:, None].expand(-1, paths, -1, -1)
+        self._values: list[Tensor] = []
+        self._bounds = [it.expand(draws * paths, -1) for it in (scenario.lower, scenario.upper)]
+        self._weighted = scenario.is_weighted(history.equation)
+        self.marks = Marks(*normals.new_zeros(len(Marks._fields), draws * paths))
+
+    def propose(self, step: int, at: Position, past: list[Values]) -> tuple[States, Values]:
+        if not step:
+            self._values = self._lead(past)
+        if step < self._scenario.reach:
+            self._replan(step, at)
+        normals = self._normals[:, step].unflatten(0, at.window.shape[:2])
+        return normals, self._scores[:, step].movedim(0, -1)
+
+    def settle(self, step: int, period: Period, states: States, values: Values) -> Values:
+        """The series' own errors close what gap the linear view left."""
+        scenario, outlook = self._scenario, self._outlook
+        if step >= scenario.reach:
+            return values
+        due = torch.arange(scenario.first_from(step), scenario.first_from(step + 1))
+        due = due[scenario.named[scenario.which[due]] >= self._size]
+        if len(due):
+            sums = scenario.sums(torch.stack([*self._values, outlook.pick(states, values)], 1))
+            gaps = (sums.clamp(*self._bounds) - sums)[:, due]
+            cells = scenario.named[scenario.which[due]] - self._size
+            moves = (gaps / scenario.weights[due, scenario.lead + step]).T
+            values = values.flatten(0, 1).index_add(0, cells, moves).view_as(values)
+            if self._weighted:
+                self._weigh_scores(step, period, values, cells)
+        self._values.append(outlook.pick(states, values))
+        return values
+
+    def miss(self) -> float:
+        """The most by which a path misses a condition."""
+        sums = self._scenario.sums(torch.stack(self._values, 1))
+        return float((sums.clamp(*self._bounds) - sums).abs().max())
+
+    def _lead(self, past: list[Values]) -> list[Tensor]:
+        """The named variables before step 0. Sums give no weight to what is not at hand."""
+        return [
+            self._outlook.pick(
+                self._past_states[:, :, max(at, -self._past_states.shape[2])],
+                past[max(at, -len(past))],
+            )
+            for at in range(-self._scenario.lead, 0)
+        ]
+
+    def _replan(self, step: int, at: Position) -> None:
+        scenario, rows = self._scenario, self._outlook.rows
+        live, steps = slice(scenario.first_from(step), None), slice(step, scenario.reach)
+        view = self._view = self._outlook.view(step, at, self._chance.drift)
+        deviations = self._chance.shocks.scales[:, :, steps] * at.deviations[:, :, None]
+        deviations = deviations.expand(*at.window.shape[:2], -1, -1).flatten(0, 1)
+        effects = torch.cat([view.on_shocks * deviations[:, None], view.on_scores.flatten(3)], -1)
+        roots = Roots(self._directions(deviations), self._copula)
+        plan = torch.cat([self._normals[:, steps], self._scores[:, steps, rows].flatten(2)], -1)
+        if self._weighted:  # the proposal's density needs a future that it has not seen
+            plan[:, 1:] = roots.colour(self._noise.normal(plan[:, 1:].shape))
+        loads = roots.loads(effects)
+        values = torch.cat([*(it[:, None] for it in self._values), view.calm], 1)
+        calm, covariance = scenario.sums(values)[:, live], _gram(loads)
+        reached = calm + (effects * plan[:, None]).sum((2, 3))
+        if not step:
+            _check_reachable(covariance, scenario)
+            targets = self._first_targets(calm, reached - roots.driven(loads, plan), covariance)
+        else:
+            targets = reached.clamp(*(it[:, live] for it in self._bounds))
+        root, flat = linalg.cholesky(covariance), loads.flatten(2)
+        change = flat.mT @ _solve(root, targets - reached)
+        change = change + flat.mT @ _solve(root, targets - reached - (flat @ change)[..., 0])
+        change = change.view(len(plan), plan.shape[1], -1)
+        plan = plan + roots.colour(change)
+        self._normals[:, steps] = plan[..., : self._size]
+        self._scores[:, steps, rows] = plan[..., self._size :].view_as(self._scores[:, steps, rows])
+        if not step and roots.directions is not None:
+            own = roots.last_resort(loads, change)
+            self.marks.own_share.copy_(own.abs().sum(1) / (targets - reached).abs().sum(1))
+        if self._weighted:
+            later = slice(scenario.first_from(step + 1) - live.start, None)
+            left = (targets - calm - linalg.matvec(effects[:, :, 0], plan[:, 0]))[:, later]
+            onward = _log_normal(left, linalg.cholesky(_gram(loads[:, later, 1:])))
+            self.marks.log_weight.add_(_log_normal(targets - calm, root) - onward)
+
+    def _directions(self, deviations: Tensor) -> Float[Tensor, "paths step state shock"] | None:
+        """The driving shocks among each step's normals."""
+        if self._scenario.driving is None:
+            return None
+        shocks = self._structure @ self._scenario.driving
+        shocks = shocks.repeat_interleave(len(deviations) // len(shocks), 0)
+        return torch.linalg.qr(shocks[:, None] / deviations[..., None]).Q
+
+    def _first_targets(self, calm: Sums, undriven: Sums, covariance: Tensor) -> Sums:
+        """A value within each range. Also mark how far the conditions lie from the calm path."""
+        scenario = self._scenario
+        distance, count = ranges.distance(calm, covariance, scenario)
+        self.marks.distance.copy_(distance)
+        self.marks.binding.copy_(count)
+        centre = calm if self._weighted else undriven
+        targets, density = ranges.draw(centre, covariance, scenario, self._weighted, self._noise)
+        if self._weighted:
+            self._bounds = [targets, targets]
+            self.marks.log_weight.sub_(density)
+        return targets
+
+    def _weigh_scores(self, step: int, period: Period, values: Values, cells: Tensor) -> None:
+        """For the fixed series' true densities in place of the linear view's."""
+        outlook, rows = self._outlook, self._outlook.rows
+        fixed = torch.zeros(values.shape[:2].numel(), dtype=torch.bool).index_fill(0, cells, True)
+        fixed = fixed.view(values.shape[:2])[rows]
+        scores, slopes = _inverted(outlook, outlook.narrowed(period), values[rows])
+        proposed = self._scores[:, step, rows]
+        sizes = [
+            linalg.solve_lower(self._copula, it.movedim(0, -1)).square().sum((0, 1))
+            for it in (proposed, scores.where(fixed, proposed))
+        ]
+        stretch = (self._view.slopes / slopes).log().where(fixed, 0).sum((1, 2))
+        self.marks.log_weight.add_((sizes[0] - sizes[1]) / 2 + stretch)
+
+
+def _check_reachable(covariance: Tensor, scenario: Scenario) -> None:
+    """By elimination, on the first path."""
+    if scenario.driving is None:
+        return
+    left = covariance[0].clone()
+    least = _DEPENDENT * max(float(left.diagonal().max()), 1e-6)
+    for place, label in enumerate(scenario.labels):
+        if left[place, place] <= least:
+            raise InputError(
+                f"The driving shocks cannot set {label}: they do not move it by then, or are "
+                "spent on the conditions before it. Name more shocks in driving, or drop it."
+            )
+        left -= left[:, place, None] * left[place] / left[place, place]
+
+
+def _inverted(outlook: Outlook, period: Period, values: Values) -> tuple[Tensor, Tensor]:
+    """The scores that give these values, by bisection, and the slopes there. Paths come first."""
+    assert outlook.equations
+    at, scores = outlook.equations.values, torch.zeros_like(values)
+    for halving in range(1, _HALVINGS):
+        scores += (values - at(period, scores)).sign() * (_WIDEST_SCORE / 2**halving)
+    slopes = (at(period, scores + 1e-5) - at(period, scores - 1e-5)) / 2e-5
+    return scores.movedim(-1, 0), slopes.clamp_min(1e-12).movedim(-1, 0)
+
+
+def _gram(loads: Tensor) -> Tensor:
+    return loads.flatten(2) @ loads.flatten(2).mT
+
+
+def _solve(root: Tensor, values: Sums) -> Tensor:
+    return linalg.solve_transposed(root, linalg.solve_lower(root, values[..., None]))
+
+
+def _log_normal(values: Sums, root: Tensor) -> Tensor:
+    """Up to a constant."""
+    squares = linalg.solve_lower(root, values[..., None]).square().sum((1, 2))
+    return -(squares + linalg.log_determinant(root)) / 2
