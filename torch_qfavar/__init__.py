@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torch_qfavar.evaluation import backtest
     from torch_qfavar.fit import Fit, load
     from torch_qfavar.forecast.scenario.conditions import Between
+    from torch_qfavar.forecast.scenario.files import read_scenarios
     from torch_qfavar.model.priors import Priors
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
     from torch_qfavar.report import write_report
@@ -49,6 +50,7 @@ __all__ = [
     "distributions",
     "load",
     "read_panel",
+    "read_scenarios",
     "read_series",
     "write_report",
 ]
@@ -64,6 +66,7 @@ _HOMES = {
     "backtest": "evaluation",
     "load": "fit",
     "read_panel": "data.reading.readers",
+    "read_scenarios": "forecast.scenario.files",
     "read_series": "data.reading.readers",
     "write_report": "report",
 }

@@ -83,7 +83,7 @@ def test_each_path_follows_the_dense_formula_given_its_own_variances(moving, dof
     parameters = posterior.draws.map(lambda values: values[0])
     specification = replace(posterior.specification, shock_dof=dof)
     free = innovations(parameters, specification, Noise.seeded(0), 5, HORIZON)
-    read = read_conditions(CONDITIONS, posterior, HORIZON)
+    read = read_conditions(CONDITIONS, specification, posterior.sample, HORIZON)
     conditions = Conditions(read.named, read.which, read.steps, read.lower, read.reach)
     system = system_of(parameters, free, conditions)
     before, after = (

@@ -2,7 +2,7 @@
 
 import datetime
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,7 @@ NUMBER = Value("a number, without quotes", (int, float))
 WHOLES = Value("a list of whole numbers, such as [1, 6, 12]", (int,), listed=True)
 LEVELS = Value("a list of levels, such as [0.1, 0.5, 0.9]", (int, float), listed=True)
 DATE = Value('a date, such as "2000-01"', (str, int, datetime.date))
+CONDITIONS = Value('a table of paths, such as { "HICP.DE" = [0.4, 0.3] }', (dict,))
 
 
 def _keys(group: options.OptionGroup) -> dict[str, Any]:
@@ -133,7 +134,9 @@ TABLES: dict[str, Any] = {
         "measure": OneOrNamed(TEXT),
         "previous": PATH,
         "backtest": PATH,
+        "scenarios": PATH,
     },
+    "scenarios": Named({"conditions": CONDITIONS, "driving": NAMES, "order": NAMES}),
 }
 
 
@@ -187,17 +190,19 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
     items = value if expected.listed and isinstance(value, list) else [value]
     if not all(type(item) in expected.types for item in items):
         raise InputError(f"{where} must be {expected.description}, not {value!r}.")
+    if expected is CONDITIONS:
+        return _undotted(value, lambda key: not key[:1].isdigit())
     if expected is PATH:
         return folder / Path(value.replace("\\", "/")).expanduser()
     return tuple(items) if expected.listed else value
 
 
-def _undotted(table: Mapping[str, Any]) -> dict[str, Any]:
+def _undotted(table: Mapping[str, Any], is_name: Callable[[str], bool] = bool) -> dict[str, Any]:
     """TOML reads ``IP.DE = "diff"`` as a table within a table. Here it is a series' name."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        if isinstance(value, dict):
-            flat |= {f"{key}.{inner}": entry for inner, entry in _undotted(value).items()}
+        if isinstance(value, dict) and all(map(is_name, value)):
+            flat |= {f"{key}.{inner}": it for inner, it in _undotted(value, is_name).items()}
         else:
             flat[key] = value
     return flat
@@ -208,7 +213,8 @@ def _expected(key: str, keys: Mapping[str, Any], where: str) -> Any:
         return keys[key]
     kind = f"key in [{where}]" if where else "table or key"
     for table, entry in TABLES.items():
-        if key in (entry.entry if isinstance(entry, Repeated) else entry):
-            heading = f"[[{table}]]" if isinstance(entry, Repeated) else f"[{table}]"
+        if key in getattr(entry, "entry", entry):
+            forms = {Repeated: f"[[{table}]]", Named: f"[{table}.NAME]"}
+            heading = forms.get(type(entry), f"[{table}]")
             raise InputError(f"Unknown {kind}: {key!r}. It belongs under {heading}.")
     raise unknown(kind, key, keys)

@@ -114,6 +114,7 @@ BACKTEST_FIT = OptionGroup(
 FORECAST = OptionGroup(
     horizon=_value(int, "Periods to forecast.  [default: two years]"),
     previous=_value(FILE, "An earlier fit.nc. The report shows how risk has changed since."),
+    scenarios=_value(FILE, "A CSV file or workbook of scenarios, to show beside the baseline."),
     backtest=_value(
         FOLDER,
         "A folder that `qfavar backtest` wrote.  [default: the output folder, if it has one]",

@@ -80,7 +80,9 @@ class Forecasting(FitBase):
             if method == "plugin":
                 raise InputError('The plug-in has no paths. Drop paths=, or use method="simulate".')
         measures = read_measure(measure, self.panel)
-        scenario = read_conditions(conditions, posterior, horizon, measures)
+        scenario = read_conditions(
+            conditions, posterior.specification, posterior.sample, horizon, measures
+        )
         if scenario and method == "plugin" and not scenario.fixes_states(posterior.sample.equation):
             raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
         plan, options = (

@@ -147,7 +147,7 @@ class Structural(FitBase):
             checks.whole_number("paths", paths, 10),
             self._seed(seed),
         )
-        band, rotated = checked_band(band), seed if signs or instrument else None
+        band, rotated = checked_band(band), None if signs is None and instrument is None else seed
         options = Options(order, signs, narrative, instrument, tries, rotated)
         found = identify(posterior, identification, options)
         sizes = chosen_sizes(found, shocks, size)

@@ -79,11 +79,15 @@ def panel_labels(panel: Panel) -> dict[str, Any]:
     return {"date": dates, "indicator": panel.indicators, "country": panel.countries}
 
 
+def state_names(specification: Specification, sample: Sample) -> list[str]:
+    indicators = sample.panel.indicators if specification.has_factors else ()
+    factors = [f"{name}[{level}]" for name in indicators for level in specification.levels]
+    return [*sample.global_names, *factors]
+
+
 def posterior_labels(posterior: Posterior) -> dict[str, Any]:
     specification, sample = posterior.specification, posterior.sample
     labels = panel_labels(sample.panel)
-    indicators = sample.panel.indicators if specification.has_factors else ()
-    factors = [f"{name}[{level}]" for name in indicators for level in specification.levels]
     constant = posterior.draws.shock_variance.shape[-2] == 1
     if drivers := sample.drivers.names(sample.global_names, sample.panel.indicators):
         labels["driver"] = drivers
@@ -93,7 +97,7 @@ def posterior_labels(posterior: Posterior) -> dict[str, Any]:
         "quantile": specification.levels,
         **{term.axis: term.labels for term in sample.equation.terms if term.axis},
         "lag": range(1, posterior.draws.var_lags.shape[2] + 1),
-        "state": [*sample.global_names, *factors],
-        "regressor": [*sample.global_names, *factors],
+        "state": state_names(specification, sample),
+        "regressor": state_names(specification, sample),
         "variance_date": ["all"] if constant else labels["date"],
     }

@@ -70,7 +70,7 @@ class Guide(Protocol):
     def propose(self, step: int, at: Position, past: list[Values]) -> tuple[States, Values]:
         """The step's normals and scores, given the series so far."""
 
-    def settle(self, step: int, period: Period, states: States, values: Values) -> Values:
+    def settle(self, step: int, states: States, values: Values) -> Values:
         """The series' values, given those that the proposal led to."""
 
 
@@ -124,7 +124,7 @@ def simulate(
         period = equations.period(at.memory, states, states - errors - history.usual)
         values = equations.values(period, own[1])
         future.append(reported(equations, period, states))
-        record(period, guide.settle(step, period, future[-1], values) if guide else values)
+        record(period, guide.settle(step, future[-1], values) if guide else values)
         # A calm path has no errors, which must not be taken for a fall in their scale.
         memory = (equation.carry if calm else equation.advance)(period.memory, series[-1])
         at = at._replace(window=window, memory=memory)

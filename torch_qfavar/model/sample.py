@@ -46,7 +46,7 @@ class Sample:
     @property
     def targets(self) -> Float[ndarray, "time indicator country"]:
         """What the equation's terms explain."""
-        return _framed(self.values, self.equation)
+        return _framed(self.values, self.equation, self.drivers)
 
     def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
         """Each state's centre and spread."""
@@ -61,8 +61,8 @@ def standardise(panel: Panel, specification: Specification) -> Sample:
     national = (_robust_scores if specification.adaptive else _scores)(panel.values)
     shared = _scores(panel.global_values[:, :used])
     equation = Equation.of(specification, panel, national[0], used)
-    noise_size = _noise_size(_framed(national[0], equation), panel.present, specification)
     drivers = Drivers.of(specification, equation, national[0], shared[0])
+    noise_size = _noise_size(_framed(national[0], equation, drivers), panel.present, specification)
     return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size, drivers)
 
 
@@ -84,10 +84,12 @@ def _robust_scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     return (values - center) / spread, center, spread
 
 
-def _framed(values: ndarray, equation: Equation) -> ndarray:
+def _framed(values: ndarray, equation: Equation, drivers: Drivers) -> ndarray:
     location, scale = (part.movedim(-1, 0).numpy() for part in equation.frames())
-    most = OUTLIER if equation.framed else np.inf
-    return ((values - location) / scale).clip(-most, most)
+    errors = (values - location) / scale
+    # An error whose size the drivers foretold is no outlier.
+    most = OUTLIER * drivers.foretold(errors).clip(1) if equation.framed else np.inf
+    return errors.clip(-most, most)
 
 
 def _noise_size(values: ndarray, present: ndarray, specification: Specification) -> ndarray:

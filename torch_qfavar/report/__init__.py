@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from torch_qfavar.evaluation.result import Backtest
@@ -19,6 +19,7 @@ def write_report(
     previous: "Fit | str | PathLike[str] | None" = None,
     backtest: "Backtest | str | PathLike[str] | None" = None,
     measure: str | Mapping[str, str] | None = None,
+    scenarios: Mapping[str, Any] | str | PathLike[str] | None = None,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
@@ -31,7 +32,9 @@ def write_report(
             stress, and otherwise the lower.
         previous: An earlier fit, or its file. The report shows how risk has changed since.
         backtest: What `backtest` returned, or the folder that ``qfavar backtest`` wrote.
-        measure: The units of the forecasts and risks, as in a forecast's ``measure``.
+        measure: The units of the forecasts and risks, as in a forecast's ``measure``. They are
+            also those of the scenarios' conditions on series.
+        scenarios: A file that `read_scenarios` reads, or what it returns, or conditions by name.
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
@@ -42,8 +45,8 @@ def write_report(
         raise InputError("fit must be a fit, such as QFAVAR().fit(panel) or load(path) returns.")
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
-    levels = fit._posterior.specification.quantiles
-    request = Request.of(fit.panel, levels, horizon, tails, previous, backtest, measure)
+    model = fit._posterior.specification
+    request = Request.of(fit.panel, model, horizon, tails, previous, backtest, measure, scenarios)
     place = Path(out).expanduser()
     folder.prepare(place)
     outputs.write(fit, place, request)

@@ -12,7 +12,7 @@ from torch_qfavar.errors import DataWarning, InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.fit.summary import Summary
-from torch_qfavar.report import outlook
+from torch_qfavar.report import outlook, scenarios
 from torch_qfavar.report.folder import TABLES
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.structure import Structure
@@ -41,9 +41,10 @@ class Contents:
     def of(cls, fit: Fit, request: Request) -> "Contents":
         contents = cls(fit, request, fit.summary())
         contents._add_forecasts()
+        contents._add_scenarios()
         contents._add_in_sample()
         if fit._posterior.draws.states.shape[-1]:
-            contents.structure = Structure(fit, request.horizons[-1])
+            contents.structure = Structure(fit, request)
             for name, compute in contents.structure.tables().items():
                 contents._attempt(name, compute)
         if request.backtest is not None:
@@ -84,6 +85,19 @@ class Contents:
         for name in {"forecast", "nowcast", "risk", "density"} & {*self.tables}:
             self.tables[name] = units.labelled(self.tables[name])
 
+    def _add_scenarios(self) -> None:
+        request, made = self.request, []
+        forecast = partial(self.fit.forecast, request.horizons[-1], request.tails.fan_levels)
+        for name, arguments in request.scenarios.items():
+            with self._attempting(f"scenario {name!r}", f"The scenario {name!r}"):
+                paths = forecast(
+                    method="simulate", measure=request.units.drawn or None, **arguments
+                )
+                made.append(scenarios.tables(name, paths, request.thresholds))
+        for table in made[0] if made else ():
+            joined = pd.concat([it[table] for it in made], ignore_index=True)
+            self.tables[table] = request.units.labelled(joined)
+
     def _add_in_sample(self) -> None:
         fit, summary = self.fit, self.summary
         self.tables["fitted"] = fit.fitted().to_frame()
@@ -98,12 +112,17 @@ class Contents:
         self.tables["checks"] = checks.reset_index()
 
     def _attempt(self, name: str, compute: Callable[[], pd.DataFrame]) -> None:
-        """A table that this fit cannot give, as when its VAR explodes, costs only its section."""
+        with self._attempting(name, f"{name}.csv"):
+            self.tables[name] = compute()
+
+    @contextmanager
+    def _attempting(self, name: str, subject: str) -> Iterator[None]:
+        """What this fit cannot give, as when its VAR explodes, costs only its section."""
         try:
             with self._noting(name):
-                self.tables[name] = compute()
+                yield
         except (InputError, NumericalError) as error:
-            self.cautions[name] = [f"{name}.csv is left out. {error}"]
+            self.cautions[name] = [f"{subject} is left out. {error}"]
             self._warn(name)
 
     @contextmanager

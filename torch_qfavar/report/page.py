@@ -6,8 +6,9 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
-from torch_qfavar.report import payload
+from torch_qfavar.report import payload, scenarios
 from torch_qfavar.report.contents import Contents
+from torch_qfavar.report.structure import RISK_DRAWS
 
 _LIBRARIES = ("torch-qfavar", "torch", "numpy", "pandas")
 
@@ -35,6 +36,8 @@ def render(contents: Contents) -> str:
         specification=specification,
         extrapolated=[] if specification.gaussian else sorted(used - {*specification.quantiles}),
         provenance=provenance(contents),
+        described=scenarios.described,
+        risk_draws=RISK_DRAWS,
         r_hat_limit=R_HAT_LIMIT,
         payload=payload.of(contents),
     )

@@ -54,6 +54,7 @@ def of(contents: Contents) -> dict[str, Any]:
         "data": _listed(np.moveaxis(history.values, 0, -1), digits=5),
         "fittedData": _listed(np.moveaxis(panel.values, 0, -1), 5) if request.units.asked else None,
         **_outlook(contents, series, dates),
+        "scenarios": _scenarios(contents, series),
         **_in_sample(contents, series, levels),
         **_structure(contents, series, levels),
         "backtest": request.backtest and _backtest(request.backtest, series, panel.dates),
@@ -110,6 +111,20 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
     return found
 
 
+def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
+    if (risk := contents.tables.get("scenario_risk")) is None:
+        return None
+    request, names = contents.request, list(risk["scenario"].unique())
+    by_name, steps = {**series, "scenario": names}, range(1, request.horizons[-1] + 1)
+    axes = {**by_name, "quantile": request.tails.fan_levels, "horizon": steps}
+    by_horizon = {**by_name, "horizon": request.horizons}
+    return {
+        "names": names,
+        "values": _nested(contents.tables["scenarios"], axes),
+        "risk": {name: _listed(_cube(risk, by_horizon, name), _EXACT) for name in _RISK},
+    }
+
+
 def _in_sample(contents: Contents, series: Axes, levels: list[float]) -> dict[str, Any]:
     tables, dates = contents.tables, contents.fit.panel.dates
     found = {"fitted": _nested(tables["fitted"], {**series, "quantile": levels, "date": dates})}
@@ -130,6 +145,9 @@ def _structure(contents: Contents, series: Axes, levels: list[float]) -> dict[st
     levels = sorted({*levels, *_among(levels, tables.get("factors", tables["fitted"]))})
     places = {**series, "country": [*series["country"], _FACTORS], "quantile": levels}
     steps = {"horizon": range(contents.structure.horizon + 1)}
+    if (risk := tables.get("risk_response")) is not None:
+        axes = {**series, "quantile": risk["quantile"].unique().tolist()}
+        found["riskResponse"] = _by_shock([risk], axes, steps, _bands)
     for name, store in (("irf", _bands), ("fevd", _shares)):
         if parts := [tables[key] for key in (name, f"{name}_country") if key in tables]:
             found[name] = _by_shock(parts, places, steps, store)

@@ -8,8 +8,11 @@ import pandas as pd
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.run import MAX_HORIZON
+from torch_qfavar.forecast.scenario.files import Scenarios
+from torch_qfavar.model.specification import Specification
 from torch_qfavar.report.outlook import main_horizons
 from torch_qfavar.report.previous import Previous
+from torch_qfavar.report.scenarios import checked
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.report.units import Units
@@ -25,24 +28,26 @@ class Request:
     backtest: TrackRecord | None
     units: Units
     thresholds: pd.DataFrame  # from `Tails.by_horizon`
+    scenarios: Scenarios
 
     @classmethod
     def of(
         cls,
         panel: Panel,
-        fitted_levels: tuple[float, ...],
+        model: Specification,
         horizon: int | None = None,
         tails: Any = None,
         previous: Any = None,
         backtest: Any = None,
         measure: Any = None,
+        scenarios: Any = None,
     ) -> "Request":
         if horizon is None:
             horizon = _HORIZON_YEARS * panel.periods_per_year
         last = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
         units = Units.of(measure, panel)
         horizons = sorted({*main_horizons(last, panel.periods_per_year), *units.year_ends(last)})
-        sides = Tails.of(panel, fitted_levels, tails)
+        sides = Tails.of(panel, model.quantiles, tails)
         thresholds = sides.by_horizon(panel, units, horizons)
         return cls(
             horizons,
@@ -51,4 +56,5 @@ class Request:
             None if backtest is None else TrackRecord.of(backtest, panel),
             units,
             thresholds,
+            {} if scenarios is None else checked(scenarios, model, panel, last, units.asked),
         )

@@ -7,10 +7,12 @@ import pandas as pd
 import torch
 
 from torch_qfavar.fit import Fit
+from torch_qfavar.report.request import Request
 from torch_qfavar.results.labelled import evenly_spaced
 from torch_qfavar.structural import variables
 
 MAX_HORIZON = 60
+RISK_DRAWS, _RISK_PATHS = 50, 100
 
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
 # The work grows with draws × states × the series' quantiles.
@@ -21,19 +23,20 @@ _MOST_SHOCKS = 8
 class Structure:
     """``draws`` is the number that the tables use, and ``horizon`` their last."""
 
-    def __init__(self, fit: Fit, horizon: int) -> None:
-        posterior = fit._posterior
+    def __init__(self, fit: Fit, request: Request) -> None:
+        posterior, self._request = fit._posterior, request
         self._states = variables.states(posterior)
         work = len(self._states) * len(variables.countries(posterior))
         self._fit = _thinned(fit, min(max(_WORK // work, _FEWEST_DRAWS), _MOST_DRAWS))
         self.draws = self._fit._posterior.shape[0] * self._fit._posterior.shape[1]
-        self.horizon = min(horizon, MAX_HORIZON)
+        self.horizon = min(request.horizons[-1], MAX_HORIZON)
 
     def tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
         """How to compute each table, by its name."""
         fit, horizon, shocks = self._fit, self.horizon, self._shocks()
         by_country = not fit._posterior.specification.has_factors
         return {
+            "risk_response": self._risk_response,
             "irf": lambda: fit.irf(horizon, "factor", shocks=shocks).to_frame(),
             "irf_country": lambda: fit.irf(horizon, "country", shocks=shocks).to_frame(),
             "fevd": lambda: fit.fevd(horizon, "factor", group=True).to_frame(),
@@ -46,6 +49,20 @@ class Structure:
                 fit.connectedness(horizon, level="factor").indices().reset_index()
             ),
         }
+
+    def _risk_response(self) -> pd.DataFrame:
+        tails, measures = self._request.tails, self._request.units.drawn
+        table = self._fit.risk_response(
+            self.horizon,
+            self._shocks(),
+            quantiles=sorted({tails.lower, 0.5, tails.upper}),
+            measure=measures or None,
+            draws=RISK_DRAWS,
+            paths=_RISK_PATHS,
+        ).to_frame()
+        return (
+            table.assign(measure=table["indicator"].map(measures).fillna("")) if measures else table
+        )
 
     def _shocks(self) -> list[str]:
         """The globals or, if there are none, each indicator's most central factor."""

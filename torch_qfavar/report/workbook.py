@@ -31,7 +31,7 @@ def render(contents: Contents, tables: dict[str, pd.DataFrame]) -> bytes:
             lines.append((name, TABLES[name] + where))
             if not too_long:
                 _fill(book.add_worksheet(name), table, bold)
-        lines += [("Caution", text) for text in contents.cautions_for(tables=TABLES)]
+        lines += [("Caution", text) for text in contents.cautions_for(contents.cautions)]
         _write_rows(about, lines, first=0)
     return stream.getvalue()
 

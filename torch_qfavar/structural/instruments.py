@@ -27,7 +27,7 @@ WEAK = 10.0
 _FEWEST_PERIODS, _STREAM = 12, 0x1257
 
 
-def identify(posterior: Posterior, root: Impact, given: Instruments, seed: int) -> Shocks:
+def identify(posterior: Posterior, root: Impact, given: Any, seed: int) -> Shocks:
     """A shock's impact is the errors' covariance with its instrument, in a Bayesian bootstrap of
     the periods. It raises its variable, and is made orthogonal to the shocks named before it."""
     if not is_filled_mapping(given):

@@ -56,12 +56,10 @@ def identify(
     seed = (posterior.settings.get("seed") or 0) if options.seed is None else options.seed
     seed = checks.whole_number("seed", seed, minimum=0)
     if scheme == "instrument":
-        return _warned(instruments.identify(posterior, root, options.instrument or {}, seed))
+        return _warned(instruments.identify(posterior, root, options.instrument, seed))
     tries = signs.DEFAULT_TRIES if options.tries is None else options.tries
     tries = checks.whole_number("tries", tries, maximum=signs.MAX_TRIES)
-    return _warned(
-        signs.identify(posterior, root, options.signs or {}, options.narrative, tries, seed)
-    )
+    return _warned(signs.identify(posterior, root, options.signs, options.narrative, tries, seed))
 
 
 def _warned(shocks: Shocks) -> Shocks:

@@ -76,9 +76,9 @@ def _changes(
     sample, stop, steps = posterior.sample, asked.origin + 1, asked.horizon + 1
     late = np.isnan(sample.values[:stop])[::-1].argmin(0)
     known, lottery = int(late.max()) + 1, Lottery.of(posterior, asked.seed)
-    history, weights = run.history_of(posterior, known, stop), _smooth_quantiles(asked)
     per_draw = asked.paths * (known + steps) * (sample.center.size + impact.shape[1])
     run.empty(8 * per_draw + len(chosen) * steps * sample.center.size * impact.shape[2])
+    history, weights = run.history_of(posterior, known, stop), _smooth_quantiles(asked)
     changes, exploded = [], 0
     for batch in np.array_split(chosen, min(len(chosen), -(-len(chosen) * per_draw // _ELEMENTS))):
         parameters = select(posterior, batch, paths=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torch_qfavar.structural import zeros
 from torch_qfavar.structural.effects import chunks, responses, select
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.narrative import Narrative, Story, read_narrative
-from torch_qfavar.structural.restrictions import Restriction, Signs, most_zeros_first, read_signs
+from torch_qfavar.structural.restrictions import Restriction, most_zeros_first, read_signs
 
 DEFAULT_TRIES = 1000
 MAX_TRIES = 100_000
@@ -30,7 +31,7 @@ Rows = list[Float[Tensor, "draw restriction state"]]  # for each shock
 def identify(
     posterior: Posterior,
     root: Impact,
-    signs: Signs,
+    signs: Any,
     narrative: Narrative | None,
     tries: int,
     seed: int,

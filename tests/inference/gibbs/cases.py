@@ -32,6 +32,7 @@ CASES = {
     "adaptive, portable": Case(ADAPTIVE | VOLATILE | {"moving_scale": True}, portable=True, **GAPS),
     "adaptive, untied": Case(ADAPTIVE | {"tied_levels": False, "seasonal": True}, periods=12),
     "adaptive FAVAR": Case(ADAPTIVE | {"family": "FAVAR", "tied_levels": True}, sampler="kalman"),
+    "drivers, Student": Case(VOLATILE | {"state_volatility": True, "shock_dof": 5}, fused=True),
     "added term and weights, fused": Case(RIDGE, fused=True, missing=True, added=True),
     "added term and weights, moves alone": Case(RIDGE, redraws_factors=False, added=True),
     "added term and weights, portable": Case(RIDGE, portable=True, added=True, **GAPS),

@@ -6,7 +6,7 @@ from unittest import mock
 
 import torch
 
-from qfavar_kernels import horseshoe, laplace, precision, triangular, volatility
+from qfavar_kernels import driven, horseshoe, laplace, precision, triangular, volatility
 from torch_qfavar.model.factors import evidence
 from torch_qfavar.model.factors import gibbs as factors
 from torch_qfavar.model.measurement import compiled
@@ -87,6 +87,10 @@ def stiff_volatility(correct):
     return lambda path, squares, step, *rest: correct(path, squares, 0.8 * step, *rest)
 
 
+def walk_left_behind(correct):
+    return lambda effects, walk, *rest: (correct(effects, walk, *rest)[0], walk)
+
+
 def normal_shocks(correct):
     return lambda state, *_: state.shock_variance.reciprocal()
 
@@ -116,6 +120,9 @@ FAULTS = {
     ),
     "volatility steps 20% too small": Fault(
         stiff_volatility, volatility, "draw_log_variance", "volatility"
+    ),
+    "drivers' move without the walk's": Fault(
+        walk_left_behind, driven, "draw_effects", "drivers, Student"
     ),
     "Student shocks taken as normal": Fault(normal_shocks, shocks, "draw_shock_weights", "student"),
     "roots up to 1.11 taken as stable": Fault(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qfavar_kernels import driven
 from torch_qfavar.model.specification import Specification
 
 
@@ -20,6 +21,7 @@ class Model:
     n_globals: int
     sign_reference: np.ndarray | None = None  # indicator, level, time
     tie_precision: np.ndarray | None = None  # likewise: of a pseudo-observation of each factor
+    drivers: np.ndarray | None = None  # time from p on, driver: fixed regressors of log h
 
     @property
     def priors(self):
@@ -240,7 +242,8 @@ def _draw_shock_variance(model, chains, random):
     if not model.specification.stochastic_volatility:
         size = (chains, model.n_states, 1)
         variance = _inverse_gamma(model.priors.shock_shape, rates[:, None], size, random)
-        return {"shock_variance": variance, "volatility_step": np.zeros(size)}
+        none = {"volatility_step": np.zeros(size), "volatility_effects": np.zeros(size)[..., :0]}
+        return {"shock_variance": variance} | none
     walks = [_draw_walks(model, shape, rate, chains, random) for rate in rates]
     return {name: np.stack([walk[name] for walk in walks], 1) for name in walks[0]}
 
@@ -251,9 +254,15 @@ def _draw_walks(model, shape, rate, count, random):
     def propose():
         step = _inverse_gamma(shape, priors.volatility_rate, (count, 1), random)
         variance = np.where(periods == 0, priors.log_volatility_variance, step)
-        path = np.exp((np.sqrt(variance) * random.standard_normal(variance.shape)).cumsum(-1))
+        walk = (np.sqrt(variance) * random.standard_normal(variance.shape)).cumsum(-1)
+        effects = driven.SCALE * random.standard_t(3, (count, model.drivers.shape[1]))
+        path = np.exp(walk + effects @ model.drivers.T)
         accepted = random.exponential(size=count) > rate * (1 / path).mean(-1)
-        return {"shock_variance": path, "volatility_step": step}, accepted
+        return {
+            "shock_variance": path,
+            "volatility_step": step,
+            "volatility_effects": effects,
+        }, accepted
 
     return _by_rejection(propose, count)
 

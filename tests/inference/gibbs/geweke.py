@@ -16,6 +16,7 @@ import pandas as pd
 import torch
 from scipy import stats
 
+from qfavar_kernels import driven
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
 from tests.inference.gibbs import generative
@@ -30,6 +31,7 @@ from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.state import State
 
 FALSE_ALARM = 1e-4  # the chance that an exact sampler fails one run
+DRIVER_SIZE = 4
 
 # Tight, so that simulated VARs stay in range, and all different, so that no two can be confused.
 PRIORS = Priors(
@@ -127,7 +129,9 @@ def _set_up(case, random):
     specification = Specification(**(defaults | plain | case.options))
     with added(MovingMean(), weight=Turbulence()) if case.added else nullcontext():
         sample = standardise(_panel(case, random), specification)
-    sample = replace(sample, noise_size=0.8 + 0.7 * np.arange(case.indicators))
+    # So few periods would say nothing of the effects of standardised drivers.
+    drivers = sample.drivers._replace(values=DRIVER_SIZE * sample.drivers.values.tanh())
+    sample = replace(sample, noise_size=0.8 + 0.7 * np.arange(case.indicators), drivers=drivers)
     reference = None
     if case.aligned:
         reference = random.standard_normal((case.indicators, 2, case.periods))
@@ -144,6 +148,7 @@ def _set_up(case, random):
         len(sample.global_names),
         reference,
         problem.ties and problem.ties.precision.cpu().double().numpy(),
+        sample.drivers.values[specification.lags :].numpy(),
     )
     return model, problem
 
@@ -224,7 +229,11 @@ def _var_functions(model, draw):
     }
     if model.specification.stochastic_volatility:
         found["log volatility_step"] = np.log(draw["volatility_step"])
-        found["volatility steps"] = np.diff(log_variance) / np.sqrt(draw["volatility_step"])
+        walk = log_variance - draw["volatility_effects"] @ model.drivers.T
+        if model.drivers.size:
+            found["effects"] = draw["volatility_effects"] / driven.SCALE
+            found["shocks' sizes on drivers"] = np.abs(shocks) @ model.drivers
+        found["volatility steps"] = np.diff(walk) / np.sqrt(draw["volatility_step"])
     if model.specification.stationary:
         root = generative.largest_root(reduced[..., 1 : -model.n_states])
         found["largest root"] = root[:, None]

@@ -125,11 +125,14 @@ def var_prior_density(spec, named, sites):
     return total
 
 
-def states_density(spec, named):
+def states_density(spec, sample, named):
     priors, states, variance = spec.priors, named["states"], named["shock_variance"]
     total = normal(states[: spec.lags], priors.initial_variance)
     if spec.stochastic_volatility:
         path, step = np.log(variance[spec.lags :]), named["volatility_step"]
+        if spec.state_volatility:
+            path = path - sample.drivers.values[spec.lags :].numpy() @ named["volatility_effects"].T
+            total += stats.t.logpdf(named["volatility_effects"], 3, scale=0.05).sum()
         total += normal(path[0], priors.log_volatility_variance) + normal(
             np.diff(path, axis=0), step
         )
@@ -177,7 +180,7 @@ def test_log_density_matches_scipy(name, missing):
     expected = measurement_density(spec, sample, named, arrays)
     expected += sum(horseshoe_scales(it, PRIORS) for key, it in arrays.items() if "_log_" in key)
     if spec.family != "QAR":
-        expected += var_prior_density(spec, named, arrays) + states_density(spec, named)
+        expected += var_prior_density(spec, named, arrays) + states_density(spec, sample, named)
     if ties := tie_arrays(spec, sample):
         factors = named["states"][:, len(sample.global_names) :].T.reshape(ties[1].shape)
         expected -= (ties[0] * (factors - ties[1]) ** 2).sum() / 2

@@ -97,6 +97,7 @@ class Ascent:
             path_mean=path and path.mean,
             path_diagonal=path and path.site_precision,
             path_stiffness=path and path.stiffness,
+            effects=state.shocks.effects,  # their mean and covariance
         )
 
 
@@ -123,6 +124,7 @@ def _setup(problem, sample, solution):
         priors=options.priors,
         adaptive=options.adaptive,
         moving_scale=options.moving_scale,
+        drivers=sample.drivers.values[options.lags :],
         ties=problem.ties,  # the precision and value of a pseudo-observation of each factor
         lags=options.lags,
         levels=torch.tensor(options.levels, dtype=torch.float64),

@@ -95,10 +95,14 @@ def variance_scores(draws, setup, q):
         return {"variance": inverse_gamma_scores(variance, q["variance"])}
     # The first p periods have no shocks, and repeat the first that has.
     assert_equal(variance[..., : setup.lags], variance[..., setup.lags, None])
-    return {
-        "path": normal_scores(variance[..., setup.lags :].log(), q["path"]),
-        "step": inverse_gamma_scores(step, q["step"]),
-    }
+    walk, scores = (
+        variance[..., setup.lags :].log(),
+        {"step": inverse_gamma_scores(step, q["step"])},
+    )
+    if "effects" in q:
+        scores["effects"] = normal_scores(draws.volatility_effects, q["effects"])
+        walk = walk - draws.volatility_effects @ setup.drivers.T
+    return scores | {"path": normal_scores(walk, q["path"])}
 
 
 def assert_draws_follow_q(ascent, fit):

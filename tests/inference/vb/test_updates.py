@@ -29,7 +29,8 @@ SETTLED = 1e-5
 
 # An iteration's updates in order. The factors in a group are maximised jointly.
 MEASUREMENT_UPDATES = [("coefficients",), LOCAL, SHARED, ("factors",), ("mixing", "scale")]
-VAR_UPDATES = [("rows",), ("structure",), LOCAL, SHARED, ("variance", "path", "step"), ("tails",)]
+VARIANCES = ("variance", "path", "step", "effects", "spread")
+VAR_UPDATES = [("rows",), ("structure",), LOCAL, SHARED, VARIANCES, ("tails",)]
 
 each_var = pytest.mark.parametrize("name", [name for name in CASES if name != "QAR"])
 
@@ -71,7 +72,8 @@ def assert_measurement_is_optimal(ascent):
 
 def assert_var_is_optimal(ascent):
     """But for the updates that go only part of the way."""
-    partial = ["path.mean", "path.covariance"] + ["rows.mean"] * ascent.setup.reduced
+    partial = ["path.mean", "path.covariance", "effects.mean", "effects.covariance"]
+    partial += ["rows.mean"] * ascent.setup.reduced
     assert_updates_are_optimal(VarBound(ascent.setup), ascent.var, VAR_UPDATES, partial)
 
 

@@ -63,7 +63,11 @@ class VarBound:
         """E[1/h] and E[log h]."""
         if not self.setup.volatile:
             return q["variance"].inverse, q["variance"].log
-        return (q["path"].variance / 2 - q["path"].mean).exp(), q["path"].mean
+        mean, variance = q["path"].mean, q["path"].variance
+        if "effects" in q:
+            pushed = q["effects"].mapped(self.setup.drivers)
+            mean, variance = mean + pushed.mean, variance + pushed.variance
+        return (variance / 2 - mean).exp(), mean
 
     def mean_shocks(self, q, table):
         """With the coefficients at their means."""
@@ -89,6 +93,11 @@ class VarBound:
         total += step.log_prior(self.volatility_shape, priors.volatility_rate).sum()
         # A period that is skipped also drops its share of the prior's exp(−rate × mean of 1/h).
         total -= (self.shock_rate * self.variance_moments(q)[0] * self.counted).mean(1).sum()
+        if "effects" in q:  # Student's t, with 3 degrees of freedom and a scale of 0.05
+            spread = q["spread"]
+            total += log_normal(q["effects"].squares, spread.inverse, spread.log).sum()
+            total += (spread.log_prior(1.5, 1.5 * 0.05**2) + spread.entropy).sum()
+            total += q["effects"].entropy.sum()
         return total + path.entropy.sum() + step.entropy.sum()
 
     def _shocks(self, q):
@@ -130,4 +139,8 @@ class VarBound:
         squares = path.mapped(self.differences).squares.sum(1, keepdim=True)
         shape = self.volatility_shape + len(self.differences) / 2
         step = InverseGamma.of(shape, (self.priors.volatility_rate + squares / 2) / shape)
-        return {"path": path, "step": step}
+        if not numbers.effects:
+            return {"path": path, "step": step}
+        effects = Normal(*numbers.effects)
+        spread = InverseGamma.of(2.0, (3 * 0.05**2 + effects.squares) / 4)
+        return {"path": path, "step": step, "effects": effects, "spread": spread}

@@ -85,6 +85,9 @@ class Scenario(NamedTuple):
         """The first condition that is still open at this step."""
         return int(torch.searchsorted(self.steps, step))
 
+    def due(self, step: int) -> Int[Tensor, " due"]:
+        return torch.arange(self.first_from(step), self.first_from(step + 1))
+
     def sums(self, values: Float[Tensor, "paths period named"]) -> Float[Tensor, "paths condition"]:
         """Over the periods given, from the first."""
         return (values[..., self.which] * self.weights.T[: values.shape[1]]).sum(1)

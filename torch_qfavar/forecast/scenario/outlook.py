@@ -27,7 +27,6 @@ class View(NamedTuple):
     on_shocks: Float[Tensor, "paths condition step state"]
     # and on the scores of the series' errors.
     on_scores: Float[Tensor, "paths condition step row country"]
-    slopes: Float[Tensor, "paths row country"]  # of each series in its score
 
 
 class Outlook:
@@ -41,7 +40,7 @@ class Outlook:
         self._model, self._parameters = history.specification, parameters.of_indicators(self.rows)
         self._equation = history.equation.map(lambda part: part[self.rows])
         self._shape, self._paths = history.equation.shares.shape[:2], paths
-        self.equations = self._equations(paths)
+        self._equations = self._for_paths(paths)
         self._on_states = self._equation.on_states(self._parameters.coefficients, len(self._usual))
         self._effects: tuple[Tensor, Tensor] | None = None
 
@@ -49,14 +48,21 @@ class Outlook:
         """From the reported states and all the series."""
         return torch.cat([states.flatten(0, 1), values.flatten(0, 1).T], 1)[:, self.scenario.named]
 
-    def narrowed(self, period: Period) -> Period:
-        weight = period.weight[self.rows] if isinstance(period.weight, Tensor) else period.weight
-        return Period(period.fitted[:, self.rows], weight, ())
+    def now(
+        self, at: Position, drift: States | float, shocks: Tensor, scores: Tensor
+    ) -> Float[Tensor, "paths named"]:
+        """The true values that these structural shocks, and scores of the rows, give in a step."""
+        errors = self._var.errors(shocks.unflatten(0, at.window.shape[:2]))
+        first = errors, scores.T.unflatten(0, (len(self.rows), -1)), scores.new_zeros(())
+        return self._calm(self._equations, at.window, self._memory(at), 1, drift, first)[0][:, 0]
+
+    def _memory(self, at: Position) -> Memory:
+        return [it[self.rows].expand(-1, -1, at.window.shape[:2].numel()) for it in at.memory]
 
     def view(self, step: int, at: Position, drift: States | float) -> View:
         scenario, (draws, paths) = self.scenario, at.window.shape[:2]
-        memory = [it[self.rows].expand(-1, -1, draws * paths) for it in at.memory]
-        calm, first = self._calm(self.equations, at.window, memory, scenario.reach - step, drift)
+        memory = self._memory(at)
+        calm, first = self._calm(self._equations, at.window, memory, scenario.reach - step, drift)
         scale = self._equation.frame(memory)[1] if self._equation.framed else calm.new_ones(())
         scale = scale.expand(len(self.rows), self._shape[1], draws * paths)
         sizes = torch.einsum("vrlj,rjn->nv", self._mix, scale) + self._direct.sum(1)
@@ -72,9 +78,9 @@ class Outlook:
         slopes = self._slopes(first, draws * paths)
         member = self._mix.flatten(2).any(2)[which, None, :, None]
         on_scores = on_own[:, :, :remaining, None] * member * slopes[:, None, None]
-        return View(calm, on_shocks, on_scores, slopes)
+        return View(calm, on_shocks, on_scores)
 
-    def _equations(self, paths: int) -> Equations | None:
+    def _for_paths(self, paths: int) -> Equations | None:
         return (
             Equations(self._model, self._equation, self._parameters, paths) if self.rows else None
         )
@@ -86,19 +92,20 @@ class Outlook:
         memory: Memory,
         steps: int,
         drift: States | float = 0.0,
-        first: tuple[States, Values] | None = None,
+        first: tuple[States, Tensor, Tensor] | None = None,
     ) -> tuple[Named, Period | None]:
-        """Also the first period. `first` has its errors: the VAR's and the series' own."""
+        """Also the first period. `first` has the VAR's errors, the scores, and a sum to add."""
         found, periods, zero = [], [], window.new_zeros(())
         series = window.new_zeros(*self._shape, window.shape[0] * window.shape[1])
         for step in range(steps):
-            errors, own = first if first and not step else (zero, zero)
+            errors, scores, own = first if first and not step else (zero, zero, zero)
             window, states = self._var.step(window, errors)
             states = states + drift
             if equations:
                 periods.append(equations.period(memory, states, states - errors - self._usual))
-                series[self.rows] = values = equations.values(periods[-1], zero) + own
+                series[self.rows] = values = equations.values(periods[-1], scores) + own
                 states = reported(equations, periods[-1], states)
+            if equations and step + 1 < steps:
                 memory, periods = self._equation.carry(periods[-1].memory, values), periods[:1]
             found.append(self.pick(states, series))
         return torch.stack(found, 1), periods[0] if periods else None
@@ -111,9 +118,9 @@ class Outlook:
         draws, count = len(window), len(units)
         errors = self._var.errors(units[:, 1 : 1 + size].expand(draws, -1, -1))
         memory = [it[..., :: self._paths].repeat_interleave(count, -1) for it in memory]
-        first = errors, units[1 + size :].tile(draws)
+        first = errors, units.new_zeros(()), units[1 + size :].tile(draws)
         window = window[:, :1].expand(-1, count, -1)
-        calm = self._calm(self._equations(count), window, memory, scenario.reach, 0.0, first)[0]
+        calm = self._calm(self._for_paths(count), window, memory, scenario.reach, 0.0, first)[0]
         calm = calm.unflatten(0, (draws, count))
         responses = (calm[:, 1:] - calm[:, :1])[..., scenario.which]
         # By condition: a step's shock, after each delay, meets the weight of that later step.
@@ -129,9 +136,9 @@ class Outlook:
         return ((loads + self._direct) @ self._var.impact[:, None]).flatten(0, 1)
 
     def _slopes(self, period: Period | None, paths: int) -> Tensor:
-        if not period or not self.equations:
+        if not period or not self._equations:
             return self._usual.new_zeros(paths, 0, self._shape[1])
-        low, high = (self.equations.values(period, self._usual.new_tensor(it)) for it in (-1, 1))
+        low, high = (self._equations.values(period, self._usual.new_tensor(it)) for it in (-1, 1))
         return ((high - low) / 2).clamp_min(1e-9).movedim(-1, 0)
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from jaxtyping import Float
-from scipy.stats import truncnorm
+from scipy import stats
 from torch import Tensor
 
 from qfavar_kernels import linalg
@@ -12,7 +13,7 @@ from qfavar_kernels.noise import Noise
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.roots import Sums
 
-_WIDER = 1.3  # a proposal's standard deviation, over the linear view's, whose tails are thin
+_PROPOSAL = stats.t(5)  # the linear view's tails are too thin for one
 
 PerPath = Float[Tensor, " paths"]
 
@@ -31,12 +32,17 @@ def draw(
     mean: Sums, covariance: Tensor, scenario: Scenario, proposing: bool, noise: Noise
 ) -> tuple[Sums, PerPath]:
     """Values that meet the conditions, and the log density of those in ranges."""
-    density, width = torch.zeros_like(mean[:, 0]), _WIDER if proposing else 1.0
+    density = torch.zeros_like(mean[:, 0])
 
     def pick(low: PerPath, high: PerPath) -> PerPath:
-        law = truncnorm(low.numpy() / width, high.numpy() / width, scale=width)
-        scores = law.ppf(noise.uniform(low.shape).clamp(1e-12, 1 - 1e-12).numpy())
-        density.add_(torch.from_numpy(law.logpdf(scores)))
+        shares = noise.uniform(low.shape).clamp(1e-12, 1 - 1e-12).numpy()
+        if not proposing:
+            return torch.from_numpy(stats.truncnorm.ppf(shares, low.numpy(), high.numpy()))
+        # On the left of zero the distribution function keeps its precision.
+        sides = np.where(low > 0, -1, 1)
+        first, last = (_PROPOSAL.cdf(sides * it.numpy()) for it in (low, high))
+        scores = sides * _PROPOSAL.ppf(first + shares * (last - first))
+        density.add_(torch.from_numpy(_PROPOSAL.logpdf(scores) - np.log(np.abs(last - first))))
         return torch.from_numpy(scores)
 
     values, _, log_deviations = _through(mean, covariance, scenario, pick)

@@ -14,21 +14,23 @@ from torch_qfavar.data.measures import Measures
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between, Scenario, is_number
 from torch_qfavar.forecast.scenario.targets import Sum, target_of
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import state_names
+from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.specification import Specification
 
 MAX_CONDITIONS = 500
 _EXAMPLE = "such as {'OIL': [80, 90, 100]} or {'OIL': {'2024-06': 100}}"
 
 
 def read_conditions(
-    given: Any, posterior: Posterior, horizon: int, measures: Measures | None = None
+    given: Any, model: Specification, sample: Sample, horizon: int, measures: Measures | None = None
 ) -> Scenario | None:
     """None if there are no conditions. `measures` are the units of those on series."""
     if not isinstance(given, Mapping | pd.DataFrame | None):
         raise InputError(f"conditions must be a frame, or map names to paths, {_EXAMPLE}.")
-    dates, asked = posterior.sample.panel.dates, {}
+    dates, states, asked = sample.panel.dates, state_names(model, sample), {}
     for name, path in () if given is None else given.items():
-        target = target_of(name, posterior, measures or {})
+        target = target_of(name, sample, states, measures or {})
         for step, bounds in _fixed_steps(target.name, path, dates, horizon):
             if (step, target.place) in asked:
                 raise InputError(
@@ -47,7 +49,7 @@ def read_conditions(
 
 def _scenario(cells: list[tuple[int, int]], sums: list[Sum], labels: list[str]) -> Scenario:
     steps, places = np.transpose(cells)
-    lead = max(len(it.weights) - step - 1 for it, step in zip(sums, steps, strict=True))
+    lead = max(0, *(len(it.weights) - step - 1 for it, step in zip(sums, steps, strict=True)))
     weights = np.zeros((len(cells), lead + steps[-1] + 1))
     for row, it, stop in zip(weights, sums, lead + steps + 1, strict=True):
         row[stop - len(it.weights) : stop] = it.weights

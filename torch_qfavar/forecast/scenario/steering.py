@@ -15,18 +15,17 @@ from torch import Tensor
 from qfavar_kernels import linalg
 from qfavar_kernels.noise import Noise
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.scenario import ranges
+from torch_qfavar.forecast.scenario import newton, ranges
 from torch_qfavar.forecast.scenario.assessment import Marks
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.outlook import Outlook
 from torch_qfavar.forecast.scenario.roots import Roots, Sums
 from torch_qfavar.model.forward import Chance, History, Position
-from torch_qfavar.model.measurement.simulate import Period, States
+from torch_qfavar.model.measurement.simulate import States
 from torch_qfavar.model.measurement.terms import Values
 from torch_qfavar.model.parameters import Parameters
 
 _DEPENDENT = 1e-13  # a condition's variance given the earlier ones, over the largest variance
-_WIDEST_SCORE, _HALVINGS = 64.0, 44
 
 
 class Steering:
@@ -62,21 +61,18 @@ class Steering:
         normals = self._normals[:, step].unflatten(0, at.window.shape[:2])
         return normals, self._scores[:, step].movedim(0, -1)
 
-    def settle(self, step: int, period: Period, states: States, values: Values) -> Values:
+    def settle(self, step: int, states: States, values: Values) -> Values:
         """The series' own errors close what gap the linear view left."""
         scenario, outlook = self._scenario, self._outlook
         if step >= scenario.reach:
             return values
-        due = torch.arange(scenario.first_from(step), scenario.first_from(step + 1))
-        due = due[scenario.named[scenario.which[due]] >= self._size]
+        due = self._series_due(step)
         if len(due):
             sums = scenario.sums(torch.stack([*self._values, outlook.pick(states, values)], 1))
             gaps = (sums.clamp(*self._bounds) - sums)[:, due]
             cells = scenario.named[scenario.which[due]] - self._size
             moves = (gaps / scenario.weights[due, scenario.lead + step]).T
             values = values.flatten(0, 1).index_add(0, cells, moves).view_as(values)
-            if self._weighted:
-                self._weigh_scores(step, period, values, cells)
         self._values.append(outlook.pick(states, values))
         return values
 
@@ -84,6 +80,10 @@ class Steering:
         """The most by which a path misses a condition."""
         sums = self._scenario.sums(torch.stack(self._values, 1))
         return float((sums.clamp(*self._bounds) - sums).abs().max())
+
+    def _series_due(self, step: int) -> Tensor:
+        scenario, due = self._scenario, self._scenario.due(step)
+        return due[scenario.named[scenario.which[due]] >= self._size]
 
     def _lead(self, past: list[Values]) -> list[Tensor]:
         """The named variables before step 0. Sums give no weight to what is not at hand."""
@@ -98,7 +98,7 @@ class Steering:
     def _replan(self, step: int, at: Position) -> None:
         scenario, rows = self._scenario, self._outlook.rows
         live, steps = slice(scenario.first_from(step), None), slice(step, scenario.reach)
-        view = self._view = self._outlook.view(step, at, self._chance.drift)
+        view = self._outlook.view(step, at, self._chance.drift)
         deviations = self._chance.shocks.scales[:, :, steps] * at.deviations[:, :, None]
         deviations = deviations.expand(*at.window.shape[:2], -1, -1).flatten(0, 1)
         effects = torch.cat([view.on_shocks * deviations[:, None], view.on_scores.flatten(3)], -1)
@@ -120,8 +120,7 @@ class Steering:
         change = change + flat.mT @ _solve(root, targets - reached - (flat @ change)[..., 0])
         change = change.view(len(plan), plan.shape[1], -1)
         plan = plan + roots.colour(change)
-        self._normals[:, steps] = plan[..., : self._size]
-        self._scores[:, steps, rows] = plan[..., self._size :].view_as(self._scores[:, steps, rows])
+        self._keep(step, plan[:, :1] if self._weighted else plan)
         if not step and roots.directions is not None:
             own = roots.last_resort(loads, change)
             self.marks.own_share.copy_(own.abs().sum(1) / (targets - reached).abs().sum(1))
@@ -130,6 +129,21 @@ class Steering:
             left = (targets - calm - linalg.matvec(effects[:, :, 0], plan[:, 0]))[:, later]
             onward = _log_normal(left, linalg.cholesky(_gram(loads[:, later, 1:])))
             self.marks.log_weight.add_(_log_normal(targets - calm, root) - onward)
+        if self._weighted and len(self._series_due(step)):
+            own = loads[:, : later.start, 0]
+            root = linalg.cholesky(own @ own.mT)
+            moves = roots.colour(linalg.solve_transposed(root, linalg.solve_lower(root, own)))
+            given = (step, at, plan[:, 0], moves, deviations[:, 0])
+            exact, amounts, log_jacobian = self._onto_the_conditions(*given)
+            self._keep(step, exact[:, None])
+            linear = (targets - calm)[:, : later.start]
+            ratio = _log_normal(linear + amounts, root) - _log_normal(linear, root)
+            self.marks.log_weight.add_(ratio - log_jacobian)
+
+    def _keep(self, step: int, plan: Tensor) -> None:
+        steps, rows = slice(step, step + plan.shape[1]), self._outlook.rows
+        self._normals[:, steps] = plan[..., : self._size]
+        self._scores[:, steps, rows] = plan[..., self._size :].view_as(self._scores[:, steps, rows])
 
     def _directions(self, deviations: Tensor) -> Float[Tensor, "paths step state shock"] | None:
         """The driving shocks among each step's normals."""
@@ -152,19 +166,23 @@ class Steering:
             self.marks.log_weight.sub_(density)
         return targets
 
-    def _weigh_scores(self, step: int, period: Period, values: Values, cells: Tensor) -> None:
-        """For the fixed series' true densities in place of the linear view's."""
-        outlook, rows = self._outlook, self._outlook.rows
-        fixed = torch.zeros(values.shape[:2].numel(), dtype=torch.bool).index_fill(0, cells, True)
-        fixed = fixed.view(values.shape[:2])[rows]
-        scores, slopes = _inverted(outlook, outlook.narrowed(period), values[rows])
-        proposed = self._scores[:, step, rows]
-        sizes = [
-            linalg.solve_lower(self._copula, it.movedim(0, -1)).square().sum((0, 1))
-            for it in (proposed, scores.where(fixed, proposed))
-        ]
-        stretch = (self._view.slopes / slopes).log().where(fixed, 0).sum((1, 2))
-        self.marks.log_weight.add_((sizes[0] - sizes[1]) / 2 + stretch)
+    def _onto_the_conditions(
+        self, step: int, at: Position, plan: Tensor, moves: Tensor, deviations: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Go along `moves`, one for each condition that is due, until the series truly meet them.
+        Return the step's plan, how far it went, and the log of the Jacobian."""
+        scenario, due = self._scenario, self._scenario.due(step)
+
+        def moved(amounts: Tensor) -> Tensor:
+            return plan + (amounts[:, None] @ moves)[:, 0]
+
+        def gaps(amounts: Tensor) -> Tensor:
+            normals, scores = moved(amounts).tensor_split([self._size], -1)
+            now = self._outlook.now(at, self._chance.drift, normals * deviations, scores)
+            return (scenario.sums(torch.stack([*self._values, now], 1)) - self._bounds[0])[:, due]
+
+        amounts, log_jacobian = newton.solve(gaps, torch.zeros_like(moves[..., 0]))
+        return moved(amounts), amounts, log_jacobian
 
 
 def _check_reachable(covariance: Tensor, scenario: Scenario) -> None:
@@ -180,16 +198,6 @@ def _check_reachable(covariance: Tensor, scenario: Scenario) -> None:
                 "spent on the conditions before it. Name more shocks in driving, or drop it."
             )
         left -= left[:, place, None] * left[place] / left[place, place]
-
-
-def _inverted(outlook: Outlook, period: Period, values: Values) -> tuple[Tensor, Tensor]:
-    """The scores that give these values, by bisection, and the slopes there. Paths come first."""
-    assert outlook.equations
-    at, scores = outlook.equations.values, torch.zeros_like(values)
-    for halving in range(1, _HALVINGS):
-        scores += (values - at(period, scores)).sign() * (_WIDEST_SCORE / 2**halving)
-    slopes = (at(period, scores + 1e-5) - at(period, scores - 1e-5)) / 2e-5
-    return scores.movedim(-1, 0), slopes.clamp_min(1e-12).movedim(-1, 0)
 
 
 def _gram(loads: Tensor) -> Tensor:

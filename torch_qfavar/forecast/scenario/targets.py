@@ -10,9 +10,10 @@ from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.gauge import AVERAGES, MEASURES, Gauge
 from torch_qfavar.data.measures import Measures
 from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.transforms import spelling
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior, posterior_labels
+from torch_qfavar.model.sample import Sample
 
 _MAX_DEVIATIONS = 1000
 
@@ -44,7 +45,7 @@ class Target(NamedTuple):
         low, high = (ends - base) / weights[-1]
         if max(low, -high) > _MAX_DEVIATIONS:
             raise InputError(
-                f"The condition {bounds[low <= 0]:g} for {self.name!r} is more than "
+                f"The condition {bounds[int(low <= 0)]:g} for {self.name!r} is more than "
                 f"{_MAX_DEVIATIONS:,} standard deviations from its mean. Give it in the panel's "
                 "units."
             )
@@ -57,9 +58,8 @@ class Target(NamedTuple):
             return np.log(levels.clip(0))
 
 
-def target_of(given: Any, posterior: Posterior, measures: Measures) -> Target:
+def target_of(given: Any, sample: Sample, states: list[str], measures: Measures) -> Target:
     """An indicator's own name stands for its median factor. "NAME:yoy" is in that measure."""
-    sample, states = posterior.sample, posterior_labels(posterior)["state"]
     panel, is_pair = sample.panel, isinstance(given, tuple) and len(given) == 2
     cells = {
         series_name(panel.indicators[row], panel.countries[column]): (row, column)
@@ -79,11 +79,11 @@ def target_of(given: Any, posterior: Posterior, measures: Measures) -> Target:
     if name in cells:
         cell, place = cells[name], int(np.ravel_multi_index(cells[name], panel.present.shape))
         measure = measures.get(panel.indicators[cell[0]]) if measure is None else measure
-        gauge = _gauge(name, measure, panel.values[:, *cell], posterior)
+        gauge = _gauge(name, measure, panel.values[:, *cell], panel)
         return Target(name, len(states) + place, sample.center[cell], sample.spread[cell], gauge)
     place, (center, spread) = states.index(name), sample.state_units()
     if place < len(sample.global_names):
-        gauge = _gauge(name, measure, panel.global_values[:, place], posterior)
+        gauge = _gauge(name, measure, panel.global_values[:, place], panel)
         return Target(name, place, center[place], spread[place], gauge)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(
@@ -93,8 +93,7 @@ def target_of(given: Any, posterior: Posterior, measures: Measures) -> Target:
     return Target(name, place, center[place], spread[place], None)
 
 
-def _gauge(name: str, measure: str | None, values: ndarray, posterior: Posterior) -> Gauge | None:
-    panel = posterior.sample.panel
+def _gauge(name: str, measure: str | None, values: ndarray, panel: Panel) -> Gauge | None:
     lineage = panel.lineage.get(name)
     if measure is None or spelling(measure) in ("fitted", lineage.kind if lineage else "level"):
         return None

@@ -20,6 +20,7 @@ from torch_qfavar.model.measurement.terms import OUTLIER, Memory, Values
 from torch_qfavar.model.specification import Specification
 
 LIMIT = 3.0  # of a driver, in its standard deviations. It bounds the feedback along a path
+_RIDGE = 30.0
 
 
 class Drivers(NamedTuple):
@@ -59,6 +60,16 @@ class Drivers(NamedTuple):
         if self.size > len(globals) + len(values):
             raw.append(_turbulence(equation, memory))
         return ((torch.cat(raw).T - self.center) / self.spread).clamp(-LIMIT, LIMIT)
+
+    def foretold(
+        self, errors: Float[ndarray, "time indicator country"]
+    ) -> Float[ndarray, "time indicator 1"]:
+        """Roughly, the factor by which the drivers raise the size of each indicator's errors."""
+        sizes = np.ma.masked_invalid(np.abs(errors)).clip(0.1, OUTLIER).mean(2)
+        logs, known = np.ma.log(sizes), self.values.numpy()
+        gram = known.T @ known + _RIDGE * np.eye(self.size)
+        slopes = np.linalg.solve(gram, known.T @ (logs - logs.mean(0)).filled(0.0))
+        return np.exp(known @ slopes)[..., None]
 
     def names(self, globals: Sequence[str], indicators: Sequence[str]) -> list[str]:
         kinds = [f"{kind} of {name}" for kind in ("mean", "scale") for name in indicators]

@@ -5,7 +5,8 @@ const DRAWERS = {
   changes: drawChanges, fan: drawFan, density: drawDensity, fans: drawFans, fitted: drawFitted,
   factors: drawFactors, irf: drawResponses, fevd: drawShares, history: drawHistory,
   network: drawNetwork, spillovers: drawSpillovers, scores: drawScores, track: drawTrack,
-  commonality: drawCommonality,
+  commonality: drawCommonality, "risk-response": drawRiskResponses, "scenario-fans": drawScenarioFans,
+  "scenario-risk": drawScenarioRisk,
 };
 
 /** The page opens on the series with the highest risk. */

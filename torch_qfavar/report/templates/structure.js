@@ -13,18 +13,27 @@ function tailPlace(levels, values, row) {
   return nearest(levels.map((level, place) => (at(values, place) ? level : Infinity)), atRiskLevel(row));
 }
 
-function drawResponses(box, picked) {
-  const [column, name] = subjectOf(picked), lines = at(data.irf?.values, picked.row, column);
+function responsePanels(box, title, responses, row, column, yLabel) {
+  const lines = at(responses?.values, row, column);
   if (!lines) return;
-  const list = data.irf.shocks.map((shock, place) => {
+  const list = responses.shocks.map((shock, place) => {
     const values = lines.map((level) => at(level, place));
     const x = range(values.find(Boolean)[0].length);
-    return { title: `Shock to ${shock}`, marks: bandedLines(x, data.irf.levels, values, 1.6) };
+    return { title: `Shock to ${shock}`, marks: bandedLines(x, responses.levels, values, 1.6) };
   });
-  panels(box, `Responses of ${name}`, list, {
-    xLabel: `${calendar.period}s after the shock`, yLabel: data.fittedUnits[picked.row], xTicks: wholeTicks,
+  panels(box, title, list, {
+    xLabel: `${calendar.period}s after the shock`, yLabel, xTicks: wholeTicks,
     yRange: extent([0, ...heights(list.flatMap((panel) => panel.marks))], 0.05), height: 210,
   });
+}
+
+function drawRiskResponses(box, { row, column }) {
+  responsePanels(box, `Change in the forecast of ${seriesName(row, column)}`, data.riskResponse, row, column, data.units[row]);
+}
+
+function drawResponses(box, picked) {
+  const [column, name] = subjectOf(picked);
+  responsePanels(box, `Impulse responses of ${name}`, data.irf, picked.row, column, data.fittedUnits[picked.row]);
 }
 
 /** A function that stacks lines, one for each source: positive values up, and negative ones down.
