@@ -17,6 +17,7 @@ def ending_at(posterior, periods):
     sample, draws = posterior.sample, posterior.draws
     cut = {name: getattr(sample, name)[:periods] for name in ("values", "global_values")}
     cut["equation"] = replace(sample.equation, memory=sample.equation.memory[..., :periods])
+    cut["drivers"] = sample.drivers._replace(values=sample.drivers.values[:periods])
     panel = sample.panel.select(end=sample.panel.dates[periods - 1])
     paths = {name: getattr(draws, name)[:, :, :periods] for name in ("states", "shock_variance")}
     return replace(

@@ -171,8 +171,8 @@ def test_dates_follow_the_panels_calendar(frequency, date):
     ("conditions", "message"),
     [
         ({"GAS": 1}, "'GAS'.*OIL, FCI, HICP"),
-        ({"HICP.DE": 1}, "not a global or a factor"),
-        ({"HICP[0.3]": 1}, "not a global or a factor"),
+        ({"HICP.US": 1}, "not a global, a factor or a series"),
+        ({"HICP[0.3]": 1}, "not a global, a factor or a series"),
         ({"OIL": {"2003-04": 1}}, "2003-04.*belong in the panel"),
         ({"OIL": {"2003-08": 1}}, "2003-08.*Raise horizon"),
         ({"OIL": [1, 2, 3, 4]}, "horizon 4"),
@@ -194,7 +194,7 @@ def test_bad_conditions_are_named(conditions, message):
 
 
 def test_conditions_that_cannot_be_served_are_refused():
-    with pytest.raises(InputError, match="neither"):
+    with pytest.raises(InputError, match="It has: HICP.DE"):
         Fit(build_posterior(family="QAR")).forecast(3, conditions={"OIL": 1})
     with pytest.raises(InputError, match="limit is 500"):
         Fit(build_posterior()).forecast(501, conditions={"OIL": 1})

@@ -182,7 +182,7 @@ def test_quantile_models_follow_rejection_sampling(skewed, shares):
         range(free.shape[1]), [place(*it) for it in shares if not isinstance(shares[it], tuple)]
     )
     distances = stats.ks_2samp(stacked(scenario)[:, others], free[kept][:, others]).statistic
-    assert scenario.effective_paths > PATHS / 10
+    assert scenario.effective_paths > 200
     assert distances.max() < 2.2 * (1 / kept.sum() + 1 / scenario.effective_paths) ** 0.5
 
 

@@ -38,9 +38,9 @@ class Specification:
     tied_levels: Auto = None
     drift: bool | None = None
     copula: bool | None = None
-    state_volatility: bool | None = None
     global_loadings: bool = True
     stochastic_volatility: bool = True
+    state_volatility: bool | None = None
     shock_dof: float | None = None
     stationary: bool = False
     normalization: Normalization = "mean"

@@ -87,8 +87,8 @@ def stiff_volatility(correct):
     return lambda path, squares, step, *rest: correct(path, squares, 0.8 * step, *rest)
 
 
-def walk_left_behind(correct):
-    return lambda effects, walk, *rest: (correct(effects, walk, *rest)[0], walk)
+def walk_overlooked(correct):
+    return lambda effects, walk, *rest: (correct(effects, 0 * walk, *rest)[0], walk)
 
 
 def normal_shocks(correct):
@@ -121,8 +121,8 @@ FAULTS = {
     "volatility steps 20% too small": Fault(
         stiff_volatility, volatility, "draw_log_variance", "volatility"
     ),
-    "drivers' move without the walk's": Fault(
-        walk_left_behind, driven, "draw_effects", "drivers, Student"
+    "drivers' effects blind to the walk": Fault(
+        walk_overlooked, driven, "draw_effects", "drivers, Student"
     ),
     "Student shocks taken as normal": Fault(normal_shocks, shocks, "draw_shock_weights", "student"),
     "roots up to 1.11 taken as stable": Fault(

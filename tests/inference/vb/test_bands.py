@@ -10,10 +10,10 @@ HORIZONS = [1, 3, 6, 12]
 SETTINGS = {"vb": {"draws": 1000}, "gibbs": {"chains": 4, "warmup": 400, "draws": 250, "thin": 2}}
 
 
-def band_widths(method):
-    """From 10% to 90%, for the default model on the default simulated panel."""
+def band_widths(model, method):
+    """From 10% to 90%, on the default simulated panel."""
     options = {"seed": 0, "device": "cpu", "progress": False} | SETTINGS[method]
-    fit = qf.QFAVAR().fit(qf.datasets.simulated(), method, **options)
+    fit = model.fit(qf.datasets.simulated(), method, **options)
     frame = fit.forecast(max(HORIZONS), (0.1, 0.9), paths=8000).to_frame()
     ends = frame.pivot(
         index=["horizon", "indicator", "country"], columns="quantile", values="value"
@@ -21,10 +21,16 @@ def band_widths(method):
     return (ends[0.9] - ends[0.1]).loc[HORIZONS]
 
 
+@pytest.fixture(scope="module", params=["relative", "adaptive"])
+def own_lag(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def ratios():
+def ratios(own_lag):
     """By horizon and indicator, averaged over countries."""
-    each = band_widths("vb") / band_widths("gibbs")
+    model = qf.QFAVAR(own_lag=own_lag)
+    each = band_widths(model, "vb") / band_widths(model, "gibbs")
     return each.groupby(["horizon", "indicator"], observed=True).mean()
 
 
@@ -32,12 +38,17 @@ def test_forecast_bands_are_at_most_a_tenth_narrower_than_gibbs(ratios):
     assert ratios.min(skipna=False) > 0.9, ratios.to_string()
 
 
-def test_on_average_forecast_bands_are_within_a_tenth_of_gibbs_at_each_horizon(ratios):
+def test_on_average_forecast_bands_are_within_a_tenth_of_gibbs_at_each_horizon(
+    ratios, own_lag, request
+):
+    if own_lag == "adaptive":
+        reason = "VB takes its factors' noise for shocks, which then raise the scales along a path."
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     assert ratios.groupby("horizon").mean().between(0.9, 1.1).all(), ratios.to_string()
 
 
 @pytest.mark.xfail(
-    reason="The bands are 6% wider on average, and 12% for growth one period ahead.",
+    reason="VB takes its factors' noise for shocks, so some bands are 12% to 18% wider.",
     raises=AssertionError,
     strict=True,
 )

@@ -86,7 +86,7 @@ def test_a_common_outlier_is_forgotten_within_two_years():
     assert np.median(raised[122] / scale[122]) > 3
     assert np.median(raised[146] / scale[146]) < 1.3
     assert np.abs(moved - location)[146:].mean() < 0.2
-    assert np.abs(sample_of(hit).targets).max() == 4
+    assert np.abs(sample_of(hit, state_volatility=False).targets).max() == 4
 
 
 def test_bursts_follow_errors_on_the_side_of_the_longer_tail():
@@ -173,3 +173,13 @@ def test_an_option_of_the_frame_needs_the_frame(name):
         qf.QFAVAR(own_lag="relative", **{name: True})
     with pytest.raises(qf.InputError, match=name):
         qf.QFAVAR(**{name: "sometimes"})
+
+
+def test_an_error_that_the_drivers_foretold_is_no_outlier():
+    tension = np.random.default_rng(1).choice([0, 1.0], 400, p=[0.8, 0.2])
+    values = noise(400) * np.exp(2.5 * np.roll(tension, 1))[:, None]
+    frame = pd.DataFrame(values, pd.period_range("1950", periods=400, freq="M")).add_prefix("Y.C")
+    sizes = np.abs(
+        standardise(qf.Panel.from_frame(frame.assign(G=tension)), qf.QFAVAR().specification).targets
+    )
+    assert sizes[np.roll(tension, 1) == 0].max() <= 4 < 12 < sizes.max()

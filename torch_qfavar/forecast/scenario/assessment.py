@@ -13,8 +13,6 @@ from torch import Tensor
 from torch_qfavar.errors import warn
 from torch_qfavar.results.labelled import resampled
 
-# With a smaller share of effective paths, the weights are flattened until they give this one.
-LEAST_SHARE = 0.025
 FEW_PATHS, OWN_SHARE = 100, 0.25
 
 
@@ -42,7 +40,7 @@ class Assessment(NamedTuple):
         chances = np.where(binding > 0, chdtrc(np.maximum(binding, 1), distance**2), 1)
         effective, picks = _effective(logs), None
         if weighted:
-            least = LEAST_SHARE * len(logs)
+            least = _least(len(logs))
             power = (
                 1 if effective >= least else brentq(lambda it: _effective(it * logs) - least, 0, 1)
             )
@@ -51,7 +49,7 @@ class Assessment(NamedTuple):
         return cls(*sizes, len(logs), effective, float(np.median(np.nan_to_num(own_share))), picks)
 
     def warn(self) -> None:
-        if self.effective_paths < LEAST_SHARE * self.paths:
+        if self.effective_paths < _least(self.paths):
             warn(
                 f"The scenario rests on {self.effective_paths:,.0f} effective paths of "
                 f"{self.paths:,}, so their weights were flattened, and it is approximate. Give "
@@ -68,6 +66,11 @@ class Assessment(NamedTuple):
                 f"own errors make up {self.own_share:.0%} of the gap. Name other shocks, or later "
                 "dates."
             )
+
+
+def _least(paths: int) -> float:
+    """With fewer effective paths, the weights are flattened until they give this many."""
+    return min(FEW_PATHS, paths / 40)
 
 
 def _effective(logs: ndarray) -> float:
