@@ -1,6 +1,6 @@
 """R-hat, effective sample sizes and in-sample coverage of a Gibbs fit at the default settings.
 
-python -m benchmarks.convergence [PANEL_OR_FIT] [--save FIT.nc]
+python -m benchmarks.convergence [SOURCE] [--save FIT.nc]
 """
 
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 
 import torch_qfavar as qf
 from benchmarks import common
+from benchmarks.scoreboard.panels import CONTESTS
 
 
 def coverage_error(fit: qf.Fit) -> pd.Series:
@@ -49,12 +50,14 @@ def show(fit: qf.Fit) -> None:
 
 
 @click.command()
-@click.argument("source", required=False, type=click.Path(exists=True, path_type=Path))
+@click.argument("source", required=False, type=click.Path(path_type=Path))
 @click.option("--save", type=click.Path(path_type=Path), help="Keep the fit in this file.")
 def main(source: Path | None, save: Path | None) -> None:
-    """SOURCE is a panel or a saved fit. Without it, the panel is of the paper's size."""
+    """SOURCE is a panel, a saved fit or a scoreboard panel's name. By default, the paper's."""
     if source and source.suffix == ".nc":
         fit = qf.load(source)
+    elif str(source) in CONTESTS:
+        fit = qf.QFAVAR().fit(CONTESTS[str(source)].read(), seed=0)
     else:
         fit = qf.QFAVAR().fit(qf.read_panel(source) if source else common.paper_panel(), seed=0)
     if save:

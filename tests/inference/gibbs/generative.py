@@ -102,12 +102,15 @@ def draw_ties(model, draw, random):
 
 
 def volatility_priors(options, n_states, n_globals):
-    """The shape for a walk's steps, and each state's rate. A frame changes the defaults alone."""
+    """The shape for a walk's steps, each state's rate for them, and its rate for h. A frame changes
+    the defaults alone."""
     priors, rates = options.priors, np.full(n_states, options.priors.shock_rate)
     if options.adaptive and priors.shock_rate == 0.02:
         rates[n_globals:] = 1.0
     usual = (priors.volatility_shape, priors.volatility_rate) == (10, 0.5)
-    return 1000 if options.moving_scale and usual else priors.volatility_shape, rates
+    if options.moving_scale and usual:
+        return 1000, np.where(np.arange(n_states) < n_globals, 50, 0.5), rates
+    return priors.volatility_shape, np.full(n_states, priors.volatility_rate), rates
 
 
 def factors(model, draw):
@@ -238,21 +241,23 @@ def _propose_dynamics(model, chains, random):
 
 
 def _draw_shock_variance(model, chains, random):
-    shape, rates = volatility_priors(model.specification, model.n_states, model.n_globals)
+    shape, steps, rates = volatility_priors(model.specification, model.n_states, model.n_globals)
     if not model.specification.stochastic_volatility:
         size = (chains, model.n_states, 1)
         variance = _inverse_gamma(model.priors.shock_shape, rates[:, None], size, random)
         none = {"volatility_step": np.zeros(size), "volatility_effects": np.zeros(size)[..., :0]}
         return {"shock_variance": variance} | none
-    walks = [_draw_walks(model, shape, rate, chains, random) for rate in rates]
+    walks = [
+        _draw_walks(model, shape, *own, chains, random) for own in zip(steps, rates, strict=True)
+    ]
     return {name: np.stack([walk[name] for walk in walks], 1) for name in walks[0]}
 
 
-def _draw_walks(model, shape, rate, count, random):
+def _draw_walks(model, shape, step_rate, rate, count, random):
     priors, periods = model.priors, np.arange(model.periods - model.specification.lags)
 
     def propose():
-        step = _inverse_gamma(shape, priors.volatility_rate, (count, 1), random)
+        step = _inverse_gamma(shape, step_rate, (count, 1), random)
         variance = np.where(periods == 0, priors.log_volatility_variance, step)
         walk = (np.sqrt(variance) * random.standard_normal(variance.shape)).cumsum(-1)
         effects = driven.SCALE * random.standard_t(3, (count, model.drivers.shape[1]))

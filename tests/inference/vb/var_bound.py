@@ -27,8 +27,8 @@ class VarBound:
         self.size = size = setup.states.shape[1]
         self.table = lag_table(setup.states, setup.lags)
         self.counted = (~setup.gaps[setup.lags :]).double().T
-        self.volatility_shape, rates = volatility_priors(setup, size, setup.globals.shape[1])
-        self.shock_rate = torch.tensor(rates)[:, None]
+        self.volatility_shape, *rates = volatility_priors(setup, size, setup.globals.shape[1])
+        self.volatility_rate, self.shock_rate = (torch.tensor(it)[:, None] for it in rates)
         self.identity = torch.eye(size).double()
         self.differences = torch.eye(len(self.table)).double().diff(dim=0)
 
@@ -90,7 +90,7 @@ class VarBound:
         path, step = q["path"], q["step"]
         total = log_normal(path.squares[:, 0], 1 / priors.log_volatility_variance).sum()
         total += log_normal(path.mapped(self.differences).squares, step.inverse, step.log).sum()
-        total += step.log_prior(self.volatility_shape, priors.volatility_rate).sum()
+        total += step.log_prior(self.volatility_shape, self.volatility_rate).sum()
         # A period that is skipped also drops its share of the prior's exp(−rate × mean of 1/h).
         total -= (self.shock_rate * self.variance_moments(q)[0] * self.counted).mean(1).sum()
         if "effects" in q:  # Student's t, with 3 degrees of freedom and a scale of 0.05
@@ -138,7 +138,7 @@ class VarBound:
         path = Normal(numbers.path_mean, (torch.diag_embed(numbers.path_diagonal) + walk).inverse())
         squares = path.mapped(self.differences).squares.sum(1, keepdim=True)
         shape = self.volatility_shape + len(self.differences) / 2
-        step = InverseGamma.of(shape, (self.priors.volatility_rate + squares / 2) / shape)
+        step = InverseGamma.of(shape, (self.volatility_rate + squares / 2) / shape)
         if not numbers.effects:
             return {"path": path, "step": step}
         effects = Normal(*numbers.effects)

@@ -41,13 +41,17 @@ class VolatilityPrior(NamedTuple):
         equation, drivers = sample.equation, sample.drivers.values[specification.lags :].numpy()
         walk = priors.volatility_rate / shape, priors.log_volatility_variance
         rate = like.new_full((equation.n_states, 1), priors.shock_rate)
+        # No scale moves the globals, so their walks keep their size. Otherwise one outlier would
+        # decide their drivers' effects, and chains would disagree on which.
+        step_rate = like.new_full(rate.shape, priors.volatility_rate)
+        step_rate[: equation.n_globals] *= stiffer
         if equation.framed and priors.shock_rate == Priors.shock_rate:
             rate[equation.n_globals :] *= HIGHER_FLOOR
         return cls(
             moving,
             specification.shock_dof,
             shape,
-            like.new_full(rate.shape, priors.volatility_rate) if moving else rate,
+            step_rate if moving else rate,
             2 * rate / len(drivers),
             priors.log_volatility_variance,
             Mixture.on(like.device, like.dtype),
