@@ -11,7 +11,7 @@ from torch import Tensor
 from qfavar_kernels import linalg
 from qfavar_kernels.noise import Noise
 from torch_qfavar.forecast.scenario.conditions import Scenario
-from torch_qfavar.forecast.scenario.roots import Sums
+from torch_qfavar.forecast.scenario.system import Sums
 
 _PROPOSAL = stats.t(5)  # the linear view's tails are too thin for one
 

@@ -19,7 +19,7 @@ from torch_qfavar.forecast.scenario import newton, ranges
 from torch_qfavar.forecast.scenario.assessment import Marks
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.outlook import Outlook
-from torch_qfavar.forecast.scenario.roots import Roots, Sums
+from torch_qfavar.forecast.scenario.system import Roots, Sums, System, gram, log_normal, solve
 from torch_qfavar.model.forward import Chance, History, Position
 from torch_qfavar.model.measurement.simulate import States
 from torch_qfavar.model.measurement.terms import Values
@@ -29,7 +29,7 @@ _DEPENDENT = 1e-13  # a condition's variance given the earlier ones, over the la
 
 
 class Steering:
-    """A `Guide`. Its `plan` holds each path's normals and scores, by step."""
+    """A `Guide`. A plan is each path's normals and then its scores, by step."""
 
     def __init__(
         self,
@@ -96,49 +96,55 @@ class Steering:
         ]
 
     def _replan(self, step: int, at: Position) -> None:
-        scenario, rows = self._scenario, self._outlook.rows
-        live, steps = slice(scenario.first_from(step), None), slice(step, scenario.reach)
-        view = self._outlook.view(step, at, self._chance.drift)
-        deviations = self._chance.shocks.scales[:, :, steps] * at.deviations[:, :, None]
-        deviations = deviations.expand(*at.window.shape[:2], -1, -1).flatten(0, 1)
-        effects = torch.cat([view.on_shocks * deviations[:, None], view.on_scores.flatten(3)], -1)
-        roots = Roots(self._directions(deviations), self._copula)
+        steps, rows = slice(step, self._scenario.reach), self._outlook.rows
+        system = self._system(step, at)
         plan = torch.cat([self._normals[:, steps], self._scores[:, steps, rows].flatten(2)], -1)
         if self._weighted:  # the proposal's density needs a future that it has not seen
-            plan[:, 1:] = roots.colour(self._noise.normal(plan[:, 1:].shape))
-        loads = roots.loads(effects)
-        values = torch.cat([*(it[:, None] for it in self._values), view.calm], 1)
-        calm, covariance = scenario.sums(values)[:, live], _gram(loads)
-        reached = calm + (effects * plan[:, None]).sum((2, 3))
-        if not step:
-            _check_reachable(covariance, scenario)
-            targets = self._first_targets(calm, reached - roots.driven(loads, plan), covariance)
+            plan[:, 1:] = system.roots.colour(self._noise.normal(plan[:, 1:].shape))
+        reached = system.calm + linalg.matvec(system.effects.flatten(2), plan.flatten(1))
+        if step:
+            targets = reached.clamp(*(it[:, -reached.shape[1] :] for it in self._bounds))
         else:
-            targets = reached.clamp(*(it[:, live] for it in self._bounds))
-        root, flat = linalg.cholesky(covariance), loads.flatten(2)
-        change = flat.mT @ _solve(root, targets - reached)
-        change = change + flat.mT @ _solve(root, targets - reached - (flat @ change)[..., 0])
-        change = change.view(len(plan), plan.shape[1], -1)
-        plan = plan + roots.colour(change)
-        self._keep(step, plan[:, :1] if self._weighted else plan)
-        if not step and roots.directions is not None:
-            own = roots.last_resort(loads, change)
+            targets = self._first_targets(system, reached - system.roots.driven(system.loads, plan))
+        change = system.least_change(targets - reached)
+        plan = plan + system.roots.colour(change)
+        if not step and self._scenario.driving is not None:
+            own = system.roots.last_resort(system.loads, change)
             self.marks.own_share.copy_(own.abs().sum(1) / (targets - reached).abs().sum(1))
         if self._weighted:
-            later = slice(scenario.first_from(step + 1) - live.start, None)
-            left = (targets - calm - linalg.matvec(effects[:, :, 0], plan[:, 0]))[:, later]
-            onward = _log_normal(left, linalg.cholesky(_gram(loads[:, later, 1:])))
-            self.marks.log_weight.add_(_log_normal(targets - calm, root) - onward)
-        if self._weighted and len(self._series_due(step)):
-            own = loads[:, : later.start, 0]
-            root = linalg.cholesky(own @ own.mT)
-            moves = roots.colour(linalg.solve_transposed(root, linalg.solve_lower(root, own)))
-            given = (step, at, plan[:, 0], moves, deviations[:, 0])
-            exact, amounts, log_jacobian = self._onto_the_conditions(*given)
-            self._keep(step, exact[:, None])
-            linear = (targets - calm)[:, : later.start]
-            ratio = _log_normal(linear + amounts, root) - _log_normal(linear, root)
-            self.marks.log_weight.add_(ratio - log_jacobian)
+            plan = self._weighed(step, at, system, plan[:, 0], targets - system.calm)[:, None]
+        self._keep(step, plan)
+
+    def _system(self, step: int, at: Position) -> System:
+        scenario, view = self._scenario, self._outlook.view(step, at, self._chance.drift)
+        deviations = (
+            self._chance.shocks.scales[:, :, step : scenario.reach] * at.deviations[:, :, None]
+        )
+        deviations = deviations.expand(*at.window.shape[:2], -1, -1).flatten(0, 1)
+        effects = view.on_shocks.mul_(deviations[:, None])
+        if self._outlook.rows:
+            effects = torch.cat([effects, view.on_scores.flatten(3)], -1)
+        values = torch.cat([*(it[:, None] for it in self._values), view.calm], 1)
+        calm = scenario.sums(values)[:, scenario.first_from(step) :]
+        roots = Roots(self._directions(deviations), self._copula)
+        return System.of(calm, effects, roots, deviations[:, 0])
+
+    def _weighed(self, step: int, at: Position, system: System, plan: Tensor, gaps: Sums) -> Tensor:
+        """Weigh this step's plan, which closes the `gaps` in the linear view, and make it exact."""
+        due, loads = len(self._scenario.due(step)), system.loads
+        left = (gaps - linalg.matvec(system.effects[:, :, 0], plan))[:, due:]
+        onward = log_normal(left, linalg.cholesky(gram(loads[:, due:, 1:])))
+        self.marks.log_weight.add_(log_normal(gaps, system.root) - onward)
+        if not len(self._series_due(step)):
+            return plan
+        root = linalg.cholesky(gram(loads[:, :due, :1]))
+        moves = system.roots.colour(solve(root, loads[:, :due, 0]))
+        plan, amounts, log_jacobian = self._onto_the_conditions(
+            step, at, plan, moves, system.deviations
+        )
+        ratio = log_normal(gaps[:, :due] + amounts, root) - log_normal(gaps[:, :due], root)
+        self.marks.log_weight.add_(ratio - log_jacobian)
+        return plan
 
     def _keep(self, step: int, plan: Tensor) -> None:
         steps, rows = slice(step, step + plan.shape[1]), self._outlook.rows
@@ -153,9 +159,10 @@ class Steering:
         shocks = shocks.repeat_interleave(len(deviations) // len(shocks), 0)
         return torch.linalg.qr(shocks[:, None] / deviations[..., None]).Q
 
-    def _first_targets(self, calm: Sums, undriven: Sums, covariance: Tensor) -> Sums:
+    def _first_targets(self, system: System, undriven: Sums) -> Sums:
         """A value within each range. Also mark how far the conditions lie from the calm path."""
-        scenario = self._scenario
+        scenario, calm, covariance = self._scenario, system.calm, system.covariance
+        _check_reachable(covariance, scenario)
         distance, count = ranges.distance(calm, covariance, scenario)
         self.marks.distance.copy_(distance)
         self.marks.binding.copy_(count)
@@ -198,17 +205,3 @@ def _check_reachable(covariance: Tensor, scenario: Scenario) -> None:
                 "spent on the conditions before it. Name more shocks in driving, or drop it."
             )
         left -= left[:, place, None] * left[place] / left[place, place]
-
-
-def _gram(loads: Tensor) -> Tensor:
-    return loads.flatten(2) @ loads.flatten(2).mT
-
-
-def _solve(root: Tensor, values: Sums) -> Tensor:
-    return linalg.solve_transposed(root, linalg.solve_lower(root, values[..., None]))
-
-
-def _log_normal(values: Sums, root: Tensor) -> Tensor:
-    """Up to a constant."""
-    squares = linalg.solve_lower(root, values[..., None]).square().sum((1, 2))
-    return -(squares + linalg.log_determinant(root)) / 2
