@@ -1,7 +1,9 @@
 """The models that users choose from. Each holds a specification and no data."""
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import fields
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -11,9 +13,9 @@ import torch
 from torch_qfavar import checks, storage
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.fit import Fit
+from torch_qfavar.fit import Fit, stopping
 from torch_qfavar.fit.convergence import checked
-from torch_qfavar.inference import estimate
+from torch_qfavar.inference import devices, estimate
 from torch_qfavar.inference.gibbs.run import Checkpoints
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.priors import Priors
@@ -79,12 +81,13 @@ class Model:
             panel: The data. Missing values are allowed anywhere.
             method: "gibbs" samples the posterior. "vb" (two-step variational Bayes) and "svi"
                 (stochastic variational inference in Pyro) approximate it.
-            draws: Draws kept per chain: 750 for Gibbs, else 500.
-            warmup: Gibbs sweeps discarded at the start: 1,000.
+            draws: Draws kept per chain: 500 for VB and SVI. Without this or `warmup`, Gibbs runs
+                until it has converged, with 250 to 1,000 draws. With `warmup` alone it keeps 750.
+            warmup: Gibbs sweeps discarded at the start: 400, or 1,000 if `draws` is given.
             thin: Gibbs sweeps per kept draw: 4.
             chains: 4 for Gibbs, else 1.
             seed: The same seed gives the same fit. By default one is drawn, and recorded.
-            device: "auto" is CUDA where there is one, else the CPU.
+            device: "auto" is the CPU or, for a job large enough to gain by it, CUDA.
             dtype: "float64" (the default, except on Apple's GPU) or "float32".
             state_sampler: How Gibbs draws the factors; all give the same distribution. "auto" is
                 "precision": banded Cholesky on a CPU and cyclic reduction on a GPU.
@@ -100,13 +103,18 @@ class Model:
         file = None if checkpoint is None else _checkpoint_file(checkpoint, method)
         checkpoints = _checkpoints(file, checkpoint_every)
         saved = storage.load(file) if file and file.exists() else None
+        stages = (
+            stopping.first_run(saved) if (method, draws, warmup) == ("gibbs", None, None) else None
+        )
+        if saved and device in (None, "auto"):  # its random numbers are that device's
+            device = saved.settings["device"]
+        choice = devices.choose(device, self.specification, panel, method, chains)
         settings = Settings.resolve(
             method,
             saved.settings.get("seed") if saved and seed is None else seed,
-            device,
+            choice.device,
             dtype,
-            draws=draws,
-            warmup=warmup,
+            **(stages or {"draws": draws, "warmup": warmup}),
             thin=thin,
             chains=chains,
             state_sampler=state_sampler,
@@ -114,11 +122,18 @@ class Model:
             max_iterations=max_iterations,
             tolerance=tolerance,
         )
+        if choice.reason and progress:
+            print(f"Running on {choice.reason}", file=sys.stderr)
         job = (self.specification, panel, settings)
         if saved and checkpoints:
             posterior = estimate.resume(saved, *job, progress=progress, checkpoints=checkpoints)
         else:
             posterior = estimate.estimate(*job, progress=progress, checkpoints=checkpoints)
+        if stages:
+            extend = partial(estimate.extend, progress=progress, checkpoints=checkpoints)
+            posterior = stopping.until_converged(posterior, settings.draws, extend)
+        if choice.reason:
+            posterior.record["device_choice"] = choice.reason
         return Fit(checked(posterior))
 
     def pyro_model(

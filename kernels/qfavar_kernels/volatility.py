@@ -68,7 +68,7 @@ def step_log_variance(
     cumulative = mixture.densities(observed - log_variance).cumsum(-2)
     threshold = uniform * cumulative[..., -1, :]
     component = (cumulative[..., :-1, :] < threshold[..., None, :]).sum(-2)
-    precision, mean = mixture.precision.take(component), mixture.mean.take(component)
+    precision, mean = mixture.precision[component], mixture.mean[component]
     walk = Walk(
         precision + _initial_precision(squares, initial_variance),
         precision * (observed - mean),

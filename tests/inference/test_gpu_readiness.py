@@ -13,6 +13,7 @@ from torch.utils._pytree import tree_leaves
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
+from tests.inference.dispatch import lacking
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
 from torch_qfavar.cli.device_checks import end_of
 from torch_qfavar.inference.collect import Job, empty_draws
@@ -44,6 +45,7 @@ class Operations(TorchDispatchMode):
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         name, given = operation.overloadpacket.__name__, tree_leaves((args, kwargs))
         assert name not in WAITING, f"{name} waits for the host"
+        assert not lacking(operation), f"{name} has no kernel for {lacking(operation)}"
         if name in ("index", "index_put", "index_put_"):
             assert all(it is None or it.dtype != torch.bool for it in args[1]), "a mask waits"
         if torch.Tag.nondeterministic_seeded in operation.tags:
@@ -181,3 +183,8 @@ def test_draws_leave_the_device_only_after_a_rounds_last_sweep():
         range(4), Job(problem, None, settings), options, room
     )
     assert room.scale.all()
+
+
+def test_an_operation_that_a_gpu_lacks_would_be_noticed():
+    assert lacking(torch.ops.aten.take.default) == ["MPS"]
+    assert lacking(torch.ops.aten.add.Tensor) == []

@@ -52,8 +52,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:The scenario rests on")
         TABLE.replace(",", "\t").replace("-0", "−0").replace("3−0", "3-0").encode("utf-16"),
         TABLE.replace(",", ";").replace(".5", ",5").replace(".25", ",25").encode("cp1252"),
         (TABLE.replace("\n", ",,\n").replace("date", " Date ") + ",,,,,,\n").encode(),
+        ("Stress tests\n\n" + TABLE.replace("driving\n", "driving\n,,USD,% y/y,\n")).encode(),
     ],
-    ids=["plain", "Windows", "Unicode text", "decimal commas", "spare cells"],
+    ids=["plain", "Windows", "Unicode text", "decimal commas", "spare cells", "title and units"],
 )
 def test_a_table_reads_the_same_however_it_was_saved(raw, tmp_path):
     (tmp_path / "stress.csv").write_bytes(raw)

@@ -13,6 +13,7 @@ from torch_qfavar.errors import InputError
 
 if TYPE_CHECKING:
     from torch_qfavar.cli.inputs import Job
+    from torch_qfavar.data.panel import Panel
 
 _STORE = "origins"
 _RIVALS = {
@@ -106,7 +107,7 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     folder.prepare(out, job.files, export.FILES)
     note(job.panel)
     where = {name: settings.pop(name, None) for name in ("workers", "scheduler")}
-    with _executor(len(models) * len(job.panel.dates) // 2, settings, **where) as executor:
+    with _executor(models, job.panel, settings, **where) as executor:
         result = evaluation.backtest(models, job.panel, executor=executor, **settings)
     for name, text in export.backtest_files(result, benchmark).items():
         folder.replace(out / name, text)
@@ -152,7 +153,11 @@ def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _executor(
-    periods: int, settings: dict[str, Any], workers: int | None, scheduler: str | None
+    models: dict[str, Any],
+    panel: "Panel",
+    settings: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
 ) -> AbstractContextManager[Any]:
     from torch_qfavar.evaluation.workers import MAX_WORKERS, cluster, processes, useful_workers
 
@@ -163,6 +168,18 @@ def _executor(
             )
         return cluster(scheduler)
     if workers is None:
-        fits = periods // checks.whole_number("step", settings.get("step", 1))
-        workers = useful_workers(fits, settings.get("device", "auto"))
+        step = checks.whole_number("step", settings.get("step", 1))
+        fits = len(models) * len(panel.dates) // 2 // step
+        workers = useful_workers(fits, _uses_gpu(models, panel, settings))
     return processes(checks.whole_number("workers", workers, maximum=MAX_WORKERS))
+
+
+def _uses_gpu(models: dict[str, Any], panel: "Panel", settings: dict[str, Any]) -> bool:
+    from torch_qfavar.inference.devices import choose
+
+    run = panel, settings.get("method", "vb"), settings.get("chains")
+    fitted = [it.specification for it in models.values() if hasattr(it, "specification")]
+    choices = [choose(settings.get("device"), model, *run) for model in fitted]
+    for reason in dict.fromkeys(it.reason for it in choices if it.reason):
+        note(f"Running on {reason}")
+    return any(it.device != "cpu" for it in choices)

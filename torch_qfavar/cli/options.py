@@ -92,7 +92,7 @@ MODEL = OptionGroup(
 )
 ESTIMATION = OptionGroup(
     method=_value(str, "The estimator: gibbs, vb (variational Bayes) or svi (Pyro)."),
-    draws=_value(int, "Draws kept per chain."),
+    draws=_value(int, "Draws kept per chain.  [default for Gibbs: until it has converged]"),
     warmup=_value(int, "Sweeps discarded at the start of each chain."),
     thin=_value(int, "Sweeps per kept draw."),
     chains=_value(int, "Number of chains."),

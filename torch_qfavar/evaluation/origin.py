@@ -22,6 +22,7 @@ from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.forecast.measure import measured
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.run import predict
+from torch_qfavar.inference import devices
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings
@@ -157,7 +158,10 @@ def _predicted(
     if isinstance(member, Rival):
         return _Predicted(member.fit(panel)._simulate(request), True, {})
     specification, found = member.specification, gauges(panel, request.measures)
-    settings = Settings.resolve(seed=request.seed, **exercise.options)
+    options = exercise.options
+    job = (specification, exercise.panel, options["method"], options["chains"])
+    device = devices.choose(options["device"], *job).device
+    settings = Settings.resolve(seed=request.seed, **options | {"device": device})
     earlier = warm and _earlier_fit(exercise, specification, settings, panel, *warm)
     posterior = estimate(specification, panel, settings, warm_start=earlier)
     method = "simulate" if isinstance(exercise.model, Pool) else specification.forecast_method

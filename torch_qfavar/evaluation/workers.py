@@ -22,9 +22,9 @@ _BYTES_PER_WORKER = 1.5e9
 _FITS_PER_WORKER = 50  # fewer do not repay the start of a process
 
 
-def useful_workers(fits: int, device: str) -> int:
+def useful_workers(fits: int, on_gpu: bool) -> int:
     """As many as there are cores, memory and work for. Processes do not share a GPU well."""
-    if device != "cpu" and (device != "auto" or torch.cuda.is_available()):
+    if on_gpu:
         return 1
     room = int(psutil.virtual_memory().available / _BYTES_PER_WORKER)
     return max(1, min(torch.get_num_threads(), room, fits // _FITS_PER_WORKER))

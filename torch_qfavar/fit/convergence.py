@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_qfavar.errors import ConvergenceWarning, FitWarning, InputError, NumericalError, warn
 from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.forecast.run import predict
-from torch_qfavar.inference.diagnostics import MIN_DRAWS, Draws, r_hat, varies
+from torch_qfavar.inference.diagnostics import MIN_DRAWS, Draws, effective_size, r_hat, varies
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.suitability import warn_of_mixed_signs
 from torch_qfavar.structural import identification, variables
@@ -75,6 +75,12 @@ def verdict(posterior: Posterior) -> tuple[bool, str]:
             "the series that trend, or set stationary=False."
         )
     return False, f"The chains have not converged: {problem}. {' '.join(remedies) or longer}"
+
+
+def least_effective_size(posterior: Posterior) -> float:
+    """Of the indicators' median bulk ESS."""
+    some = (it[..., _spread(it.shape[-1], _PER_BLOCK)] for _, it in _indicators(posterior))
+    return min(float(np.nanmedian(effective_size(values))) for values in some)
 
 
 def _high_r_hat(values: Draws) -> float:

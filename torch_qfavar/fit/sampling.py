@@ -1,6 +1,7 @@
 """The methods of `Fit` that check its chains and carry them on."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
+from torch_qfavar.fit import stopping
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.fit.convergence import checked, verdict
 from torch_qfavar.inference import diagnostics, estimate
@@ -112,6 +114,11 @@ class Sampling(FitBase):
             raise InputError("update keeps the fit's method. For another, use the model's fit.")
         if "warmup" in given:
             given["warmup"] = min(given["warmup"], DEFAULTS["gibbs"]["warmup"] // 4)
+        automatic = earlier.record.get("automatic") and not settings.keys() & {"draws", "warmup"}
+        if automatic:
+            given["draws"] = stopping.STAGES[0]
+        if "device" not in settings:
+            given["device"] = estimate.device_here(earlier)
         chosen = Settings.resolve(**(given | settings))
         if isinstance(panel, Panel) and not can_warm_start(earlier, panel, chosen):
             raise InputError(
@@ -121,6 +128,9 @@ class Sampling(FitBase):
         updated = estimate.estimate(
             earlier.specification, panel, chosen, progress=progress, warm_start=earlier
         )
+        if automatic:
+            extend = partial(estimate.extend, progress=progress)
+            updated = stopping.until_converged(updated, chosen.draws, extend)
         return type(self)(checked(updated))
 
 

@@ -132,6 +132,7 @@ def _facts(posterior: Posterior) -> dict[str, str]:
         "Globals": listing(posterior.sample.global_names),
         "Method": run,
         "Settings": _options({k: v for k, v in settings.items() if k not in ("chains", "draws")}),
+        "Device": posterior.record.get("device_choice", ""),
         "Verdict": verdict(posterior)[1],
         "Breakdowns": "; ".join(posterior.record.get("breakdowns", [])),
     }

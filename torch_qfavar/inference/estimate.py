@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from torch_qfavar.inference.collect import Job, collect_draws
 from torch_qfavar.inference.gibbs.run import Checkpoints, Run
 from torch_qfavar.inference.memory import check_memory
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.inference.settings import Settings
+from torch_qfavar.inference.settings import Settings, resolve_device
 from torch_qfavar.inference.threads import shared_threads
 from torch_qfavar.inference.vb import run as vb
 from torch_qfavar.inference.warm import WarmStart, can_warm_start
@@ -60,7 +61,8 @@ def extend(
     progress = checks.flag("progress", progress)
     if not posterior.resume:
         raise InputError("This fit holds no estimator state to carry on from. Fit it again.")
-    settings = Settings.resolve(**{**posterior.settings, "draws": max(have + more, 1)})
+    changes: dict[str, Any] = {"draws": max(have + more, 1), "device": device_here(posterior)}
+    settings = Settings.resolve(**posterior.settings | changes)
     job = _job(posterior.specification, posterior.sample, settings)
     if settings.method == "gibbs":
         return Run(job).resume(posterior).finish(progress, _forgiving(checkpoints))
@@ -70,6 +72,18 @@ def extend(
     )
     joined = (torch.cat(pair, 1) for pair in zip(posterior.draws, added.draws, strict=True))
     return replace(posterior, draws=Parameters(*joined), settings=settings.to_dict())
+
+
+def device_here(posterior: Posterior) -> str:
+    """The fit's own device or, if this machine lacks it, the CPU."""
+    device = posterior.settings["device"]
+    try:
+        return str(resolve_device(device))
+    except InputError:
+        warn(
+            f"The fit was made on {device}, which is not here. It goes on on the CPU.", UserWarning
+        )
+        return "cpu"
 
 
 def resume(

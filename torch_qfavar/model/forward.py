@@ -10,6 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.measurement.quantiles import normal_scores
 from torch_qfavar.model.measurement.simulate import (
     Equations,
     Period,
@@ -95,7 +96,7 @@ def simulate(
     drawn = (
         normals.new_zeros(known + horizon) if chance.scores is None else paths_last(chance.scores)
     )
-    levels = torch.special.ndtri(normals.new_tensor(quantiles))
+    levels = normal_scores(quantiles, normals)
     recent = start.states.expand(-1, paths, -1, -1)
     memory: Memory = history.memory.unbind(2)
     series, shown, future = [], [], []

@@ -6,6 +6,7 @@ that too, with --compile.
 
 import pytest
 import torch
+import torch._inductor.exc
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
@@ -62,3 +63,13 @@ def test_a_missing_compiler_is_explained(monkeypatch):
     monkeypatch.setattr(capture, "CompiledSweep", lambda _: compiled)
     with pytest.raises(qf.InputError, match=r"No working C\+\+ compiler.*compile=False"):
         short_fit(MODELS["QAR"], compile=True)
+
+
+def test_a_missing_triton_is_explained_at_the_first_sweep(monkeypatch):
+    def graph(*_):
+        raise torch._inductor.exc.TritonMissing(None)
+
+    monkeypatch.setattr(capture, "_graph", lambda *_: graph)
+    state, problem, options = started(MODELS["QAR"], small_panel())
+    with pytest.raises(qf.InputError, match="working triton.*compile=False"):
+        capture.CompiledSweep(CPU)(state, problem, options._replace(warming=True), Noise.seeded(0))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch_qfavar.data.files import delimited, workbooks
 from torch_qfavar.data.files.grid import Grid, Row, columns_of, heading, tidy
 from torch_qfavar.data.files.text import file_bytes
 from torch_qfavar.data.messages import naming
-from torch_qfavar.data.numbers import Cell, Notation, is_missing, notation
+from torch_qfavar.data.numbers import Cell, Notation, is_missing, is_number, notation
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between
 
@@ -57,6 +58,10 @@ def from_text(path: Any) -> Any:
 def _from_grid(grid: Grid, default: str) -> Scenarios:
     if not grid.rows:
         return {}
+    # Titles and notes may stand above the header.
+    dated = (at for at, row in enumerate(grid.rows) if {*map(heading, row)} & {*_DATES[:-1]})
+    first = next(dated, 0)
+    grid = replace(grid, rows=grid.rows[first:], lines=grid.lines[first:])
     grid.refuse_ragged(range(1, len(grid.rows)), 1, grid.rows[0])
     columns = [column for column in columns_of(grid.rows) if any(column)]
     names, driving = (_taken(columns, role) for role in (["scenario"], ["driving"]))
@@ -69,6 +74,12 @@ def _from_grid(grid: Grid, default: str) -> Scenarios:
     written, found, name = notation(texts, grid.separator, None, ()), Scenarios(), default
     for row in range(1, len(grid.rows)):
         name = tidy(names[row]) if names and names[row] else name
+        if (
+            name == default
+            and not dates[row]
+            and not any(is_number(end) for it in columns for end in _ends(it[row]))
+        ):
+            continue  # a row of units
         scenario = found.setdefault(name, {"conditions": {}})
         if driving and driving[row]:
             shocks = [*scenario.get("driving", ()), *map(tidy, re.split("[,;]", str(driving[row])))]

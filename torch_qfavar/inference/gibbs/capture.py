@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch._dynamo.exc import BackendCompilerFailed
+from torch._dynamo.exc import TorchDynamoException
 
 from qfavar_kernels.noise import ForwardingNoise, Noise
 from qfavar_kernels.routes import portable_route
@@ -71,23 +71,28 @@ class CompiledSweep:
     def __call__(
         self, state: State, problem: Problem, options: Options, noise: Noise
     ) -> tuple[State, Events]:
+        if not self.graph:  # at the first sweep, so that a failure comes at once
+            self._prepare(state, problem, options._replace(warming=False))
         # Early warm-up is too short to repay a second graph.
-        if options.warming:
-            return sweep(state, problem, options, noise)
-        graph = self.graph or self._prepare(state, problem, options)
+        return (sweep if options.warming else self._replay)(state, problem, options, noise)
+
+    def _replay(
+        self, state: State, problem: Problem, options: Options, noise: Noise
+    ) -> tuple[State, Events]:
+        assert self.graph
         numbers = [getattr(noise, kind)(*arguments) for kind, arguments in self.requests]
         try:
             # A CUDA graph overwrites its last outputs, and a change of strides would recompile.
-            drawn, events = graph(_fresh(state), problem, options, numbers)
-        except BackendCompilerFailed as error:
-            cause = str(error.inner_exception).strip().partition("\n")[0]
+            drawn, events = self.graph(_fresh(state), problem, options, numbers)
+        except TorchDynamoException as error:  # a missing Triton is one too
+            cause = str(getattr(error, "inner_exception", error)).strip().partition("\n")[0]
             raise InputError(
                 f"compile=True does not work here ({cause}). It needs a C++ compiler, and Triton "
                 "for a GPU. Install them, or use compile=False."
             ) from error
         return _fresh(drawn), events
 
-    def _prepare(self, state: State, problem: Problem, options: Options) -> Callable[..., Any]:
+    def _prepare(self, state: State, problem: Problem, options: Options) -> None:
         like = state.scale
         with portable_route():
             recorder = _Recorder(Noise.seeded(0, like.device, like.dtype))
@@ -96,7 +101,7 @@ class CompiledSweep:
         shapes = tuple(field.shape for field in state)
         kind = (problem.specification, options.state_sampler, shapes, like.dtype, like.device)
         self.graph = _graph(kind, self.backend, self.mode)
-        return self.graph
+        self._replay(state, problem, options, recorder.source)
 
 
 def _fresh(state: State) -> State:

@@ -57,9 +57,14 @@ class Run:
 
     def resume(self, earlier: Posterior) -> "Run":
         """Carry on from a run of the same model, data and settings, with at most as many draws."""
+        settings = self.settings
         for batch in self.batches:
             batch.restore(earlier.resume)
-            batch.noise.set_state(earlier.resume[f"noise.{batch.rows.start}"])
+            if earlier.settings["device"] == settings.device:
+                batch.noise.set_state(earlier.resume[f"noise.{batch.rows.start}"])
+            else:  # another device has another kind of generator
+                seed = (settings.seed, batch.rows.start, earlier.record["sweeps"])
+                batch.noise = Noise.seeded(seed, settings.device, settings.torch_dtype)
         for room, kept in zip(self.room, earlier.draws, strict=True):
             room[:, : earlier.shape[1]] = kept
         self.done, self.seconds = earlier.record["sweeps"], earlier.record["seconds"]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from statistics import NormalDist
 
 import torch
 from jaxtyping import Float
@@ -30,11 +31,16 @@ def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
         return partial(_normal, scale[0])
     if len(levels) == 1:
         return partial(_asymmetric_laplace, scale[0], levels[0])
-    knots = torch.special.ndtri(scale.new_tensor(levels))
+    knots = normal_scores(levels, scale)
     floor, ceiling = torch.zeros_like(knots[1:]), knots.diff()
     floor[:1].fill_(-math.inf)
     ceiling[-1:].fill_(math.inf)
     return partial(_interpolated, torch.stack([knots[:-1], knots.diff(), floor, ceiling]))
+
+
+def normal_scores(levels: tuple[float, ...], like: Tensor) -> Float[Tensor, " level"]:
+    """On the host, since Apple's GPU has no kernel for them."""
+    return like.new_tensor([NormalDist().inv_cdf(level) for level in levels])
 
 
 def _normal(variance: Values, fitted: Fitted, scores: Values, weight: Values | float) -> Values:

@@ -1,0 +1,60 @@
+"""The choice of device, and fits that move between machines."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import torch_qfavar as qf
+from tests.inference.support import draws_of, short_fit, small_panel
+from torch_qfavar.inference.devices import choose
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torch_qfavar.ConvergenceWarning", "ignore::torch_qfavar.FitWarning"
+)
+
+
+@pytest.fixture
+def with_a_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 8)
+
+
+@pytest.mark.parametrize(
+    ("levels", "method", "chains", "expected"),
+    [
+        (3, "vb", None, "cpu"),
+        (3, "gibbs", None, "cpu"),
+        (3, "gibbs", 64, "cuda"),
+        (19, "vb", None, "cuda"),
+    ],
+)
+def test_only_a_large_job_goes_to_the_gpu(with_a_gpu, levels, method, chains, expected):
+    panel = qf.datasets.simulated(indicators=5, countries=9, periods=312, globals=4)
+    model = qf.QFAVAR(np.linspace(0.05, 0.95, levels)).specification
+    assert choose("auto", model, panel, method, chains).device == expected
+    assert choose("cuda:1", model, panel, method, chains) == ("cuda:1", "")
+
+
+def test_the_choice_is_said_with_its_reason(with_a_gpu, capsys):
+    fit = short_fit(method="vb", device="auto", progress=True)
+    assert "Running on cpu, since a step takes" in capsys.readouterr().err
+    assert "device='cuda' overrides" in fit.summary().facts["Device"]
+
+
+@pytest.mark.parametrize("method", ["gibbs", "vb"])
+def test_a_fit_from_a_gpu_goes_on_without_one(method):
+    posterior = short_fit(method=method)._posterior
+    resume = {name: it for name, it in posterior.resume.items() if not name.startswith("noise")}
+    moved = qf.Fit(
+        replace(posterior, settings=posterior.settings | {"device": "cuda:99"}, resume=resume)
+    )
+    with pytest.warns(UserWarning, match="made on cuda:99"):
+        longer, updated = (
+            moved.extend(3, progress=False),
+            moved.update(small_panel(), progress=False),
+        )
+    assert torch.equal(draws_of(longer).scale[:, :-3], posterior.draws.scale)
+    assert len(draws_of(longer).scale[..., 0, 0, 0].unique()) == longer._posterior.shape[0] * 9
+    assert longer.settings["device"] == updated.settings["device"] == "cpu"
