@@ -154,6 +154,20 @@ def test_a_season_is_found_beside_a_trend_and_an_outlier_and_only_where_it_is():
     assert not seasonal_means(values, False).any()
 
 
+def test_a_hyperinflation_leaves_the_seasons_as_they_are():
+    values = 0.25 * noise(360) + np.tile(0.4 * noise(12, seed=1), (30, 1))
+    prices = np.interp(range(360), [0, 20, 60, 75, 100], [2, 10, 60, 3, 0])
+    values[:, 0] += prices * (1 + 0.3 * noise(360, 1, seed=2)[:, 0])
+    errors = np.abs(values - frame_of(values)[0])[144:204].mean(0)
+    assert errors[0] < 1.5 * errors[1:].mean()
+
+
+def test_a_season_that_has_ended_is_dropped_and_one_that_has_changed_is_kept():
+    values, pattern = 0.3 * noise(360, 2), np.tile(noise(12, 1, seed=1), (30, 1))
+    values += pattern * np.where(np.arange(360)[:, None] < 280, 1, [0, -1])
+    assert seasonal_means(values).any(0).tolist() == [False, True]
+
+
 def test_noise_is_seldom_taken_for_a_season():
     assert seasonal_means(noise(120, 2000)).any(0).sum() <= 3
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement.scale import Scale, lean_of, rescaled
-from torch_qfavar.model.measurement.seasons import seasonal_means
+from torch_qfavar.model.measurement.seasons import calm_scale, seasonal_means
 from torch_qfavar.model.measurement.terms import (
     OUTLIER,
     Frame,
@@ -43,6 +43,7 @@ class Known(NamedTuple):
     masses: Memory  # the means' total weights
     pooled: Memory  # the coefficients of `_features`
     season_gain: Values
+    calm: Values  # the largest scale at which a season has its whole gain
 
     def packed(self) -> Memory:
         return [it for part in self for it in ([part] if isinstance(part, Tensor) else part)]
@@ -57,7 +58,7 @@ class Adaptive(Frame):
         self.year, self.moving_scale, self.seasonal = year, moving_scale, seasonal
         means, self.months = len(HALF_LIVES), 12 / year
         # 0 stands for a slot that is not in a list.
-        self.sizes = (0, year + 1, means, year, len(Scale._fields), means, _N_POOLED, 0)
+        self.sizes = (0, year + 1, means, year, len(Scale._fields), means, _N_POOLED, 0, 0)
         self.slots = sum(size or 1 for size in self.sizes)
         self.held = self.slots - sum(size or 1 for size in self.sizes[:4])
         self.decays = [0.5 ** (1 / (years * year)) for years in HALF_LIVES]
@@ -123,11 +124,13 @@ class Adaptive(Frame):
         masses = [
             weight.add(it, alpha=rate) for rate, it in zip(self.decays, known.masses, strict=True)
         ]
+        # Or a hyperinflation would leave noise in the seasons for decades.
+        gain = known.season_gain * (known.calm / known.spread.scale).clamp_max(1)
         pairs = zip(known.means, masses, strict=True)
         return known._replace(
             lags=[adjusted, *known.lags[:-1]],
             means=[mean.lerp(adjusted, weight / mass) for mean, mass in pairs],
-            seasons=[*known.seasons[1:], known.seasons[0].addcmul(known.season_gain, error)],
+            seasons=[*known.seasons[1:], known.seasons[0].addcmul(gain, error)],
             masses=masses,
         )
 
@@ -160,11 +163,12 @@ class Adaptive(Frame):
         latest, mean, size, gain, *season = torch.tensor(
             np.stack([begun[0].filled(0.0), mean, size, SEASON_GAIN * seasons.any(0), *seasons])
         )[..., None]
+        calm = torch.tensor(calm_scale(values, self.year))[..., None]
         # A series that starts out flat has no size yet.
         size, one = size.clamp_min(0.02), torch.ones_like(size)
         linear = (latest + season[0], [latest] * (self.year + 1), [mean] * len(HALF_LIVES), season)
         pooled = [0.3 * one, 0 * one, 0.6 * one, *[0 * one] * (_N_POOLED - 3)]
-        return Known(*linear, Scale.of(size), [1 / size] * len(HALF_LIVES), pooled, gain)
+        return Known(*linear, Scale.of(size), [1 / size] * len(HALF_LIVES), pooled, gain, calm)
 
     def _filtered(self, known: Known, series: Tensor, seen: Tensor, shares: Tensor) -> Known:
         """Over all periods. In a gap a series errs as its peers do."""

@@ -8,6 +8,7 @@ from numpy import ndarray
 FEWEST_YEARS = 3
 # A series is seasonal at the first p-value, or at the second if most of its peers are.
 _ALONE, _WITH_PEERS = 1e-4, 0.1
+_RECENT_YEARS, _LATELY = 5, 0.01
 
 
 def seasonal_means(
@@ -30,7 +31,25 @@ def seasonal_means(
     clipped = detrended.clip(middle - 3 * noise, middle + 3 * noise)
     weights = (noise**-2).where(clipped.notna())
     found = (weights * clipped).groupby(seasons).sum() / weights.groupby(seasons).sum()
-    return (found - found.mean()).fillna(0).to_numpy().reshape(means.shape) * chosen
+    pattern = (found - found.mean()).fillna(0).to_numpy()
+    if wanted is not True:
+        chosen &= _lasts(detrended, pattern, seasons, year).reshape(chosen.shape)
+    return pattern.reshape(means.shape) * chosen
+
+
+def _lasts(detrended: pd.DataFrame, pattern: ndarray, seasons: ndarray, year: int) -> ndarray:
+    """Whether a series' last years have that season, or some other. A splice can end one."""
+    recent = detrended.where(detrended.notna()[::-1].cumsum()[::-1] <= _RECENT_YEARS * year)
+    helps = (recent - pattern[seasons]).abs().mean() < recent.abs().mean()
+    return helps.to_numpy() | (_p_values(recent, seasons) < _LATELY)
+
+
+def calm_scale(
+    values: Float[ndarray, "time indicator country"], year: int
+) -> Float[ndarray, "indicator country"]:
+    """About twice the mean size of a series' noise in quiet times."""
+    changes = pd.DataFrame(values.reshape(len(values), -1)).diff(year).abs()
+    return 3.5 * changes.quantile(0.25).fillna(0).clip(0.02).to_numpy().reshape(values.shape[1:])
 
 
 def _p_values(scores: pd.DataFrame, seasons: ndarray) -> ndarray:
