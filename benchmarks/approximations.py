@@ -83,7 +83,7 @@ def main() -> None:
         panel = qf.datasets.simulated(indicators=2, countries=4, periods=60)
         gibbs = qf.QFAVAR(lags=1).fit(panel, draws=200, warmup=200, thin=2, seed=0)
     else:
-        gibbs = qf.QFAVAR().fit(qf.datasets.euro_area(), seed=0)
+        gibbs = qf.QFAVAR().fit(qf.datasets.euro_area(), draws=750, seed=0)
     print(gibbs, end="\n\n")
     exact, fits = spreads(gibbs), approximations(gibbs)
     factors = pd.concat({name: factor_agreement(fit, gibbs) for name, fit in fits.items()}, axis=1)

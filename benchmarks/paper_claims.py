@@ -4,7 +4,7 @@
 
 It needs four fits of the euro-area data: ea.nc, ea_favar.nc, ea_paper.nc and ea_paper_favar.nc.
 Those that DIR lacks are fitted, with seed 0, and saved there. It also prints the time and memory
-of each analysis on the default fit, and the R-hat of the countries' responses.
+of each analysis on the first fit, and the R-hat of the countries' responses.
 """
 
 import argparse
@@ -29,12 +29,12 @@ from torch_qfavar.fit.convergence import R_HAT_LIMIT
 from torch_qfavar.inference.diagnostics import r_hat
 
 MODELS = {
-    "ea": qf.QFAVAR(),
-    "ea_favar": qf.FAVAR(),
+    "ea": qf.QFAVAR(own_lag="relative"),
+    "ea_favar": qf.FAVAR(own_lag="relative"),
     "ea_paper": qf.QFAVAR.paper(),
     "ea_paper_favar": qf.FAVAR.paper(),
 }
-SPECIFICATIONS = {"default": "ea", "paper()": "ea_paper"}
+SPECIFICATIONS = {"relative": "ea", "paper()": "ea_paper"}
 QUICK = {"draws": 25, "warmup": 50, "thin": 1, "chains": 2}
 
 # The paper reads its shares off a figure. We use the horizon of its networks, and take "about"
@@ -66,7 +66,7 @@ def in_own_process(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def fit_and_save(name: str, path: Path, quick: bool) -> None:
-    options: dict[str, Any] = QUICK if quick else {}
+    options: dict[str, Any] = QUICK if quick else {"draws": 750}
     MODELS[name].fit(qf.datasets.euro_area(), seed=0, **options).save(path)
 
 
