@@ -54,7 +54,7 @@ def test_every_estimator_recovers_the_effects_of_observed_series(method, tmp_pat
     oil = (frame["OIL"] - frame["OIL"].mean()) / frame["OIL"].std()
     frame["FCI"] = (frame["FCI"] - frame["FCI"].mean()) * np.exp(0.4 * oil.shift(fill_value=0))
     settings = {
-        "gibbs": {"warmup": 100, "draws": 200, "chains": 1, "thin": 1},
+        "gibbs": {"warmup": 100, "draws": 1000, "chains": 1, "thin": 1},
         "svi": {"max_iterations": 150},
     }
     fit = qf.QFAVAR(0.5, 1).fit(
@@ -65,7 +65,9 @@ def test_every_estimator_recovers_the_effects_of_observed_series(method, tmp_pat
     assert list(effects.driver) == ["OIL", "FCI", "mean of IP", "scale of IP"]
     effects = effects.sel(state="FCI")
     assert_allclose(effects.mean(["chain", "draw"]), [0.8, 0, 0, 0], atol=0.15)
-    assert float(effects.sel(driver="OIL").std()) == pytest.approx((2 / 400) ** 0.5, rel=0.3)
+    # A Gaussian regression's, beside a walk whose steps have a variance of 0.05.
+    information = 400 / 2 * (1 - (1 + 8 / 0.05) ** -0.5)
+    assert float(effects.sel(driver="OIL").std()) == pytest.approx(information**-0.5, rel=0.3)
 
 
 def test_it_needs_stochastic_volatility_and_is_off_in_the_older_models():
