@@ -72,8 +72,10 @@ def predict(
     cells, done, exploded = torch.from_numpy(np.flatnonzero(wanted)), 0, 0
     per_path = wanted.size * math.prod(trailing)
     for batch, parameters, count in _chunks(posterior, plan, max(known, late), per_path):
-        chance = no_chance(parameters, count, horizon)
-        chance = lottery.draw(parameters, count, known, horizon) if lottery else chance
+        if lottery:
+            chance = lottery.draw(parameters, count, known, horizon)
+        else:
+            chance = no_chance(parameters, count, horizon)
         if bent:
             series, future = bent.simulate(batch, parameters, chance, shown)
         else:

@@ -76,12 +76,9 @@ def _text(path: Any) -> str:
     """A long path is shown by its ends."""
     if isinstance(path, Between):
         low, high = path.bounds
-        sides = {
-            None: f"{low:.4g} to {high:.4g}",
-            "lower": f"≤ {high:.4g}",
-            "upper": f"≥ {low:.4g}",
-        }
-        return sides[next((it for it in ("lower", "upper") if getattr(path, it) is None), None)]
+        if path.lower is None:
+            return f"≤ {high:.4g}"
+        return f"≥ {low:.4g}" if path.upper is None else f"{low:.4g} to {high:.4g}"
     if not pd.api.types.is_list_like(path):
         return f"{path:.4g}"
     by_key = isinstance(path, Mapping) or (isinstance(path, pd.Series) and path.index[0] != 0)

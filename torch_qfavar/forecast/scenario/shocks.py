@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from qfavar_kernels import linalg
+from torch_qfavar.forecast.scenario.system import solve
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import state_paths, var_errors
 from torch_qfavar.model.volatility.simulate import Innovations
@@ -63,8 +64,8 @@ def conditioned(
     root, _ = torch.linalg.cholesky_ex(effects @ effects.mT)
     # Paths that share their variances share one system, and are its columns.
     gaps = system.gaps.unflatten(1, (scales.shape[1], -1)).mT
-    change = effects.mT @ _solve(root, gaps)
-    change = change + effects.mT @ _solve(root, gaps - effects @ change)  # undoes rounding
+    change = effects.mT @ solve(root, gaps)
+    change = change + effects.mT @ solve(root, gaps - effects @ change)  # undoes rounding
     moved = early.normals + change.mT.reshape(early.normals.shape)
     distance = linalg.solve_lower(root, system.calm_gaps[..., None]).norm(dim=(2, 3))
     return Innovations(torch.cat([moved, normals[:, :, reach:]], 2), scales), distance
@@ -108,7 +109,3 @@ def _effects(responses: Tensor, conditions: Conditions) -> Float[Tensor, "draw c
     delays = conditions.steps[:, None] - steps
     effects = responses[:, conditions.which[:, None], delays.clamp_min(0)]
     return (effects * (delays >= 0)[..., None]).flatten(2)
-
-
-def _solve(root: Tensor, values: Tensor) -> Tensor:
-    return linalg.solve_transposed(root, linalg.solve_lower(root, values))
