@@ -67,7 +67,7 @@ class Model:
         seed: int | None = None,
         device: str | torch.device = "auto",
         dtype: str | torch.dtype | None = None,
-        state_sampler: Literal["auto", "precision", "cyclic", "kalman"] = "auto",
+        state_sampler: Literal["auto", "precision", "blocks", "cyclic", "kalman"] = "auto",
         compile: bool = False,
         max_iterations: int | None = None,
         tolerance: float | None = None,
@@ -90,6 +90,7 @@ class Model:
             device: "auto" is the CPU or, for a job large enough to gain by it, CUDA.
             dtype: "float64" (the default, except on Apple's GPU) or "float32".
             state_sampler: How Gibbs draws the factors; all give the same distribution. "auto" is
+                "blocks", an indicator at a time, for the adaptive model on a CPU. Otherwise it is
                 "precision": banded Cholesky on a CPU and cyclic reduction on a GPU.
             compile: Compile the Gibbs sweep with `torch.compile`, and CUDA graphs on a GPU.
             max_iterations: The most iterations of each VB step (1,000), or of SVI.

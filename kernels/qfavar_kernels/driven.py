@@ -18,7 +18,7 @@ from qfavar_kernels.tridiagonal import Path, Scalar
 
 DOF, SCALE = 3.0, 0.05  # of δ's prior
 # The share of a Newton step that a proposal takes. A whole one overshoots beside an outlier.
-_REACH = 0.5
+REACH = 0.5
 
 Effects = Float[Tensor, "*batch driver"]
 
@@ -26,13 +26,21 @@ Effects = Float[Tensor, "*batch driver"]
 class Design(NamedTuple):
     drivers: Float[Tensor, "time driver"]
     smooth: Float[Tensor, "time driver"]  # the part of them that a walk could mimic
+    # The curvature in δ, as the walk gives way: `fixed`, plus `bending` over its steps' variance.
+    fixed: Float[Tensor, "driver driver"]
+    bending: Float[Tensor, "driver driver"]
+    products: Float[Tensor, "time pair"]  # of the drivers
 
     @classmethod
     def of(cls, drivers: np.ndarray, step: float, initial: float, like: Tensor) -> "Design":
         """Given a typical variance of the walk's steps, and that of its start."""
         band = np.full((2, len(drivers)), [[-1 / step], [0.5 + 2 / step]])
         band[1, [0, -1]] += [1 / initial - 1 / step, -1 / step]
-        return cls(like.new_tensor(drivers), like.new_tensor(solveh_banded(band, drivers / 2)))
+        smooth = solveh_banded(band, drivers / 2)
+        rough, steps = drivers - smooth, np.diff(smooth, axis=0)
+        fixed = rough.T @ rough / 2 + np.outer(smooth[0], smooth[0]) / initial
+        products = (drivers[:, :, None] * drivers[:, None]).reshape(len(drivers), -1)
+        return cls(*map(like.new_tensor, (drivers, smooth, fixed, steps.T @ steps, products)))
 
     def push(self, effects: Effects) -> Path:
         """δ'x."""
@@ -56,9 +64,8 @@ def draw_effects(
     precision = noise.gamma((DOF + 1) / 2, effects.shape) * 2 / (DOF * SCALE**2 + effects.square())
     rough = design.drivers - design.smooth
     first, steps = design.smooth[:1], design.smooth.diff(dim=0)
-    fixed = rough.T @ rough / 2 + first.T @ first / initial_variance
     root = linalg.cholesky(
-        fixed + steps.T @ steps / step_variance[..., None] + torch.diag_embed(precision)
+        design.fixed + design.bending / step_variance[..., None] + torch.diag_embed(precision)
     )
 
     def density_and_slope(effects: Effects, walk: Path) -> tuple[Scalar, Tensor]:
@@ -71,12 +78,12 @@ def draw_effects(
         return -loss / 2, linalg.solve_lower(root, slope[..., None])
 
     before, slope = density_and_slope(effects, walk)
-    normals, spread = noise.normal(slope.shape), (_REACH * (2 - _REACH)) ** 0.5
-    move = _REACH * slope + spread * normals
+    normals, spread = noise.normal(slope.shape), (REACH * (2 - REACH)) ** 0.5
+    move = REACH * slope + spread * normals
     change = linalg.solve_transposed(root, move)[..., 0]
     proposal = effects + change, walk - change @ design.smooth.T
     after, slope = density_and_slope(*proposal)
-    reverse = (move + _REACH * slope) / spread
+    reverse = (move + REACH * slope) / spread
     log_ratio = after - before + (normals.square() - reverse.square()).sum(-2) / 2
     accepted = log_ratio > -noise.exponential(log_ratio.shape)
     return proposal[0].where(accepted, effects), proposal[1].where(accepted, walk)
@@ -94,9 +101,7 @@ class Approximation(NamedTuple):
 
     def multiplier(self, design: Design) -> Path:
         """E exp(−δ'x)."""
-        return (
-            self.covariance.flatten(-2) @ _products(design).T / 2 - design.push(self.mean)
-        ).exp()
+        return (self.covariance.flatten(-2) @ design.products.T / 2 - design.push(self.mean)).exp()
 
     @property
     def rate(self) -> Effects:
@@ -124,7 +129,7 @@ def improve_approximation(
         return q.bound(counted, design) - misfit / 2
 
     surprise, precision = counted * squares * current.multiplier(design), (DOF + 1) / current.rate
-    curvature = (surprise @ _products(design) / 2).view_as(current.covariance)
+    curvature = (surprise @ design.products / 2).view_as(current.covariance)
     inverse = linalg.invert_lower(linalg.cholesky(curvature + torch.diag_embed(precision)))
     covariance = inverse.mT @ inverse
     slope = (surprise - counted) @ design.drivers / 2 - precision * current.mean
@@ -141,7 +146,3 @@ def improve_approximation(
             found.where(better, value),
         )
     return best
-
-
-def _products(design: Design) -> Float[Tensor, "time pair"]:
-    return (design.drivers[:, :, None] * design.drivers[:, None]).flatten(1)

@@ -46,3 +46,8 @@ def log_determinant(factor: Matrix) -> Float[Tensor, "*batch"]:
 
 def matvec(matrix: Columns, vector: Float[Tensor, "*batch column"]) -> Float[Tensor, "*batch row"]:
     return (matrix @ vector[..., None])[..., 0]
+
+
+def block_diagonal(blocks: Float[Tensor, "*batch block member member"]) -> Matrix:
+    spread = torch.diag_embed(blocks.movedim(-3, -1), dim1=-4, dim2=-2)
+    return spread.flatten(-2).flatten(-3, -2)

@@ -58,6 +58,12 @@ def test_mostly_unstable_draws_are_a_doubt(posterior):
     assert "100% of the VAR's draws are unstable" in text
 
 
+def test_a_few_unstable_draws_say_nothing_of_the_rest(posterior):
+    spoilt = changed(posterior, var_lags=1.001 * torch.eye(posterior.draws.states.shape[-1]))
+    few = replace(spoilt, draws=spoilt.draws.map(lambda field: field[:, :2]))
+    assert not any("unstable" in text for text in doubts(few))
+
+
 @pytest.mark.parametrize("name", ["gvar_quarterly", "euro11_monthly"])
 def test_real_panels_raise_no_false_alarm(data_dir, name):
     panel = qf.read_panel(data_dir / "panels" / f"{name}.csv")

@@ -1,5 +1,6 @@
 """Checks of each series after a fit, so that no absurd result goes out in silence."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from torch_qfavar.results.labelled import evenly_spaced
 
 COVERAGE_GAP, STANDARD_ERRORS = 0.15, 4.0  # a gap must pass both
 MISS_LIMIT, DISTANCE_LIMIT, UNSTABLE_LIMIT = 1.0, 4.0, 0.75
-_FIT_YEARS, _RANGE_YEARS, _FEWEST_PERIODS = 2, 5, 8
+_FIT_YEARS, _RANGE_YEARS, _FEWEST_PERIODS, _FEWEST_DRAWS = 2, 5, 8, 8
 _DRAWS, _PATHS, _STABILITY_DRAWS, _MOST_NAMED = 64, 512, 24, 12
 
 PerSeries = Float[ndarray, "indicator country"]
@@ -58,7 +59,8 @@ def doubts(posterior: Posterior) -> list[str]:
             rest = len(failed) - _MOST_NAMED
             more = f" and {rest} more (see fit.checks())" if rest > 0 else ""
             found.append(f"{problem} for {', '.join(failed[:_MOST_NAMED])}{more}. {remedy}")
-    if (share := _measured(posterior)["unstable"]) > UNSTABLE_LIMIT:
+    enough = math.prod(posterior.shape) >= _FEWEST_DRAWS  # one or two can be unstable by chance
+    if enough and (share := _measured(posterior)["unstable"]) > UNSTABLE_LIMIT:
         found.append(
             f"About {share:.0%} of the VAR's draws are unstable, so distant forecasts and "
             "responses may run away. Difference the series that trend, or set stationary=True."
@@ -75,12 +77,13 @@ def _measured(posterior: Posterior) -> dict[str, Any]:
         fitted = np.full((*panel.values.shape, len(few.specification.quantiles)), np.nan)
         for where, values in in_sample.fitted(few).blocks():
             fitted[where] = np.median(values, -1)
+        recent = _recent_range(few)
         figures = {
             "coverage": _coverage(panel.values, fitted),
-            "miss": _miss(few, fitted) / _recent_range(few)[2],
-            "distance": _distance(few),
+            "miss": _miss(few, fitted) / recent[2],
+            "distance": _distance(few, *recent),
         }
-        unstable, checked = in_sample.count_unstable(few, _STABILITY_DRAWS)
+        unstable, checked = in_sample.count_unstable(few, _STABILITY_DRAWS, _FEWEST_DRAWS)
         listed = {name: values[panel.present].tolist() for name, values in figures.items()}
         posterior.record["checks"] = listed | {"unstable": unstable / max(checked, 1)}
     return posterior.record["checks"]
@@ -122,10 +125,9 @@ def _miss(posterior: Posterior, fitted: ndarray) -> PerSeries:
     return np.ma.median(_latest(posterior, errors, _FIT_YEARS), 0).filled(0)
 
 
-def _distance(posterior: Posterior) -> PerSeries:
+def _distance(posterior: Posterior, low: PerSeries, high: PerSeries, width: PerSeries) -> PerSeries:
     """How far the next year's 10–90% bands reach beyond the recent range, in its widths."""
-    (low, high, width), year = _recent_range(posterior), posterior.sample.panel.periods_per_year
-    method = posterior.specification.forecast_method
+    year, method = posterior.sample.panel.periods_per_year, posterior.specification.forecast_method
     try:
         table = predict(
             posterior, year, (0.1, 0.9), method, _PATHS if method == "simulate" else None, 0

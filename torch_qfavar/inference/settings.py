@@ -98,7 +98,7 @@ def _report_unused(method: str, given: dict[str, Any]) -> None:
 
 def _checked(name: str, value: Any) -> Any:
     if name == "state_sampler":
-        return checks.choice(name, value, ("auto", "precision", "cyclic", "kalman"))
+        return checks.choice(name, value, ("auto", "precision", "blocks", "cyclic", "kalman"))
     if name == "compile":
         return checks.flag(name, value)
     if name == "tolerance":

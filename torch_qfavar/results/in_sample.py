@@ -135,14 +135,16 @@ def crossing_share(
     return (np.diff(factors) < 0).any(-1).mean(0)
 
 
-def count_unstable(posterior: Posterior, most: int = _STABILITY_DRAWS) -> tuple[int, int]:
+def count_unstable(
+    posterior: Posterior, most: int = _STABILITY_DRAWS, least: int = 1
+) -> tuple[int, int]:
     """How many evenly spaced draws of the VAR are unstable, and how many were checked."""
     var_lags = posterior.draws.var_lags.flatten(0, 1)
     total, lags, states, _ = var_lags.shape
     if not states:
         return 0, 0
     size = lags * states
-    chosen = evenly_spaced(total, min(most, max(1, _STABILITY_BUDGET // size**3)))
+    chosen = evenly_spaced(total, min(most, max(least, _STABILITY_BUDGET // size**3)))
     batches = torch.from_numpy(chosen).split(max(1, _STABILITY_BATCH_ELEMENTS // size**2))
     radius = torch.cat([spectral_radius(var_lags[batch].double()) for batch in batches])
     return int((~(radius < 1)).sum()), len(chosen)

@@ -47,7 +47,10 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 @cache
 def _source_digest(modules: tuple[ModuleType, ...]) -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py")) + [Path(getfile(it)) for it in modules]
+    # The loops take constants from the portable kernels too.
+    sources = sorted(Path(__file__).parents[1].rglob("*.py")) + [
+        Path(getfile(it)) for it in modules
+    ]
     return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
 
 

@@ -1,5 +1,7 @@
 """The VAR's precision band and gradient, skipping the zeros that the portable route multiplies."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy import ndarray, uint64
@@ -28,6 +30,12 @@ def prior_system(dynamics: var.Dynamics, states: var.States, hidden: slice) -> t
     return band, restored(gradient, batch, states)
 
 
+def draw_in_blocks(*given: Any) -> var.States:
+    from qfavar_kernels.cpu import blocks
+
+    return blocks.draw(*given)
+
+
 def band_room(
     members: int, periods: int, unknowns: int, lags: int, *, varying: bool
 ) -> tuple[ndarray, ndarray]:
@@ -48,21 +56,40 @@ def fill_prior(
     initial_variance: float,
 ) -> tuple[ndarray, ndarray]:
     """Fill the rows for the states from start to stop. Return the diagonal and the gradient."""
-    terms, pulls = _polynomial(coefficients, start, stop), shocks(coefficients, states)
+    terms, found = polynomial(coefficients, start, stop), shocks(coefficients, states)
+    return fill_terms(rows, terms, weights, found, states, start, initial_variance)
+
+
+@compiled
+def fill_terms(
+    rows: ndarray,
+    terms: ndarray,
+    weights: ndarray,
+    shocks: ndarray,
+    states: ndarray,
+    start: int,
+    initial_variance: float,
+) -> tuple[ndarray, ndarray]:
+    """The same, given those states' `polynomial` and the `shocks`."""
     if weights.shape[2] > 1:
         _varying_rows(rows, terms, weights)
     else:
         _constant_rows(rows, terms, weights)
+    pulls = shocks.copy()
     for member in range(len(pulls)):
         for equation in range(pulls.shape[1]):
-            for period in range(pulls.shape[2]):
-                weight = weights[member, equation, min(period, weights.shape[2] - 1)]
-                pulls[member, equation, period] *= weight
+            line, own = pulls[member, equation], weights[member, equation]
+            if len(own) > 1:
+                for period in range(len(line)):
+                    line[period] *= own[period]
+            else:
+                for period in range(len(line)):
+                    line[period] *= own[0]
     return _gradient(terms, pulls, states, start, initial_variance)
 
 
 @called
-def _polynomial(coefficients: ndarray, start: int, stop: int) -> ndarray:
+def polynomial(coefficients: ndarray, start: int, stop: int) -> ndarray:
     """terms[member, equation, a, state] = A_a, for the states from start to stop."""
     members, size, columns = coefficients.shape
     span = (columns - 1) // size
@@ -82,21 +109,38 @@ def _polynomial(coefficients: ndarray, start: int, stop: int) -> ndarray:
 def shocks(coefficients: ndarray, states: ndarray) -> ndarray:
     """ε[member, equation, period], from period p on."""
     members, periods, size = states.shape
-    terms = _polynomial(coefficients, np.int64(0), size)
-    span, width = terms.shape[2], strips_for(size) * LANES
-    found = np.empty((members, size, periods - span + 1))
-    series, filters = np.zeros((size, periods + LANES)), np.zeros((span, size, width))
+    terms = polynomial(coefficients, np.int64(0), size)
+    found = _filtered(terms, states)
     for member in range(members):
-        for state in range(size):
+        for equation in range(size):
+            for period in range(found.shape[2]):
+                found[member, equation, period] -= coefficients[member, equation, 0]
+    return found
+
+
+@called
+def add_to_shocks(shocks: ndarray, terms: ndarray, steps: ndarray) -> None:
+    """What steps in some states, whose `polynomial` is given, add."""
+    every, added = shocks.ravel(), _filtered(terms, steps).ravel()
+    for at in range(len(every)):
+        every[at] += added[at]
+
+
+@compiled
+def _filtered(terms: ndarray, states: ndarray) -> ndarray:
+    """Σ_a A_a s_t−a."""
+    (members, size, span, inputs), periods = terms.shape, states.shape[1]
+    found = np.empty((members, size, periods - span + 1))
+    series = np.zeros((inputs, periods + LANES))
+    filters = np.zeros((span, inputs, strips_for(size) * LANES))
+    for member in range(members):
+        for state in range(inputs):
             for period in range(periods):
                 series[state, period] = states[member, period, state]
             for lag in range(span):
                 for equation in range(size):
                     filters[span - 1 - lag, state, equation] = -terms[member, equation, lag, state]
         _subtract_filtered(found[member], filters, series)
-        for equation in range(size):
-            for period in range(found.shape[2]):
-                found[member, equation, period] -= coefficients[member, equation, 0]
     return found
 
 

@@ -58,14 +58,14 @@ def solve(
             gap[row].fill(totals[group, row])
         for member in range(members):
             at, weight = (group, member), weights[group, member]
-            log_determinant[group] += _invert(precision[at], root, covariance[at])
+            log_determinant[group] += invert(precision[at], root, covariance[at])
             _draw_free(free[at], root, covariance[at], information[at], normals[at])
             for row in range(count):
                 for column in range(count):
                     spread[row, column] += weight**2 * covariance[group, member, row, column]
                 for draw in range(draws):
                     gap[row, draw] -= weight * free[group, member, row, draw]
-        log_determinant[group] += _invert(spread, total_root, inverse)
+        log_determinant[group] += invert(spread, total_root, inverse)
         for member in range(members):
             at, weight = (group, member), weights[group, member]
             _restrict(drawn[at], free[at], gain, covariance[at], weight, inverse, gap)
@@ -75,7 +75,7 @@ def solve(
 
 
 @compiled
-def _invert(matrix: ndarray, root: ndarray, inverse: ndarray) -> float:
+def invert(matrix: ndarray, root: ndarray, inverse: ndarray) -> float:
     """Set root = L⁻¹ for the matrix LL', and its inverse. Return the inverse's log determinant."""
     size, factor, log_determinant, product = len(matrix), inverse, 0.0, 1.0
     for row in range(size):

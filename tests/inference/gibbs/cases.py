@@ -18,6 +18,9 @@ RIDGE = {"own_lag": "level", "priors": replace(PRIORS, scale_rate=0.15, loading_
 # Strongly correlated shocks, so that later equations say much about earlier ones.
 COUPLED = {"var_prior": "reduced", "priors": replace(PRIORS, structure_variance=9.0)}
 ADAPTIVE = {"own_lag": "adaptive"}  # with three countries, its levels are tied
+UNTIED = ADAPTIVE | {"tied_levels": False}
+# Each indicator's factors say much about the next one's.
+STRONG = {"lags": 1, "priors": replace(PRIORS, var_shrinkage=0.18)}
 # The frame changes these three priors, if they are the defaults.
 USUAL = {"priors": replace(PRIORS, shock_rate=0.02, volatility_shape=10, volatility_rate=0.5)}
 GAPS = {"missing": True, "missing_globals": True}
@@ -33,6 +36,7 @@ CASES = {
     "adaptive, untied": Case(ADAPTIVE | {"tied_levels": False, "seasonal": True}, periods=12),
     "adaptive FAVAR": Case(ADAPTIVE | {"family": "FAVAR", "tied_levels": True}, sampler="kalman"),
     "drivers, Student": Case(VOLATILE | {"state_volatility": True, "shock_dof": 5}, fused=True),
+    "drivers, unfused": Case(VOLATILE | {"state_volatility": True, "shock_dof": 5}),
     "added term and weights, fused": Case(RIDGE, fused=True, missing=True, added=True),
     "added term and weights, moves alone": Case(RIDGE, redraws_factors=False, added=True),
     "added term and weights, portable": Case(RIDGE, portable=True, added=True, **GAPS),
@@ -40,6 +44,11 @@ CASES = {
     "float32, portable": Case(VOLATILE, portable=True, dtype=torch.float32, missing=True),
     "portable": Case(portable=True),
     "cyclic": Case(sampler="cyclic", periods=14),
+    "blocks, fused": Case(
+        UNTIED | VOLATILE | STRONG, sampler="blocks", fused=True, indicators=2, missing=True
+    ),
+    "blocks, ridge": Case(RIDGE, sampler="blocks", indicators=2),
+    "blocks, portable": Case(UNTIED | STRONG, sampler="blocks", portable=True, indicators=2),
     "kalman": Case(sampler="kalman", missing=True),
     "one lag, no own lag": Case({"lags": 1, "own_lag": None}, globals=2),
     "own lag in levels": Case(RIDGE),

@@ -74,7 +74,7 @@ def horseshoe_miscounted(correct):
 
 
 def overconfident_factors(correct):
-    return lambda *given: precision.Evidence(*(1.3 * part for part in correct(*given)))
+    return lambda *given: precision.Evidence(*(1.3 * part for part in correct(*given)[:2]))
 
 
 def half_tied(correct):
@@ -122,7 +122,7 @@ FAULTS = {
         stiff_volatility, volatility, "draw_log_variance", "volatility"
     ),
     "drivers' effects blind to the walk": Fault(
-        walk_overlooked, driven, "draw_effects", "drivers, Student"
+        walk_overlooked, driven, "draw_effects", "drivers, unfused"
     ),
     "Student shocks taken as normal": Fault(normal_shocks, shocks, "draw_shock_weights", "student"),
     "roots up to 1.11 taken as stable": Fault(

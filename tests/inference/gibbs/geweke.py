@@ -120,7 +120,8 @@ def run(case, step=sweep):
 
 def _fused_sweep(state, problem, options, noise):
     """It holds the data, which change between sweeps."""
-    return FusedSweep(problem, len(state.scale))(state, problem, options, noise)
+    fused = FusedSweep(problem, len(state.scale), options.state_sampler == "blocks")
+    return fused(state, problem, options, noise)
 
 
 def _set_up(case, random):

@@ -56,6 +56,14 @@ def test_same_draws_as_the_sweep(name, gaps, extra):
         torch.testing.assert_close(state._asdict(), expected._asdict(), rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["constant volatility", "fat tails and volatility", "untied"])
+def test_same_draws_in_blocks(name):
+    problem, state = started(MODELS[name], gaps=True)
+    expected, _ = sweep(state, problem, Options("blocks"), Noise.seeded(0))
+    found, _ = FusedSweep(problem, CHAINS, True)(state, problem, Options(), Noise.seeded(0))
+    torch.testing.assert_close(found._asdict(), expected._asdict(), rtol=1e-6, atol=1e-8)
+
+
 def test_a_broken_chain_stays_put_and_spares_the_others():
     problem, state = started(MODELS["constant volatility"], gaps=False)
     state.shock_variance[1] = -1e-6

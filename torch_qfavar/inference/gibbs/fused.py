@@ -24,7 +24,7 @@ from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
 from torch_qfavar.model.var import compiled as var
 from torch_qfavar.model.volatility import compiled as volatility
-from torch_qfavar.model.volatility.gibbs import draw_shock_variance, draw_shock_weights
+from torch_qfavar.model.volatility.gibbs import draw_shock_weights
 
 compiled = partial(bridge.compiled, callees=(measurement, factors, var, volatility))
 
@@ -41,10 +41,11 @@ class Seeds(NamedTuple):
 class FusedSweep:
     """Called as `sweep` is, with one problem and one number of chains throughout."""
 
-    def __init__(self, problem: Problem, chains: int):
+    def __init__(self, problem: Problem, chains: int, in_blocks: bool = False):
+        assert not (in_blocks and problem.equation.ridge)  # that move needs the whole band
         self.problem = problem
         self.measurement = measurement.Data.of(problem, chains)
-        self.factors = factors.Data.of(problem, chains)
+        self.factors = factors.Data.of(problem, chains, in_blocks)
         self.var = horseshoe.Block.of(problem.var_prior, (chains, problem.n_states))
         self.volatility = volatility.Data.of(problem, chains)
         flags = torch.zeros(chains, len(CHECKED_STEPS), dtype=torch.bool, device="cpu")
@@ -95,13 +96,11 @@ class FusedSweep:
             self.var, as_array(state.states), as_array(weights), scales, take(var.SEEDS)
         )
         state = _replaced(state, var_coefficients=coefficients, var_local=local, var_shared=shared)
-        if self.problem.volatility.design:
-            squares = as_tensor(shocks.reshape(weights.shape), weights).square()
-            return draw_shock_variance(state, self.problem, squares, weights, noise)
-        old = rows(state.shock_variance), rows(state.volatility_step)
+        names = ("shock_variance", "volatility_step", "volatility_effects")
+        old = tuple(as_array(getattr(state, name).flatten(0, 1)) for name in names)
         seeds = take(self.volatility.seeds)
-        variance, step = _variances(self.volatility, shocks, as_array(weights), old, seeds)
-        return _replaced(state, shock_variance=variance, volatility_step=step)
+        new = _variances(self.volatility, shocks, as_array(weights), old, seeds)
+        return _replaced(state, **dict(zip(names, new, strict=True)))
 
 
 def _replaced(state: State, **arrays: ndarray) -> State:
@@ -124,7 +123,8 @@ def _up_to_var(
     design = widened = measurement.design(data, states, np.int64(0))
     scale, working = measurement.draw_errors(data, design, coefficients, seeds.errors)
     variance = horseshoe.variance(data.prior, scales).reshape(coefficients.shape)
-    prior = factors.fill_prior(hidden, dynamics, states) if len(seeds.factors) else (states, states)
+    jointly = len(seeds.factors) > 0 and not hidden.in_blocks
+    prior = factors.fill_prior(hidden, dynamics, states) if jointly else (states, states)
     if len(seeds.ridge):
         widened = measurement.design(data, states, np.int64(1))
         factors.fill_direction(hidden, widened, data.counts, scale)
@@ -136,8 +136,11 @@ def _up_to_var(
         factors.shift_system(system, equations, shifts)
     drawn, scales = measurement.draw_loadings(data, system, scales, settling, seeds.loadings)
     if len(seeds.factors):
-        evidence = factors.evidence(design, drawn, working)
-        states = factors.draw_factors(hidden, states, evidence, prior, seeds.factors[0])
+        evidence = factors.evidence(hidden, design, drawn, working)
+        if jointly:
+            states = factors.draw_factors(hidden, states, evidence, prior, seeds.factors[0])
+        else:
+            states = factors.draw_in_blocks(hidden, states, evidence, dynamics, seeds.factors[0])
     return drawn, scales, scale, states, working
 
 
@@ -151,6 +154,10 @@ def _var(
 
 @compiled
 def _variances(
-    data: volatility.Data, shocks: ndarray, weights: ndarray, variances: Pair, seeds: ndarray
-) -> Pair:
+    data: volatility.Data,
+    shocks: ndarray,
+    weights: ndarray,
+    variances: volatility.Variances,
+    seeds: ndarray,
+) -> volatility.Variances:
     return volatility.draw_shock_variance(data, shocks, weights, variances, seeds)

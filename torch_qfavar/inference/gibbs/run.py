@@ -40,8 +40,9 @@ class Run:
     def __init__(self, job: Job):
         problem, self.sample, settings, warm = self.job = job
         self.problem, self.settings = problem, settings
-        sampler = "precision" if settings.state_sampler == "auto" else settings.state_sampler
-        self.options = Options(sampler, sign_reference=init.sign_reference(problem))
+        self.options = Options(
+            state_sampler(problem, settings), sign_reference=init.sign_reference(problem)
+        )
         self.batches = [self._start(rows, warm) for rows in _batch_rows(problem, settings)]
         first = self.batches[0].state.parameters(problem)
         self.room = empty_draws(first, settings.chains, settings.draws)
@@ -173,12 +174,22 @@ def _batch_rows(problem: Problem, settings: Settings) -> list[slice]:
     return [slice(start, min(start + size, chains)) for start in range(0, chains, size)]
 
 
+def state_sampler(problem: Problem, settings: Settings) -> str:
+    """Blocks take less arithmetic in more steps, which suits a CPU. Release 1's models keep its
+    sampler, and so its draws."""
+    if settings.state_sampler != "auto":
+        return settings.state_sampler
+    on_cpu = takes_cpu_route(settings.torch_device) and not settings.compile
+    return "blocks" if on_cpu and problem.specification.adaptive else "precision"
+
+
 def _can_fuse(problem: Problem, settings: Settings) -> bool:
     """Chains amplify rounding, so moving a model to another route changes a seed's draws."""
     model = problem.specification
     usual_model = model.has_factors and not model.gaussian and problem.own.shape[-2] > 0
     usual_priors = model.normalization == "mean" and model.var_prior == "structural"
-    usual_run = settings.state_sampler in ("auto", "precision") and not settings.compile
+    samplers = ("precision",) if problem.equation.ridge else ("precision", "blocks")
+    usual_run = state_sampler(problem, settings) in samplers and not settings.compile
     special = model.stationary or is_large(problem) or not takes_cpu_route(settings.torch_device)
     return usual_model and usual_priors and usual_run and not special
 
@@ -187,7 +198,7 @@ def _sweep_function(problem: Problem, settings: Settings, chains: int) -> Sweep:
     if _can_fuse(problem, settings):
         from torch_qfavar.inference.gibbs.fused import FusedSweep
 
-        return FusedSweep(problem, chains)
+        return FusedSweep(problem, chains, state_sampler(problem, settings) == "blocks")
     if not settings.compile:
         return sweep
     from torch_qfavar.inference.gibbs.capture import CompiledSweep

@@ -59,15 +59,17 @@ def _draw_all(
     state, working = measurement.draw_errors(state, problem, design, noise)
     weights = volatility.draw_shock_weights(state, problem, noise)
     dynamics = problem.dynamics(state.var_coefficients, weights)
-    prior = Prior.of(dynamics, state.states, problem.n_globals) if hidden else None
-    if prior and problem.equation.ridge is not None:
+    jointly, ridge = hidden and options.state_sampler != "blocks", problem.equation.ridge
+    prior = Prior.of(dynamics, state.states, problem.n_globals) if jointly or ridge else None
+    if prior and ridge:
         shifted = factors.shift_factors(state, problem, (design, working), prior, noise)
         state = factors.keep_aligned(shifted, state, problem, options.sign_reference)
         design = problem.design(state.states)
     state = measurement.draw_loadings(state, problem, design, working, options.warming, noise)
-    if prior:
+    if hidden:
+        law = prior if prior and jointly else dynamics
         drawn = factors.draw_factors(
-            state, problem, (design, working), prior, options.state_sampler, noise
+            state, problem, (design, working), law, options.state_sampler, noise
         )
         state = factors.keep_aligned(drawn, state, problem, options.sign_reference)
     if not problem.n_states:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from qfavar_kernels.cpu import banded, precision, random, regression, restricted
+from qfavar_kernels.cpu import banded, blocks, precision, random, regression, restricted
 from qfavar_kernels.cpu.bridge import Pair, as_array, called
 from qfavar_kernels.cpu.regression import Regressors
 from torch_qfavar.model.factors.evidence import with_ties
@@ -19,30 +19,31 @@ class Data(NamedTuple):
     initial_variance: float
     least_curvature: float
     ties: Pair  # each group's precision and information; no rows if there are none
-    # Room for the band and its Cholesky factor: the system hands over fresh megabytes slowly.
-    band: Pair
-    factor: tuple[ndarray, ndarray, ndarray]
+    room: blocks.Room  # for all the factors or, if they are drawn in blocks, for an indicator's
+    in_blocks: bool
 
     @classmethod
-    def of(cls, problem: Problem, chains: int) -> "Data":
-        sizes = (problem.periods, problem.n_states - problem.n_globals, problem.specification.lags)
+    def of(cls, problem: Problem, chains: int, in_blocks: bool) -> "Data":
+        size = problem.shape[1] if in_blocks else problem.n_states - problem.n_globals
         varying = problem.volatility.moving or problem.volatility.dof is not None
-        room = precision.band_room(chains, *sizes, varying=varying), banded.factor_room(*sizes)
+        room = blocks.Room.of(chains, problem.periods, size, problem.specification.lags, varying)
         ridge, initial = problem.equation.ridge or -1, problem.priors.initial_variance
-        zeros = problem.values.new_zeros(chains * bool(problem.ties), *problem.shape[:2], sizes[0])
+        shape = (chains * bool(problem.ties), *problem.shape[:2], problem.periods)
+        zeros = problem.values.new_zeros(shape)
         strength, information = (
             as_array(it.flatten(0, 2)) for it in with_ties(problem, zeros, zeros)
         )
-        return cls(
-            problem.n_globals, ridge, initial, LEAST_CURVATURE, (strength, information), *room
-        )
+        ties = strength, information
+        return cls(problem.n_globals, ridge, initial, LEAST_CURVATURE, ties, room, in_blocks)
 
 
 @called
 def fill_prior(data: Data, dynamics: Pair, states: ndarray) -> Pair:
     """Fill the band, and return its diagonal and the gradient."""
     hidden = data.known, states.shape[2]
-    return precision.fill_prior(data.band[0], *dynamics, states, *hidden, data.initial_variance)
+    return precision.fill_prior(
+        data.room.band[0], *dynamics, states, *hidden, data.initial_variance
+    )
 
 
 @called
@@ -90,7 +91,7 @@ def draw_shifts(data: Data, design: Regressors, terms: Pair, prior: Pair, seed: 
         for period in range(periods):
             paths[chain, period, factor] = design[0][group, 0, period]
             slope[chain, 0, factor] += gradient[chain, period, factor] * design[0][group, 0, period]
-    total = banded.curvature_arrays(*data.band, diagonal, paths)
+    total = banded.curvature_arrays(*data.room.band, diagonal, paths)
     for group in range(chains * factors):
         chain, factor = divmod(group, factors)
         total[chain, factor, factor] += terms[0][group] + data.least_curvature
@@ -114,21 +115,46 @@ def shift_system(system: Pair, equations: Pair, shifts: ndarray) -> None:
 
 
 @called
-def evidence(design: Regressors, coefficients: ndarray, working: Pair) -> Pair:
+def evidence(data: Data, design: Regressors, coefficients: ndarray, working: Pair) -> Pair:
     groups, members, size = coefficients.shape
     loadings, products = np.empty((groups, members)), np.empty((groups, members, size))
     for group, member, column in np.ndindex(groups, members, size):
         loading = loadings[group, member] = coefficients[group, member, 0]
         products[group, member, column] = loading * coefficients[group, member, column]
-    return regression.collapse_arrays(design, loadings, products, *working)
+    strength, information = regression.collapse_arrays(design, loadings, products, *working)
+    for group, period in np.ndindex(data.ties[0].shape):
+        strength[group, period] += data.ties[0][group, period]
+        information[group, period] += data.ties[1][group, period]
+    return strength, information
+
+
+@called
+def draw_in_blocks(
+    data: Data, states: ndarray, evidence: Pair, dynamics: Pair, seed: int
+) -> ndarray:
+    (chains, periods, _), size = states.shape, data.room.band[0].shape[2]
+    seen = (
+        _by_period(evidence[0], chains),
+        _by_period(evidence[1], chains),
+        np.zeros((0, 0, 0, 0, 0)),
+    )
+    normals = random.normal(seed, evidence[0].size).reshape(chains, -1, periods, size)
+    return blocks.draw_arrays(data.room, dynamics, data.initial_variance, states, seen, normals)
+
+
+@called
+def _by_period(values: ndarray, chains: int) -> ndarray:
+    turned = np.empty((chains, values.shape[1], len(values) // chains))
+    for group in range(len(values)):
+        chain, factor = divmod(group, turned.shape[2])
+        for period in range(values.shape[1]):
+            turned[chain, period, factor] = values[group, period]
+    return turned
 
 
 @called
 def draw_factors(data: Data, states: ndarray, evidence: Pair, prior: Pair, seed: int) -> ndarray:
     (diagonal, gradient), (chains, periods, factors) = prior, prior[1].shape
-    for group, period in np.ndindex(data.ties[0].shape):
-        evidence[0][group, period] += data.ties[0][group, period]
-        evidence[1][group, period] += data.ties[1][group, period]
     for group in range(chains * factors):
         (chain, factor), strength = divmod(group, factors), evidence[0][group]
         for period in range(periods):
@@ -136,7 +162,7 @@ def draw_factors(data: Data, states: ndarray, evidence: Pair, prior: Pair, seed:
             now = states[chain, period, data.known + factor]
             gradient[chain, period, factor] += evidence[1][group, period] - strength[period] * now
     normals = random.normal(seed, gradient.size).reshape(gradient.shape)
-    steps = banded.draw_arrays(*data.factor, *data.band, diagonal, gradient, normals)
+    steps = banded.draw_arrays(*data.room.factor, *data.room.band, diagonal, gradient, normals)
     moved = states.copy()
     for chain, period in np.ndindex(chains, periods):
         for factor in range(factors):

@@ -34,10 +34,15 @@ STATE_SAMPLERS: dict[str, StateSampler] = {
 
 
 def draw_factors(
-    state: State, problem: Problem, seen: Seen, prior: Prior, sampler: str, noise: Noise
+    state: State, problem: Problem, seen: Seen, prior: Prior | Dynamics, sampler: str, noise: Noise
 ) -> State:
+    """The sampler "blocks" takes one indicator at a time, and needs only the dynamics."""
     evidence = factor_evidence(problem, seen[0], state.coefficients, seen[1])
-    return state._replace(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
+    if isinstance(prior, Prior):
+        return state._replace(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
+    indicators, size, _ = problem.shape
+    normals = noise.normal((len(state.states), indicators, problem.periods, size))
+    return state._replace(states=precision.draw_in_blocks(prior, state.states, evidence, normals))
 
 
 def keep_aligned(new: State, old: State, problem: Problem, reference: Factors | None) -> State:
