@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch_qfavar.fit import Fit, load
     from torch_qfavar.forecast.scenario.conditions import Between
     from torch_qfavar.forecast.scenario.files import read_scenarios
+    from torch_qfavar.model.basis.functions import grid
     from torch_qfavar.model.priors import Priors
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
     from torch_qfavar.report import write_report
@@ -48,6 +49,7 @@ __all__ = [
     "datasets",
     "backtest",
     "distributions",
+    "grid",
     "load",
     "read_panel",
     "read_scenarios",
@@ -64,6 +66,7 @@ _HOMES = {
     "Panel": "data.panel",
     "Priors": "model.priors",
     "backtest": "evaluation",
+    "grid": "model.basis.functions",
     "load": "fit",
     "read_panel": "data.reading.readers",
     "read_scenarios": "forecast.scenario.files",

@@ -180,6 +180,7 @@ class _FactorModel(Model):
         quantiles: Iterable[float] = _DEFAULT.quantiles,
         lags: int = _DEFAULT.lags,
         *,
+        basis: int | None = None,
         own_lag: OwnLag = _DEFAULT.own_lag,
         moving_scale: bool | None = None,
         seasonal: Auto = None,
@@ -200,6 +201,9 @@ class _FactorModel(Model):
         Args:
             quantiles: The levels, strictly between 0 and 1.
             lags: The VAR's order.
+            basis: The number of components, from 2 to 6, of which each indicator's factors are
+                polynomial mixes: 4 is level, spread, skew and tails. The VAR holds only those, so
+                a large `grid` costs little. By default each level has a factor of its own.
             own_lag: How a series' own past enters its equation. "adaptive" is an autoregression
                 around a moving mean, shared by the indicator's countries. The others take the last
                 value: less the countries' mean ("relative"), as it is ("level"), or not (None).
@@ -226,6 +230,7 @@ class _FactorModel(Model):
             family=self._family,
             quantiles=checks.levels("quantiles", quantiles),
             lags=lags,
+            basis=basis,
             own_lag=own_lag,
             moving_scale=moving_scale,
             seasonal=seasonal,

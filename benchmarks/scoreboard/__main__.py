@@ -19,7 +19,8 @@ from benchmarks.scoreboard.panels import CONTESTS, EXTRAS, Contest
 from torch_qfavar.evaluation.workers import processes
 
 MODELS = ("qfavar", *tables.SIMPLE, "pool")
-OPTIONAL = ("pool-loss", "chronos")
+OPTIONAL = ("basis", "pool-loss", "chronos")
+OURS = ("qfavar", "basis")
 METHODS = ("vb", "gibbs", "svi")
 
 
@@ -42,6 +43,7 @@ def arguments(given: list[str] | None) -> argparse.Namespace:
     add("--method", nargs="+", choices=METHODS, default=["vb"], help="a QFAVAR for each")
     add("--option", **pairs, metavar="NAME=VALUE", help="of QFAVAR(), or priors.NAME; repeatable")
     add("--fit", **pairs, metavar="NAME=VALUE", help="of the QFAVAR's estimator; repeatable")
+    add("--grid", type=int, default=99, metavar="N", help="the levels of the model 'basis'")
     add("--workers", type=int, default=1)
     add("--cache", type=Path, default=Path("out/scoreboard"), help="a folder for each model in it")
     return parser.parse_args(given)
@@ -57,6 +59,10 @@ def entrants(contest: Contest, asked: argparse.Namespace) -> dict[str, tuple[Any
     ours, fit = qfavar(contest, dict(asked.option)), dict(asked.fit)
     members, first = {"qfavar": ours, "garch": qf.PanelGARCH()}, fit | {"method": asked.method[0]}
     known = {
+        "basis": (
+            qfavar(contest, dict(asked.option, quantiles=qf.grid(asked.grid), basis=4)),
+            first,
+        ),
         "garch": (qf.PanelGARCH(), {}),
         "qar": (qf.QAR(), {}),
         "direct-qr": (qf.DirectQR(), {}),
@@ -76,7 +82,7 @@ def play(key: str, asked: argparse.Namespace, executor: Any) -> list[tables.Scor
     panel = contest.read()
     for name, (model, settings) in entrants(contest, asked).items():
         # A model that takes each indicator alone need not forecast those that are not scored.
-        joint, began = name.startswith(("qfavar", "pool")), time.perf_counter()
+        joint, began = name.startswith((*OURS, "pool")), time.perf_counter()
         result = qf.backtest(
             {name: model},
             panel if joint else panel.select(indicators=list(contest.targets)),
@@ -86,6 +92,7 @@ def play(key: str, asked: argparse.Namespace, executor: Any) -> list[tables.Scor
             executor=executor,
             store=asked.cache / name,
             measure=contest.measure,
+            quantiles=None if name in tables.MARGINAL else tables.FAR_LEVELS,
             progress=sys.stderr.isatty(),
             **settings,
         )
@@ -100,7 +107,7 @@ def main(given: list[str] | None = None) -> None:
         parts = [part for key in asked.panels for part in play(key, asked, executor)]
     kinds = dict.fromkeys(kind for part in parts for kind in part)
     found = {kind: pd.concat(part[kind] for part in parts if kind in part) for kind in kinds}
-    tables.show(found, [name for name in found["loss"]["model"].unique() if "qfavar" in name])
+    tables.show(found, [name for name in found["loss"]["model"].unique() if name.startswith(OURS)])
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from torch_qfavar.forecast.loss import TAIL_LEVELS
 
 SIMPLE = ("garch", "qar", "direct-qr", "historical")
 MARGINAL = ("chronos",)  # these give no joint law
+FAR_LEVELS = (0.01, 0.99)
 ACROSS = "Across targets"
 
 Scores = dict[str, pd.DataFrame]
@@ -28,6 +29,7 @@ def scores(result: Backtest, contest: Contest) -> Scores:
     if found["loss"]["model"][0] not in MARGINAL:
         half = (len(result._panel.countries) + 1) // 2
         tails = [near.joint_tails(level, half, by).assign(level=level) for level in (0.1, 0.9)]
+        found["far"] = near.pinball(FAR_LEVELS, (*by, "country"), scaled=False)
         found["joint"] = pd.concat(tails)
         found["aggregate"] = whole.aggregate().coverage(0.8, (*by, "horizon"))
     return {
@@ -57,6 +59,10 @@ def show(found: Mapping[str, pd.DataFrame], subjects: list[str]) -> None:
     for name in subjects:
         others = means.drop(columns=name).rdiv(means[name], axis=0)
         _show(f"Tail loss of {name} over each rival's", _with_mean(others), "{:.3f}".format)
+    if "basis" in subjects:
+        far = ratios(_wide(found["far"], ["target", "country"], "model"))
+        over = far.drop(columns="basis").rdiv(far["basis"], axis=0)
+        _show("The same for basis, at 1% and 99%", _with_mean(over), "{:.3f}".format)
     if "best simple" in means:
         over = means[loss.columns].div(means["best simple"], axis=0)
         _show("Tail loss over the best simple rival's", _with_mean(over), "{:.3f}".format)

@@ -74,10 +74,14 @@ class SeededNoise(Noise):
     def set_state(self, state: Tensor) -> None: ...
 
 
+def _generator(device: torch.device) -> torch.Generator:
+    """The meta device, on which operations are counted, has none of its own."""
+    return torch.Generator("cpu" if device.type == "meta" else device)
+
+
 class _TorchNoise(SeededNoise):
     def __init__(self, entropy: np.random.SeedSequence, device: torch.device, dtype: torch.dtype):
-        # The meta device, which tests use in place of a GPU, has no generator of its own.
-        self.generator = torch.Generator("cpu" if device.type == "meta" else device)
+        self.generator = _generator(device)
         self.generator.manual_seed(int(entropy.generate_state(1, np.uint64)[0]))
         self.device, self.dtype = device, dtype
 

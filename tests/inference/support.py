@@ -30,6 +30,7 @@ MODELS = {
     ),
     "stationary": qf.QFAVAR(LEVELS, 2, stationary=True, **PLAIN),
     "more regressors than periods": qf.QFAVAR(LEVELS, 9, **PLAIN),
+    "basis": qf.QFAVAR(qf.grid(5), 1, basis=3),
     "FAVAR": qf.FAVAR(LEVELS, 2, **PLAIN),
     "QDFM": qf.QDFM(LEVELS, 2, **PLAIN),
     "QAR": qf.QAR(LEVELS, 2),
@@ -39,6 +40,7 @@ MODELS = {
 SHORT = {
     "gibbs": {"draws": 6, "warmup": 8, "thin": 2, "chains": 2},
     "vb": {"draws": 6, "max_iterations": 10},
+    "svi": {"draws": 6, "max_iterations": 3},
 }
 
 

@@ -8,6 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from qfavar_kernels import banded, kalman, precision
 from qfavar_kernels.noise import Noise
@@ -89,6 +90,38 @@ def test_mean_and_covariance_with_missing_values(route, name, lags, known, varyi
 )
 def test_any_shape(name, seed, known, hidden, lags, extra_periods, varying):
     check_sampler(name, seed, known, hidden, lags, lags + extra_periods, varying)
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize("together", [False, True])
+def test_each_block_is_drawn_given_the_latest_of_the_others(route, varying, together):
+    rng, periods, groups, width = np.random.default_rng(5), 9, 3, 2
+    size = 1 + groups * width
+    coefficients, weights, mean, covariance = random_var(rng, size, 2, periods, varying)
+    start, roots = rng.normal(size=(periods, size)), rng.normal(size=(periods, groups, width, width))
+    strength, information = rng.uniform(0, 3, (2, periods, size - 1))
+    joint = roots @ roots.mT * together
+    seen = [block_diag(0, *it) + np.diag([0, *own]) for it, own in zip(joint, strength, strict=True)]
+    total = np.linalg.inv(covariance) + block_diag(*seen)
+    pull = np.linalg.solve(covariance, mean) + np.pad(information, ((0, 0), (1, 0))).ravel()
+    wanted, spread = start.ravel().copy(), np.zeros_like(total)
+    for group in range(groups):
+        own = np.flatnonzero(np.tile((np.arange(size) - 1) // width == group, periods))
+        inverse, step = np.linalg.inv(total[np.ix_(own, own)]), np.eye(len(total))
+        step[own] -= inverse @ total[own]
+        wanted, spread = step @ wanted, step @ spread @ step.T
+        wanted[own] += inverse @ pull[own]
+        spread[np.ix_(own, own)] += inverse
+
+    def sample(repeat, noise):
+        states, *parts = (repeat(torch.tensor(it)) for it in (start, strength, information, joint))
+        dynamics = Dynamics(repeat(coefficients), repeat(weights), INITIAL_VARIANCE)
+        normals = noise.normal((len(states), groups, periods, width))
+        return precision.draw_in_blocks(dynamics, states, Evidence(*parts[: 2 + together]), normals)
+
+    found = exact_moments(sample, periods * size)
+    assert_allclose(found[0], wanted, atol=1e-8)
+    assert_allclose(found[1], spread, atol=1e-8)
 
 
 @pytest.mark.parametrize("lags", [1, 2])

@@ -85,6 +85,9 @@ def job_for(
     tables = dict(config or {})
     for name, group in _GROUPS.items():
         tables[name] = tables.get(name, {}) | group.given(given)
+    for typed, other in (("grid", "quantiles"), ("quantiles", "grid")):
+        if given.get(typed) is not None and given.get(other) is None:
+            tables["model"].pop(other, None)
     if measure := options.typed_measure(given):
         tables["report"]["measure"] = measure
     return Job(panel, files, tables)
@@ -128,6 +131,7 @@ def make_model(
     model: str = "qfavar", priors: Mapping[str, float] | None = None, **settings: Any
 ) -> "Model":
     """A model by its name on the command line. ``priors`` change that model's own."""
+    from torch_qfavar.model.basis.functions import USUAL_SIZE, grid
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
 
     makers: dict[str, Callable[..., Model]] = {
@@ -138,5 +142,13 @@ def make_model(
         "qar": QAR,
         "qar-x": partial(QAR, exogenous=True),
     }
+    if (size := settings.pop("grid", None)) is not None:
+        if "quantiles" in settings:
+            raise InputError("grid and quantiles both set the levels. Give one of them.")
+        settings["quantiles"] = grid(size)
+        if model in ("qfavar", "qdfm") and size >= USUAL_SIZE:
+            settings.setdefault("basis", USUAL_SIZE)
+    if settings.get("basis") == 0:  # a config has no None
+        del settings["basis"]
     make = partial(makers[model], **settings)
     return make(priors=replace(make().priors, **priors)) if priors else make()

@@ -74,6 +74,8 @@ def _switch(help: str) -> dict[str, Any]:
 MODEL = OptionGroup(
     model=_choice("qfavar paper favar qdfm qar qar-x", "The model; 'paper' is QFAVAR.paper()."),
     quantiles=_value(Levels(), "Quantile levels, such as 0.05,0.5,0.95."),
+    grid=_value(int, "So many evenly spaced levels, such as 99. It implies a basis of 4."),
+    basis=_value(int, "Components that span the levels, from 2 to 6; 0 for a factor for each."),
     lags=_value(int, "Lags of the VAR."),
     own_lag=_choice("adaptive relative level none", "How a series' own past enters its equation."),
     moving_scale=_switch("Let each series' error scale follow its recent errors."),

@@ -187,7 +187,7 @@ def _earlier_fit(
     plain = Specification(own_lag=None) if specification.adaptive else specification
     sample = standardise(exercise.data(row), plain)
     same = _series(sample.panel) == _series(panel)
-    if settings.method == "vb" and same and not specification.adaptive:
+    if settings.method == "vb" and same and not (specification.adaptive or specification.basis):
         state = restated(state, sample, standardise(panel, specification), specification)
     return Posterior(
         specification=specification,

@@ -51,7 +51,3 @@ class FitBase:
     def _levels(self, quantiles: Any) -> tuple[float, ...]:
         own = self._posterior.specification.quantiles
         return checks.levels("quantiles", own if quantiles is None else quantiles)
-
-    def _seed(self, seed: int | None) -> int:
-        own = self._posterior.settings.get("seed") or 0
-        return checks.whole_number("seed", own if seed is None else seed, minimum=0)

@@ -125,7 +125,7 @@ def _forecasts(posterior: Posterior) -> Tensor:
 def _responses(posterior: Posterior) -> Tensor:
     """Of some states and series, to generalised shocks to the first, middle and last states."""
     states = variables.states(posterior)
-    known = states + variables.countries(posterior)
+    known = variables.named(posterior)
     shown = [known[place] for place in _spread(len(known), _PER_BLOCK // len(_HORIZONS))]
     shocks = identification.generalised(identification.covariance_root(posterior, None), states)
     sizes = dict.fromkeys((0, len(states) // 2, len(states) - 1))

@@ -72,7 +72,7 @@ class Forecasting(FitBase):
         """
         posterior = self._posterior
         horizon = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
-        levels, seed = self._levels(quantiles), self._seed(seed)
+        levels, seed = self._levels(quantiles), self._posterior.seed(seed)
         method = posterior.specification.forecast_method if method is None else method
         checks.choice("method", method, ("simulate", "plugin"))
         if paths is not None:
@@ -83,7 +83,7 @@ class Forecasting(FitBase):
         scenario = read_conditions(
             conditions, posterior.specification, posterior.sample, horizon, measures
         )
-        if scenario and method == "plugin" and not scenario.fixes_states(posterior.sample.equation):
+        if scenario and method == "plugin" and not scenario.fixes_states:
             raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
         plan, options = (
             allocate(*posterior.shape, paths, method),
@@ -95,7 +95,9 @@ class Forecasting(FitBase):
             posterior, horizon, levels, method, plan, seed, scenario=scenario
         )
         warn_if_exploded(forecast.exploded, forecast.samples.shape[-1])
-        fixed = [it for it in scenario.named.tolist() if it < states.shape[1]] if scenario else []
+        fixed = (
+            [it for it in scenario.named.tolist() if it < scenario.first_series] if scenario else []
+        )
         baseline = partial(self.forecast, horizon, levels, method=method, paths=paths, seed=seed)
         if assessment:
             assessment.warn()
@@ -129,7 +131,7 @@ class Forecasting(FitBase):
         horizon = checks.whole_number("horizon", horizon, maximum=len(self.panel.dates))
         levels, paths = self._levels(quantiles), checks.whole_number("paths", paths)
         table = predict_from_each_date(
-            self._posterior, rows, horizon, levels, paths, self._seed(seed)
+            self._posterior, rows, horizon, levels, paths, self._posterior.seed(seed)
         )
         warn_if_exploded(table.exploded, table.samples.shape[-1])
         return GrowthAtRisk(table, horizon)
@@ -146,7 +148,7 @@ def _driven(
         raise InputError(
             "driving= needs conditions, and order, signs, narrative and instrument need driving=."
         )
-    shocks = identify(posterior, None, options, usual="recursive")
+    shocks = identify(posterior, None, options, usual="recursive", asked=driving)
     impact = shocks.impact[..., list(chosen_sizes(shocks, driving, None))]
     # A draw in which the shocks do not exist gives way to the next in which they do.
     places = np.searchsorted(shocks.draws, plan.chosen.numpy()) % len(shocks.draws)

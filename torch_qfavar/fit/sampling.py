@@ -83,7 +83,10 @@ class Sampling(FitBase):
             if split != "indicator":
                 raise InputError(f"{name} is not by indicator. Leave indicator out.")
             checks.choice("indicator", indicator, self.panel.indicators)
-            array, split = array.sel(indicator=[indicator]), "quantile"
+            array, split = (
+                array.sel(indicator=[indicator]),
+                str(array.dims[3 + ("date" in array.dims)]),
+            )
         canvas = Canvas.open(array.sizes[split], ax, figure)
         for position, axes in enumerate(canvas.axes):
             worst = _least_agreed(array.isel({split: [position]}))

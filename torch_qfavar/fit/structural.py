@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from torch_qfavar import checks
+from torch_qfavar.data.frames import names
 from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError, warn
@@ -23,7 +24,13 @@ from torch_qfavar.structural.decompositions import (
 from torch_qfavar.structural.identification import Shocks, period_of
 from torch_qfavar.structural.instruments import Instruments
 from torch_qfavar.structural.narrative import Narrative
-from torch_qfavar.structural.options import Identification, Options, chosen_sizes, identify
+from torch_qfavar.structural.options import (
+    Identification,
+    Options,
+    asked_shocks,
+    chosen_sizes,
+    identify,
+)
 from torch_qfavar.structural.responses import Responses
 from torch_qfavar.structural.restrictions import Signs
 from torch_qfavar.structural.risk import Experiment, RiskResponses, risk_responses
@@ -62,6 +69,7 @@ class Structural(FitBase):
             identification: "generalised" (the default), "recursive", "sign" or "instrument".
                 Giving ``order``, ``signs`` or ``instrument`` implies its scheme.
             shocks: Globals, factors like "HICP[0.1]", indicators for all their factors, or "all".
+                With a basis, an indicator's own shocks are its components', like "HICP[spread]".
                 By default the globals, if there are any; with ``signs``, the shocks named there.
             size: Each shock's impact on its own variable, in the data's units: one number, or one
                 for each shock. A sign-restricted shock's own variable is the first restricted.
@@ -85,7 +93,8 @@ class Structural(FitBase):
         horizon, shown = _checked_horizon(horizon), self._variables(level)
         cumulative = checks.flag("cumulative", cumulative)
         options = Options(order, signs, narrative, instrument, tries, seed)
-        found = identify(self._posterior, identification, options, date)
+        asked = asked_shocks(shocks, size)
+        found = identify(self._posterior, identification, options, date, asked=asked)
         posterior = found.posterior_for(self._posterior)
         sizes = chosen_sizes(found, shocks, size)
         effects = responses.impulse_responses(posterior, found, sizes, shown, horizon, cumulative)
@@ -145,11 +154,11 @@ class Structural(FitBase):
             read_measure(measure, self.panel),
             checks.whole_number("draws", draws),
             checks.whole_number("paths", paths, 10),
-            self._seed(seed),
+            posterior.seed(seed),
         )
         band, rotated = checked_band(band), None if signs is None and instrument is None else seed
         options = Options(order, signs, narrative, instrument, tries, rotated)
-        found = identify(posterior, identification, options)
+        found = identify(posterior, identification, options, asked=asked_shocks(shocks, size))
         sizes = chosen_sizes(found, shocks, size)
         title = f"Predictive quantiles' responses to {_named(found)} after {dates[origin]}"
         result = risk_responses(found.posterior_for(posterior), found, sizes, asked, title)
@@ -255,7 +264,8 @@ class Structural(FitBase):
         Its nodes are the countries' quantiles, the globals and the factors, or with
         ``level="factor"`` only the last two. The other arguments are those of `irf`.
         """
-        horizon, nodes = _checked_horizon(horizon), variables.states(self._posterior)
+        horizon = _checked_horizon(horizon)
+        nodes = variables.coordinates(self._posterior, () if order is None else names(order))
         if checks.choice("level", level, ("factor", "country")) == "country":
             nodes = variables.countries(self._posterior) + nodes
         if identification in ("sign", "instrument"):
@@ -284,7 +294,7 @@ class Structural(FitBase):
         )
 
     def _variables(self, level: Level) -> list[Variable]:
-        states = variables.states(self._posterior)
+        states = variables.factors(self._posterior)
         if level is None:
             level = "factor" if self._posterior.specification.has_factors else "country"
         checks.choice("level", level, ("factor", "country"))

@@ -37,6 +37,7 @@ class Summary:
     Attributes:
         facts: Lines of text, by heading.
         share_below: The share of observations below the fitted quantile, by indicator and level.
+            With a basis, it has at most nine of the levels.
         crossing_share: The share of periods in which the factors' posterior medians cross, by
             indicator. None unless there are factors at several levels.
         unstable_share: Among the VAR draws checked. None for a model without a VAR.
@@ -70,16 +71,18 @@ class Summary:
 class Summarising(FitBase):
     def summary(self) -> Summary:
         """The model, data and settings, the in-sample coverage, and the VAR's stability."""
-        posterior, specification = self._posterior, self._posterior.specification
+        posterior = self._posterior
+        shown = FitBase(posterior.at_fewer_levels()) if posterior.specification.basis else self
+        specification = shown._posterior.specification
         indicators = pd.Index(self.panel.indicators, name="indicator")
         share_below = pd.DataFrame(
-            in_sample.share_below(self.panel.values, self.fitted()._bands()[..., 0]),
+            in_sample.share_below(self.panel.values, shown.fitted()._bands()[..., 0]),
             indicators,
             pd.Index(specification.quantiles, name="quantile"),
         )
         crossing_share = None
         if specification.has_factors and len(specification.levels) > 1:
-            medians = self.factors()._bands()[..., 0]
+            medians = shown.factors()._bands()[..., 0]
             crossing_share = pd.Series(in_sample.crossing_share(medians), indicators)
         facts, unstable_share = _facts(posterior) | _findings(posterior), None
         unstable, checked = in_sample.count_unstable(posterior)

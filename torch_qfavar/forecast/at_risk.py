@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy import ndarray
+from torch import Tensor
 
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import run
-from torch_qfavar.forecast.chance import Lottery
+from torch_qfavar.forecast.chance import Chunk, Lottery, on_device
 from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.inference.placement import moved
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.parameters import Parameters
@@ -55,16 +57,32 @@ def predict_from_each_date(
     flat = posterior.draws.map(lambda field: field.flatten(0, 1))
     lottery, done, exploded = Lottery.of(posterior, seed), 0, 0
     per_draw = origins * (horizon + specification.lags) * width
-    for batch in chosen.repeat_interleave(repeats).split(1 + run.CHUNK_ELEMENTS // per_draw):
+    history = History(
+        specification,
+        equation,
+        equation.memory[..., first:],
+        observed,
+        drivers,
+        posterior.usual_states,
+    )
+    history = moved(history, posterior.device)
+
+    def chunk(batch: Tensor) -> Chunk:
         parameters = Parameters(*(field.index_select(0, batch).double() for field in flat))
-        chance = _shared(lottery.draw(parameters, 1, 1, horizon), origins, run_rows)
-        memory, seen = (it.tile(len(batch)) for it in (equation.memory[..., first:], observed))
-        history = History(specification, equation, memory, seen, drivers, posterior.usual_states)
+        return Chunk(batch, parameters, lottery.draw(parameters, 1, 1, horizon))
+
+    batches = chosen.repeat_interleave(repeats).split(1 + run.CHUNK_ELEMENTS // per_draw)
+    for batch, parameters, drawn in on_device(map(chunk, batches), posterior.device):
+        chance = _shared(drawn, origins, run_rows)
+        memory, seen = (it.tile(len(batch)) for it in (history.memory, history.observed))
+        past = history._replace(memory=memory, observed=seen)
         windows = parameters.states.unfold(1, specification.lags, 1).mT
         start = Start(windows, parameters.shock_variance[:, -origins:])
-        series, states = simulate(parameters.of_indicators(run_rows), history, start, chance)
+        series, states = simulate(parameters.of_indicators(run_rows), past, start, chance)
         exploded += run.count_exploded(states, series[:, :, -1])
-        values[:, done : done + len(batch)] = series[:, :, -1].numpy()[:, present[:, run_rows]].T
+        values[:, done : done + len(batch)] = (
+            series[:, :, -1].cpu().numpy()[:, present[:, run_rows]].T
+        )
         done += len(batch)
     _, *cells = np.nonzero(present)
     values *= sample.spread[*cells, None]

@@ -1,12 +1,15 @@
 """The random numbers behind a batch of paths."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from qfavar_kernels.noise import Noise
+from torch_qfavar.inference.placement import chunk_factor, moved
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import Chance
 from torch_qfavar.model.measurement.copula import copula_root
@@ -48,3 +51,25 @@ def no_chance(parameters: Parameters, paths: int, horizon: int) -> Chance:
     """The states follow their mean."""
     zeros = torch.zeros_like(parameters.states[:, None, :1]).expand(-1, paths, horizon, -1)
     return Chance(Innovations(zeros, zeros + 1))
+
+
+class Chunk(NamedTuple):
+    draws: Tensor  # their places among all
+    parameters: Parameters
+    chance: Chance
+
+
+def on_device(chunks: Iterable[Chunk], device: torch.device) -> Iterator[Chunk]:
+    """A GPU takes many of the host's chunks at once, and so has the same random numbers."""
+    for _, alike in groupby(chunks, lambda it: it.chance.shocks.normals.shape[1]):
+        while parts := list(islice(alike, chunk_factor(device))):
+            yield moved(_joined(parts), device)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    first = parts[0]
+    if len(parts) == 1 or not isinstance(first, Tensor | tuple):
+        return first
+    if isinstance(first, Tensor):
+        return torch.cat([*parts])
+    return type(first)(*map(_joined, zip(*parts, strict=True)))

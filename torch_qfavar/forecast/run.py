@@ -13,13 +13,14 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar.errors import InputError, NumericalError, warn
-from torch_qfavar.forecast.chance import Lottery, no_chance
+from torch_qfavar.forecast.chance import Chunk, Lottery, no_chance, on_device
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.run import ScenarioRun
+from torch_qfavar.inference.placement import moved
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.forward import History, Start, simulate
+from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import ForecastMethod
@@ -69,24 +70,27 @@ def predict(
 
     history, lottery = history_of(posterior, known), None if shown else Lottery.of(posterior, seed)
     bent = scenario and ScenarioRun(scenario, history, lottery and lottery.copula, seed)
-    cells, done, exploded = torch.from_numpy(np.flatnonzero(wanted)), 0, 0
-    per_path = wanted.size * math.prod(trailing)
-    for batch, parameters, count in _chunks(posterior, plan, max(known, late), per_path):
+    cells, done, exploded = torch.from_numpy(np.flatnonzero(wanted)).to(posterior.device), 0, 0
+
+    def chance_for(parameters: Parameters, count: int) -> Chance:
         if lottery:
-            chance = lottery.draw(parameters, count, known, horizon)
-        else:
-            chance = no_chance(parameters, count, horizon)
+            return lottery.draw(parameters, count, known, horizon)
+        return no_chance(parameters, count, horizon)
+
+    chunks = _chunks(posterior, plan, max(known, late), wanted.size * math.prod(trailing))
+    drawn = (Chunk(batch, it, chance_for(it, count)) for batch, it, count in chunks)
+    for batch, parameters, chance in on_device(drawn, posterior.device):
         if bent:
             series, future = bent.simulate(batch, parameters, chance, shown)
         else:
             series, future = simulate(parameters, history, Start.at_end(parameters), chance, shown)
         series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
-        past = parameters.states[:, None].expand(-1, count, -1, -1)
+        past = parameters.states[:, None].expand(-1, future.shape[1], -1, -1)
         states = torch.cat([past, future], 2).flatten(0, 1)
         columns = slice(done, done + series.shape[-1])
         exploded += count_exploded(states, series.movedim(-1, 0))
-        values[..., columns] = series.numpy()
-        kept[..., columns] = states.movedim(0, -1)[states.shape[1] - len(kept) :].numpy()
+        values[..., columns] = series.cpu().numpy()
+        kept[..., columns] = states.movedim(0, -1)[states.shape[1] - len(kept) :].cpu().numpy()
         done = columns.stop
 
     assessment = bent.assessment() if bent else None
@@ -106,10 +110,11 @@ def predict(
 
 
 def history_of(posterior: Posterior, known: int, stop: int | None = None) -> History:
-    """For paths whose first steps are so many periods before `stop`, or the sample's end."""
+    """For paths on the fit's device whose first steps are so many periods before `stop`, or the
+    sample's end."""
     sample = posterior.sample
     stop = stop or len(sample.values)
-    return History(
+    history = History(
         posterior.specification,
         sample.equation,
         sample.equation.memory[..., stop - known, None],
@@ -117,6 +122,7 @@ def history_of(posterior: Posterior, known: int, stop: int | None = None) -> His
         sample.drivers._replace(values=sample.drivers.values[stop - 1 : stop]),
         posterior.usual_states,
     )
+    return moved(history, posterior.device)
 
 
 def late_globals(sample: Sample) -> ndarray:
@@ -166,7 +172,7 @@ def _chunks(
     # A path holds its cells and a copy of the coefficients. A batch's size orders the noise.
     equation = posterior.sample.equation
     columns = sum(len(term.labels) for term in equation.terms)
-    per_path = cells + columns * recent.scale[0].numel()
+    per_path = cells + columns * recent.coefficients[0, ..., 0].numel()
     per_draw = repeats * per_path + recent.var_lags[0].numel()
     at_once = max(1, CHUNK_ELEMENTS // per_path)
     for batch in chosen.split(max(1, CHUNK_ELEMENTS // per_draw)):

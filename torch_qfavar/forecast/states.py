@@ -14,7 +14,8 @@ from torch_qfavar.forecast.fan import default_history
 from torch_qfavar.forecast.paths import dates_ahead
 from torch_qfavar.forecast.risk import Ahead, with_horizons
 from torch_qfavar.forecast.run import late_globals
-from torch_qfavar.inference.posterior import Posterior, posterior_labels
+from torch_qfavar.inference.posterior import Posterior, reported_names, reporting
+from torch_qfavar.model.basis.functions import nearest_levels
 from torch_qfavar.results.base import BandedResult, Figure, positions
 from torch_qfavar.results.labelled import LabelledDraws
 
@@ -28,7 +29,11 @@ class StateForecast(BandedResult, Ahead):
     def __init__(
         self, posterior: Posterior, paths: Float[ndarray, "step state path"], fixed: Sequence[int]
     ) -> None:
-        panel, names = posterior.sample.panel, posterior_labels(posterior)["state"]
+        panel, names = (
+            posterior.sample.panel,
+            reported_names(posterior.specification, posterior.sample),
+        )
+        self._reporting = reporting(posterior.specification, posterior.sample)
         if not names:
             raise InputError("This model has no globals and no factors, so it has no states.")
         late, chains = late_globals(posterior.sample), posterior.shape[0]
@@ -38,12 +43,12 @@ class StateForecast(BandedResult, Ahead):
             {"date": dates_ahead(panel, horizons), "state": pd.Index(names)},
             chains,
             paths.shape[-1] // chains,
-            lambda: (((step,), values) for step, values in enumerate(paths)),
+            lambda: (((step,), self._reporting @ values) for step, values in enumerate(paths)),
             horizons[:, None] > -self._late,
         )
         super().__init__("Forecast of the globals and factors", labelled, panel)
         self._posterior = posterior
-        self._shown = sorted({*range(len(late)), *fixed}) or list(range(len(names)))
+        self._shown = sorted({*range(len(late)), *fixed}) or _some_factors(posterior)
 
     def to_frame(self, band: float | None = None) -> pd.DataFrame:
         """The paths' median as ``value``, between ``lower`` and ``upper``.
@@ -75,7 +80,7 @@ class StateForecast(BandedResult, Ahead):
         past = self._posterior.draws.states.mean((0, 1)).numpy()
         if factors := past.shape[1] - len(self._posterior.sample.global_names):
             past[:, -factors:] = self._posterior.factors.mean((0, 1)).flatten(1)
-        past = center + spread * past
+        past = (center + spread * past) @ self._reporting.T
         canvas = Canvas.open(len(columns), ax, figure)
         for axes, column in zip(canvas.axes, columns, strict=True):
             name, seen = names[column], len(past) - self._late[column]
@@ -87,3 +92,9 @@ class StateForecast(BandedResult, Ahead):
             owner = name if name in panel.globals else name.rpartition("[")[0]
             label_panel(axes, name, self._unit(owner))
         return canvas.finish(self._title, panel.simulated)
+
+
+def _some_factors(posterior: Posterior) -> list[int]:
+    model, indicators = posterior.specification, range(len(posterior.sample.center))
+    levels = nearest_levels(model.levels) if model.basis else model.levels
+    return [row * len(model.levels) + model.levels.index(it) for row in indicators for it in levels]

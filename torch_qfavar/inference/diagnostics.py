@@ -39,8 +39,8 @@ def as_dataset(posterior: Posterior) -> "xr.Dataset":
     }
     if posterior.specification.has_factors:
         factors = posterior.factors.numpy() * sample.factor_spread[:, None]
-        factors = factors + sample.factor_center[:, None]
-        arrays = {"factor": ((*axes["states"][:3], "indicator", "quantile"), factors), **arrays}
+        factors[..., sample.equation.located] += sample.factor_center[:, None]
+        arrays = {"factor": ((*axes["states"][:3], *axes["loading"][2:4]), factors), **arrays}
     labels, used = posterior_labels(posterior), {d for dims, _ in arrays.values() for d in dims}
     return xr.Dataset(arrays, {name: list(labels[name]) for name in labels if name in used})
 
@@ -67,7 +67,7 @@ def _rows(name: str, array: "xr.DataArray", posterior: Posterior) -> pd.DataFram
     draws = array.to_numpy().reshape(*array.shape[:2], -1)
     kept = varies(draws)
     if "country" in axes:
-        kept &= np.broadcast_to(_present(posterior, array.ndim - 5), array.shape[2:]).ravel()
+        kept &= _present(posterior, array).ravel()
     rows.insert(0, "parameter", name)
     draws = draws[..., kept]
     return rows[kept].assign(
@@ -77,9 +77,9 @@ def _rows(name: str, array: "xr.DataArray", posterior: Posterior) -> pd.DataFram
     )
 
 
-def _present(posterior: Posterior, extra_axes: int) -> np.ndarray:
-    present = posterior.sample.panel.present[:, None]
-    return present.reshape(*present.shape, *[1] * extra_axes)
+def _present(posterior: Posterior, array: "xr.DataArray") -> np.ndarray:
+    shape = [size if dim in ("indicator", "country") else 1 for dim, size in array.sizes.items()]
+    return np.broadcast_to(posterior.sample.panel.present.reshape(shape[2:]), array.shape[2:])
 
 
 def varies(draws: Draws) -> np.ndarray:

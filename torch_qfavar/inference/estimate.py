@@ -45,6 +45,8 @@ def estimate(
         warn(
             f"state_sampler={settings.state_sampler!r} has no effect without factors.", UserWarning
         )
+    if settings.state_sampler == "kalman" and specification.basis:
+        raise InputError("state_sampler='kalman' does not take a basis. Leave it at 'auto'.")
     job = _job(specification, standardise(panel, specification), settings)
     if warm_start is not None and can_warm_start(warm_start, panel, settings):
         job = job._replace(warm=WarmStart.of(warm_start, panel))

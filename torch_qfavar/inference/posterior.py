@@ -1,17 +1,26 @@
 """What every estimator returns, and the names and labels of its axes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import torch
 from jaxtyping import Float
+from scipy.linalg import block_diag
 from torch import Tensor
 
+from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.inference.placement import analysis_device, moved
+from torch_qfavar.model.basis.functions import nearest_levels
+from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
 
+_USUAL_LEVELS = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 1)
 _SERIES = ("indicator", "quantile", "country")
 _DIMENSIONS = {
     "scale": _SERIES,
@@ -53,7 +62,8 @@ class Posterior:
     @cached_property
     def factors(self) -> Float[Tensor, "chain draw time indicator level"]:
         """As users see them, a factor is its countries' average quantile. In a framed equation
-        the state holds only the part of that which the series' past did not foretell."""
+        the state holds only the part of that which the series' past did not foretell. With a
+        basis, these are the factors' components."""
         equation, draws = self.sample.equation, self.draws
         if equation.framed:
             return equation.averages(draws.coefficients, draws.states)
@@ -63,6 +73,29 @@ class Posterior:
     def usual_states(self) -> Float[Tensor, " state"]:
         return self.draws.states.mean((0, 1)).double().mean(0)
 
+    @cached_property
+    def device(self) -> torch.device:
+        """Where forecasts and responses are worked out."""
+        return analysis_device(self.settings.get("device"))
+
+    @cached_property
+    def device_equation(self) -> Equation:
+        return moved(self.sample.equation, self.device)
+
+    def at_fewer_levels(self, *wanted: float) -> "Posterior":
+        """With a basis, the same posterior read at these levels and up to nine usual ones, or the
+        grid's nearest. Tables over a whole grid would be too long to read."""
+        model = self.specification
+        levels = nearest_levels(model.levels, (*_USUAL_LEVELS, *wanted))
+        if not model.basis or len(levels) < model.basis:
+            return self
+        return replace(self, specification=replace(model, quantiles=levels))
+
+    def seed(self, given: int | None) -> int:
+        """Of an analysis: by default the fit's."""
+        own = self.settings.get("seed") or 0
+        return checks.whole_number("seed", own if given is None else given, minimum=0)
+
     def named(self) -> dict[str, Tensor]:
         return self.draws.named(self.sample.equation)
 
@@ -71,7 +104,14 @@ def dimensions(posterior: Posterior) -> dict[str, tuple[str, ...]]:
     """Of each of `Posterior.named`."""
     terms = posterior.sample.equation.terms
     by_term = {term.name: (*_SERIES, term.axis) if term.axis else _SERIES for term in terms}
-    return {name: ("chain", "draw", *(by_term | _DIMENSIONS)[name]) for name in posterior.named()}
+    axes = by_term | _DIMENSIONS
+    if posterior.specification.basis:
+        axes = {
+            name: tuple(it.replace("quantile", "component") for it in own)
+            for name, own in axes.items()
+        }
+        axes["scale"] = ("indicator", "country")
+    return {name: ("chain", "draw", *axes[name]) for name in posterior.named()}
 
 
 def panel_labels(panel: Panel) -> dict[str, Any]:
@@ -80,9 +120,23 @@ def panel_labels(panel: Panel) -> dict[str, Any]:
 
 
 def state_names(specification: Specification, sample: Sample) -> list[str]:
+    return _names(specification, sample, specification.components)
+
+
+def reported_names(specification: Specification, sample: Sample) -> list[str]:
+    """The globals and each level's factor. Without a basis, these are the states."""
+    return _names(specification, sample, specification.levels)
+
+
+def _names(specification: Specification, sample: Sample, parts: Sequence[float | str]) -> list[str]:
     indicators = sample.panel.indicators if specification.has_factors else ()
-    factors = [f"{name}[{level}]" for name in indicators for level in specification.levels]
-    return [*sample.global_names, *factors]
+    return [*sample.global_names, *(f"{name}[{part}]" for name in indicators for part in parts)]
+
+
+def reporting(specification: Specification, sample: Sample) -> Float[np.ndarray, "reported state"]:
+    """The map from the states to what `reported_names` lists."""
+    blocks = [specification.expansion] * len(sample.center) * specification.has_factors
+    return block_diag(np.eye(len(sample.global_names)), *blocks)
 
 
 def posterior_labels(posterior: Posterior) -> dict[str, Any]:
@@ -91,6 +145,8 @@ def posterior_labels(posterior: Posterior) -> dict[str, Any]:
     constant = posterior.draws.shock_variance.shape[-2] == 1
     if drivers := sample.drivers.names(sample.global_names, sample.panel.indicators):
         labels["driver"] = drivers
+    if specification.basis:
+        labels["component"] = specification.components
     return labels | {
         "chain": range(posterior.shape[0]),
         "draw": range(posterior.shape[1]),

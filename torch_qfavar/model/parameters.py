@@ -19,6 +19,7 @@ class Parameters(NamedTuple):
     The state s lists the globals g, then the factors f by indicator and, within one, by level.
     A country that an indicator lacks has zero coefficients. ε is standard normal, or Student's t
     with unit variance, independent across equations, when the specification has `shock_dof`.
+    With a basis, its components take the levels' place, and σ has a single level.
     """
 
     coefficients: Float[Tensor, "*batch indicator level country regressor"]  # θ
@@ -36,6 +37,8 @@ class Parameters(NamedTuple):
         """The inverse of `named`."""
         none = named["volatility_step"][..., None][..., :0]
         fields = {"volatility_effects": none, **named, "coefficients": equation.join(named)}
+        if equation.basis:
+            fields["scale"] = fields["scale"].unsqueeze(-2)
         return cls(*(fields[name] for name in cls._fields))
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Parameters":
@@ -50,6 +53,8 @@ class Parameters(NamedTuple):
         rest = self._asdict()
         if not self.volatility_effects.shape[-1]:
             del rest["volatility_effects"]
+        if equation.basis:
+            rest["scale"] = self.scale.squeeze(-2)
         return equation.split(rest.pop("coefficients")) | rest
 
     def impact(self, period: int = -1) -> Float[Tensor, "*batch state state"]:

@@ -9,8 +9,10 @@ from jaxtyping import Float
 from torch import Tensor
 
 from qfavar_kernels import var
+from qfavar_kernels.composite import Grid
 from qfavar_kernels.horseshoe import Shrinkage
 from qfavar_kernels.regression import Design, Totals
+from torch_qfavar.model.basis.functions import loss_weights
 from torch_qfavar.model.factors.prior import Factors, normalization
 from torch_qfavar.model.factors.ties import Ties, tie_arrays
 from torch_qfavar.model.measurement.equation import Coefficients, Equation
@@ -36,6 +38,8 @@ class Problem:
     counts: Float[Tensor, "indicator 1 country 1"]  # of observations
     own: Float[Tensor, "indicator 1 country own time"]  # the regressors that are not states
     levels: Float[Tensor, "level 1 1"]
+    grid: Grid | None  # with a basis. The other tensors then have a component for each level
+    noise_size: Float[Tensor, "indicator 1"]
     globals: Float[Tensor, "time global"]  # gaps hold a rough guess
     global_gaps: Float[Tensor, "time global"] | None  # 1 where missing; None if none is
     normalization: Totals | None
@@ -53,7 +57,13 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Indicators, levels, countries."""
-        return self.weights.shape[0], self.levels.shape[0], self.weights.shape[2]
+        return self.weights.shape[0], self.equation.sources.shape[1], self.weights.shape[2]
+
+    @property
+    def scale_sizes(self) -> tuple[int, int, int]:
+        """With a basis, a series has one σ."""
+        indicators, levels, countries = self.shape
+        return indicators, 1 if self.grid else levels, countries
 
     @property
     def periods(self) -> int:
@@ -69,8 +79,8 @@ class Problem:
 
     @property
     def n_observations(self) -> float:
-        """Each counts once for each level."""
-        return float(self.counts.sum()) * self.shape[1]
+        """Each counts once for each level, unless there is a basis."""
+        return float(self.counts.sum()) * self.scale_sizes[1]
 
     def factors(self, states: var.States) -> Factors:
         return self.equation.factors(states).movedim(-3, -1)
@@ -147,6 +157,8 @@ def make_problem(
         counts=(counts := tensor(observed.sum(-1, keepdims=True))),
         own=tensor(equation.own()[:, None].numpy()),
         levels=levels,
+        grid=_grid(specification, levels) if specification.basis else None,
+        noise_size=tensor(sample.noise_size)[:, None],
         globals=tensor(bridge_gaps(sample.global_values)),
         global_gaps=tensor(gaps) if gaps.any() else None,
         normalization=totals and Totals(*map(tensor, totals)),
@@ -157,6 +169,11 @@ def make_problem(
         var_prior=var_prior(specification, equation.n_states, levels),
         volatility=VolatilityPrior.of(specification, sample, levels),
     )
+
+
+def _grid(specification: Specification, levels: Tensor) -> Grid:
+    weights = levels.new_tensor(loss_weights(specification.levels)).view_as(levels)
+    return Grid(levels, weights, levels.new_tensor(specification.expansion))
 
 
 def bridge_gaps(values: Float[np.ndarray, "time series"]) -> Float[np.ndarray, "time series"]:

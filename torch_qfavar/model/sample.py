@@ -51,7 +51,9 @@ class Sample:
     def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
         """Each state's centre and spread."""
         levels = (self.equation.n_states - len(self.global_names)) // len(self.center)
-        center = np.concatenate([self.global_center, self.factor_center.repeat(levels)])
+        centers = np.zeros((len(self.center), levels))
+        centers[:, self.equation.located] = self.factor_center[:, None]
+        center = np.concatenate([self.global_center, centers.ravel()])
         return center, np.concatenate([self.global_spread, self.factor_spread.repeat(levels)])
 
 

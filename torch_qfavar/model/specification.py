@@ -3,8 +3,12 @@
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
+import numpy as np
+from jaxtyping import Float
+
 from torch_qfavar import checks
 from torch_qfavar.errors import InputError
+from torch_qfavar.model.basis import functions
 from torch_qfavar.model.priors import Priors
 
 MAX_LAGS = 60
@@ -32,6 +36,7 @@ class Specification:
     family: Literal["QFAVAR", "FAVAR", "QDFM", "QAR", "QAR-X"] = "QFAVAR"
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9)
     lags: int = 6
+    basis: int | None = None
     own_lag: OwnLag = "adaptive"
     moving_scale: bool | None = None
     seasonal: Auto = None
@@ -68,6 +73,21 @@ class Specification:
         checks.choice("normalization", self.normalization, ("mean", "anchor"))
         checks.choice("var_prior", self.var_prior, ("structural", "reduced"))
         checks.choice("forecast_method", self.forecast_method, ("simulate", "plugin"))
+        if self.basis is not None:
+            object.__setattr__(self, "basis", self._checked_basis())
+
+    def _checked_basis(self) -> int:
+        size = checks.whole_number("basis", self.basis, 2, len(functions.COMPONENTS))
+        if self.gaussian or not self.has_factors:
+            raise InputError(f"A {self.family} has no quantile factors, so it takes no basis.")
+        if size > len(self.quantiles):
+            raise InputError(
+                f"basis={size} needs at least {size} quantiles, not {len(self.quantiles)}. Give "
+                "more, such as quantiles=qf.grid(19)."
+            )
+        if self.normalization != "mean":
+            raise InputError("A basis needs normalization='mean': anchors belong to single levels.")
+        return size
 
     def _adaptive_options(self, adaptive: bool) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -116,8 +136,19 @@ class Specification:
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """The levels with an equation of their own. A FAVAR has one: its mean is its median."""
+        """The levels that are fitted. A FAVAR has one: its mean is its median."""
         return (0.5,) if self.gaussian else self.quantiles
+
+    @property
+    def components(self) -> tuple[float, ...] | tuple[str, ...]:
+        """What has an equation and a factor of its own: each level, or each part of the basis."""
+        return functions.COMPONENTS[: self.basis] if self.basis else self.levels
+
+    @property
+    def expansion(self) -> Float[np.ndarray, "level component"]:
+        if self.basis:
+            return functions.at_levels(self.levels, self.basis)
+        return np.eye(len(self.levels))
 
     @property
     def own_lags(self) -> int:

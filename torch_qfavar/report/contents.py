@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import pandas as pd
 
@@ -44,7 +44,7 @@ class Contents:
         contents._add_scenarios()
         contents._add_in_sample()
         if fit._posterior.draws.states.shape[-1]:
-            contents.structure = Structure(fit, request)
+            contents.structure = Structure(contents.abridged, request)
             for name, compute in contents.structure.tables().items():
                 contents._attempt(name, compute)
         if request.backtest is not None:
@@ -52,6 +52,13 @@ class Contents:
         found = contents.tables
         contents.tables = {name: found[name] for name in TABLES if len(found.get(name, ()))}
         return contents
+
+    @cached_property
+    def abridged(self) -> Fit:
+        """The fit, for the tables over the sample and by shock."""
+        posterior, tails = self.fit._posterior, self.request.tails
+        fewer = posterior.at_fewer_levels(tails.lower, tails.upper)
+        return self.fit if fewer is posterior else Fit(fewer)
 
     @property
     def plugin(self) -> bool:
@@ -99,7 +106,7 @@ class Contents:
             self.tables[table] = request.units.labelled(joined)
 
     def _add_in_sample(self) -> None:
-        fit, summary = self.fit, self.summary
+        fit, summary = self.abridged, self.summary
         self.tables["fitted"] = fit.fitted().to_frame()
         if fit._posterior.specification.has_factors:
             self.tables["factors"] = fit.factors().to_frame()

@@ -174,7 +174,7 @@ def _by_shock(
 
 def _network(contents: Contents, series: Axes, levels: list[float]) -> dict[str, Any]:
     edges = contents.tables["connectedness"]
-    targets = variables.countries(contents.fit._posterior)
+    targets = variables.countries(contents.abridged._posterior)
     labels = variables.label_frame(targets).assign(target=[item.name for item in targets])
     sources = list(edges["source"].unique())
     axes = {**series, "quantile": levels, "source": sources}

@@ -15,7 +15,7 @@ from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.scenario.conditions import Between
 from torch_qfavar.forecast.scenario.files import Scenarios, read_scenarios
 from torch_qfavar.forecast.scenario.reading import read_conditions
-from torch_qfavar.inference.posterior import state_names
+from torch_qfavar.inference.posterior import reported_names
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.report import outlook
@@ -40,7 +40,7 @@ def checked(
         with naming(f"scenario {name!r}"):
             if not read_conditions(arguments["conditions"], model, sample, horizon, measures):
                 raise InputError("It has no conditions.")
-            _check_names(arguments, state_names(model, sample))
+            _check_names(arguments, reported_names(model, sample))
     return found
 
 

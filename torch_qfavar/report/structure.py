@@ -25,8 +25,8 @@ class Structure:
 
     def __init__(self, fit: Fit, request: Request) -> None:
         posterior, self._request = fit._posterior, request
-        self._states = variables.states(posterior)
-        work = len(self._states) * len(variables.countries(posterior))
+        self._states = variables.factors(posterior)
+        work = posterior.draws.states.shape[-1] * len(variables.countries(posterior))
         self._fit = _thinned(fit, min(max(_WORK // work, _FEWEST_DRAWS), _MOST_DRAWS))
         self.draws = self._fit._posterior.shape[0] * self._fit._posterior.shape[1]
         self.horizon = min(request.horizons[-1], MAX_HORIZON)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ Figure: TypeAlias = "MatplotlibFigure"
 Drawing = Callable[["Axes", int, int], object]  # on one panel, of an indicator and a country
 
 DEFAULT_BAND = 0.68
+
+Kind = Literal["lines", "heatmap"] | None
 
 _LABELS_SHOWN = 10
 

@@ -1,7 +1,8 @@
 """Factors and fitted quantiles over the sample, and how well they behave."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,41 +20,60 @@ from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results.base import (
     BandedResult,
     Figure,
+    Kind,
     chosen_series,
     positions,
 )
 from torch_qfavar.results.labelled import Block, LabelledDraws, evenly_spaced
 
 
-class Factors(BandedResult):
+class _OverTime(BandedResult):
+    def _drawing(self, kind: Kind, band: float | None) -> tuple[Callable[..., None], str]:
+        """What draws a factor or a series on some axes, and the title."""
+        from torch_qfavar.results.canvas import percent
+        from torch_qfavar.results.plots import draw_distribution, draw_quantiles, is_heatmap
+
+        dates, levels = self._panel.dates, list(self._labelled.axes["quantile"])
+        heatmap, by_series = is_heatmap(kind, levels, band), np.moveaxis(self._bands(band), 0, -3)
+
+        def draw(axes: Any, *cell: int) -> None:
+            if heatmap:
+                return draw_distribution(axes, dates, levels, by_series[cell][..., 0])
+            return draw_quantiles(axes, dates, levels, by_series[cell])
+
+        shown = "at every level" if heatmap else f"with {percent(self._chosen_band(band))} bands"
+        return draw, f"{self._title}, {shown}"
+
+
+class Factors(_OverTime):
     """Each indicator's factors, by date and level, in the indicator's average units."""
 
     def plot(
         self,
         indicator: Names | None = None,
         *,
+        kind: Kind = None,
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
     ) -> Figure:
         """A panel for each indicator, or for those named.
 
+        ``kind`` is "lines" or, by default beyond nine levels, a "heatmap" of the posterior medians.
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.results.canvas import Canvas, label_panel, percent
-        from torch_qfavar.results.plots import draw_quantiles
+        from torch_qfavar.results.canvas import Canvas, label_panel
 
-        panel, bands = self._panel, self._bands(band)
+        panel, (draw, title) = self._panel, self._drawing(kind, band)
         rows = positions("indicator", indicator, panel.indicators)
         canvas = Canvas.open(len(rows), ax, figure)
         for axes, row in zip(canvas.axes, rows, strict=True):
-            draw_quantiles(axes, panel.dates, list(self._labelled.axes["quantile"]), bands[:, row])
+            draw(axes, row)
             label_panel(axes, panel.indicators[row], self._unit(panel.indicators[row]))
-        title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return canvas.finish(title, panel.simulated)
 
 
-class Fitted(BandedResult):
+class Fitted(_OverTime):
     """Each series' fitted conditional quantiles, by date and level."""
 
     def plot(
@@ -61,26 +81,25 @@ class Fitted(BandedResult):
         indicator: Names | None = None,
         country: Names | None = None,
         *,
+        kind: Kind = None,
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
     ) -> Figure:
         """A panel for each series named, with its data. By default, the first indicator's.
 
+        ``kind`` is "lines" or, by default beyond nine levels, a "heatmap" of the posterior medians.
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
-        from torch_qfavar.results.canvas import percent
-        from torch_qfavar.results.plots import draw_observations, draw_quantiles
+        from torch_qfavar.results.plots import draw_observations
 
-        panel, levels = self._panel, list(self._labelled.axes["quantile"])
-        series = chosen_series(panel, indicator, country, panel.present)
-        bands = self._bands(band)
+        series = chosen_series(self._panel, indicator, country, self._panel.present)
+        draw_fitted, title = self._drawing(kind, band)
 
         def draw(axes: Any, row: int, column: int) -> None:
-            draw_observations(axes, panel.dates, panel.values[:, row, column])
-            draw_quantiles(axes, panel.dates, levels, bands[:, row, column])
+            draw_observations(axes, self._panel.dates, self._panel.values[:, row, column])
+            draw_fitted(axes, row, column)
 
-        title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
         return self._plot_series(series, draw, ax, figure, title)
 
 
@@ -88,6 +107,7 @@ class Fitted(BandedResult):
 _STABILITY_DRAWS = 400
 _STABILITY_BUDGET = _STABILITY_DRAWS * 114**3
 _STABILITY_BATCH_ELEMENTS = 2**18
+_BLOCK_ELEMENTS = 2**18
 
 
 def factors(posterior: Posterior) -> LabelledDraws:
@@ -107,7 +127,7 @@ def factors(posterior: Posterior) -> LabelledDraws:
 
 
 def fitted(posterior: Posterior) -> LabelledDraws:
-    """Each series' conditional quantiles, as estimated: nothing stops them from crossing."""
+    """Each series' conditional quantiles. Without a basis, nothing stops them from crossing."""
     panel = posterior.sample.panel
     axes = {
         "date": panel.dates,
@@ -115,7 +135,7 @@ def fitted(posterior: Posterior) -> LabelledDraws:
         "country": pd.Index(panel.countries),
         "quantile": pd.Index(posterior.specification.quantiles),
     }
-    blocks = partial(_fitted_blocks, posterior)
+    blocks = partial(_basis_blocks if posterior.specification.basis else _fitted_blocks, posterior)
     return LabelledDraws(axes, *posterior.shape, blocks, panel.present[..., None])
 
 
@@ -153,9 +173,44 @@ def count_unstable(
 def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
     center, spread = posterior.sample.factor_center, posterior.sample.factor_spread
     draws = posterior.factors
+    if posterior.specification.basis:
+        for indicator in range(len(center)):
+            components = spread[indicator] * _draws_last(draws[..., indicator, :]).numpy()
+            components[:, 0] += center[indicator]
+            yield from _at_levels(posterior, components, (indicator,))
+        return
     for indicator, level in np.ndindex(*draws.shape[-2:]):
         values = _draws_last(draws[..., indicator, level]).numpy()
         yield (slice(None), indicator, level), center[indicator] + spread[indicator] * values
+
+
+def _at_levels(
+    posterior: Posterior, components: Float[ndarray, "time component draw"], series: tuple[int, ...]
+) -> Iterator[Block]:
+    """Each draw's quantiles are put in order (Chernozhukov, Fernández-Val and Galichon 2010)."""
+    functions = posterior.specification.expansion
+    step = max(1, _BLOCK_ELEMENTS // (len(functions) * components.shape[-1]))
+    for start in range(0, len(components), step):
+        values = functions @ components[start : start + step]
+        crossed = np.nonzero((values[:, 1:] < values[:, :-1]).any(1))
+        values[crossed[0], :, crossed[1]] = np.sort(values[crossed[0], :, crossed[1]])
+        yield (slice(start, start + step), *series), values
+
+
+def _basis_blocks(posterior: Posterior) -> Iterator[Block]:
+    sample, parts = posterior.sample, {}
+    location, scale = (part.numpy()[..., None] for part in sample.equation.frames())
+    for (indicator, component, country), values in _equations(posterior):
+        cell, parts[component] = (indicator, country), values.numpy()
+        if component + 1 < len(posterior.specification.components):
+            continue
+        if sample.panel.present[indicator].sum() == 1:
+            foretold = _foretold(posterior, int(sample.equation.sources[indicator, 0, 0]))
+            parts = {at: foretold[at].numpy() if at < 2 else 0 * it for at, it in parts.items()}
+        components = np.stack(np.broadcast_arrays(*parts.values()), 1)
+        components *= sample.spread[cell] * scale[cell][:, None]
+        components[:, 0] += sample.center[cell] + sample.spread[cell] * location[cell]
+        yield from _at_levels(posterior, components, cell)
 
 
 def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
@@ -203,24 +258,28 @@ def _foretold(posterior: Posterior, state: int) -> tuple[Tensor, Tensor]:
 def _equations(
     posterior: Posterior,
 ) -> Iterator[tuple[tuple[int, int, int], Float[Tensor, "time draw"]]]:
-    """θ' x, for one (indicator, level, country) after another."""
+    """θ' x, for each (indicator, level, country). A series' levels come together."""
     sample, draws, equation = posterior.sample, posterior.draws, posterior.sample.equation
     # Observed regressors are the same in every draw, so one product covers them. Only factors and
     # missing globals need each draw's own values.
     factors = (0, equation.n_states - equation.n_globals)
     known = pad(torch.tensor(sample.global_values), factors, value=torch.nan)
     own, design = equation.own(), equation.design(known, torch.empty(0)).shared
-    for indicator, level in np.ndindex(*equation.sources.shape[:2]):
-        common, sources = design[indicator, level], equation.sources[indicator, level]
-        gaps = [(at, row.isnan().nonzero()[:, 0]) for at, row in enumerate(common)]
-        drawn = [(at, it, draws.states[..., it, sources[at]]) for at, it in gaps if len(it)]
-        drawn = [(at, periods, _draws_last(states)) for at, periods, states in drawn]
-        for country in np.flatnonzero(sample.panel.present[indicator]).tolist():
+    for indicator, (commons, sources) in enumerate(zip(design, equation.sources, strict=True)):
+        drawn = [_unknown(draws.states, *pair) for pair in zip(commons, sources, strict=True)]
+        countries = np.flatnonzero(sample.panel.present[indicator]).tolist()
+        for country, (level, common) in product(countries, enumerate(commons)):
             coefficients = _draws_last(draws.coefficients[:, :, indicator, level, country])
             values = torch.cat([common.nan_to_num(), own[indicator, country]]).T @ coefficients
-            for column, periods, states in drawn:
+            for column, periods, states in drawn[level]:
                 values.index_add_(0, periods, states * coefficients[column])
             yield (indicator, level, country), values
+
+
+def _unknown(states: Tensor, common: Tensor, sources: Tensor) -> list[tuple[int, Tensor, Tensor]]:
+    """The columns that have gaps, each with their periods and its draws there."""
+    gaps = [(at, row.isnan().nonzero()[:, 0]) for at, row in enumerate(common)]
+    return [(at, it, _draws_last(states[..., it, sources[at]])) for at, it in gaps if len(it)]
 
 
 def _draws_last(values: Float[Tensor, "chain draw *cell"]) -> Float[Tensor, "*cell draws"]:

@@ -1,20 +1,27 @@
 """Lines and quantiles over time, chains over their draws, and histograms, on one panel."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import PercentFormatter
 from numpy import ndarray
 
+from torch_qfavar import checks
+from torch_qfavar.errors import InputError
 from torch_qfavar.results.canvas import BLUE, GREY, INK, VERMILION, date_axis, level_color, percent
 
 COLORS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", INK)
 
 _DASHES = ("-", "--", "-.", ":")
 MAX_LEGEND_LEVELS = 9
+DIVERGING = LinearSegmentedColormap.from_list("diverging", [BLUE, "#F4F1EA", VERMILION])
 
 
 def draw_observations(ax: Axes, dates: pd.PeriodIndex, values: Float[ndarray, " time"]) -> None:
@@ -35,6 +42,43 @@ def draw_quantiles(
         label = legend_entry(f"{percent(level)} quantile", position, len(levels))
         ax.fill_between(times, lower, upper, color=color, alpha=0.22, linewidth=0)
         ax.plot(times, value, color=color, linewidth=0.8, label=label)
+
+
+def is_heatmap(kind: str | None, levels: Sequence[Any], band: float | None = None) -> bool:
+    """Whoever gives a band for a plot that shows none as a heat map means lines."""
+    if kind is None:
+        return len(levels) > MAX_LEGEND_LEVELS and band is None
+    if kind == "heatmap" and band is not None:
+        raise InputError("This heat map shows no band. Drop band=, or use kind='lines'.")
+    if checks.choice("kind", kind, ("lines", "heatmap")) == "heatmap" and len(levels) < 2:
+        raise InputError("A heat map needs several levels. Use kind='lines'.")
+    return kind == "heatmap"
+
+
+def draw_distribution(
+    ax: Axes, dates: pd.PeriodIndex, levels: Sequence[float], values: Float[ndarray, "time level"]
+) -> None:
+    """Each value at each date is coloured by its level: the conditional distribution function."""
+    times = date_axis(ax, dates)
+    mesh = ax.pcolormesh(
+        np.broadcast_to(times[:, None], values.shape),
+        np.sort(values),
+        np.broadcast_to(levels, values.shape),
+        shading="gouraud",
+        cmap=DIVERGING,
+        vmin=0,
+        vmax=1,
+        rasterized=True,
+    )
+    ax.use_sticky_edges = False
+    add_colorbar(ax, mesh, "quantile level", PercentFormatter(1))
+
+
+def add_colorbar(ax: Axes, mesh: Any, label: str, ticks: Any = None) -> None:
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.035, 1)), format=ticks)
+    bar.set_label(textwrap.fill(label, 26), fontsize="small", parse_math=False, usetex=False)
+    bar.ax.tick_params(labelsize="x-small")
+    bar.outline.set_visible(False)  # type: ignore[operator]
 
 
 def draw_lines(ax: Axes, lines: pd.DataFrame) -> None:

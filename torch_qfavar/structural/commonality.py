@@ -20,7 +20,9 @@ def table(posterior: Posterior, favar: Posterior | None, all_indicators: bool) -
     if favar is not None:
         _check_favar(favar, panel)
         means = _mean_factors(favar)
-        tails = factors[..., np.array(posterior.specification.levels) != 0.5]
+        tails = factors[
+            ..., [it not in (0.5, "level") for it in posterior.specification.components]
+        ]
         sets = {
             "favar": means,
             "favar_and_tails": np.concatenate([means, tails], -1),

@@ -15,7 +15,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.results.base import Figure
 from torch_qfavar.results.labelled import tidy
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
-from torch_qfavar.structural.variables import find, first_indicator
+from torch_qfavar.structural.variables import find, first_indicator, level_title, some_levels
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -119,10 +119,12 @@ class Connectedness(ShockResult):
         targets = [v for v in nodes if v.country] or [v for v in nodes if v.quantile] or nodes
         if indicator is None and targets[0].country:
             indicator = first_indicator(targets)
+        if quantile is None and targets[0].country and targets[0].others:  # a grid has too many
+            quantile = some_levels(targets)
         panels: dict[str, dict[int, str]] = {}
         for place in chosen_variables(targets, indicator, None, quantile):
             item = targets[place]
-            level = f"{100 * float(item.quantile):g}% quantile" if item.quantile else "Globals"
+            level = level_title(item.quantile) if item.quantile else "Globals"
             title = f"{item.indicator}, {level}" if item.country else level
             panels.setdefault(title, {})[nodes.index(item)] = item.country or item.indicator
         check_panels(len(panels), ["indicator", "quantile"])

@@ -18,7 +18,13 @@ from torch_qfavar.structural.effects import Effects, Values, responses, select
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
-from torch_qfavar.structural.variables import Variable, first_indicator, levels_of
+from torch_qfavar.structural.variables import (
+    Variable,
+    first_indicator,
+    level_title,
+    levels_of,
+    some_levels,
+)
 
 Levels = float | Sequence[float] | None
 
@@ -35,16 +41,26 @@ def variance_shares(
 ) -> Effects:
     """Each shock's share of the squared responses so far. Generalised shares too sum to one."""
     names, members = shocks.groups(by_family)
+    members = members.to(posterior.device)
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
-        parameters = select(posterior, draws)
+        parameters = select(posterior, draws, device=posterior.device)
         steps = responses(posterior, parameters, shocks.impact[draws], variables, horizons[-1])
         for step, squares in enumerate(accumulate(values.square_() for values in steps)):
             if step in horizons:
                 yield product(squares, members[:, columns]).div_(squares.sum(-1, keepdim=True))
 
     steps = pd.RangeIndex(horizons, name="horizon")
-    return Effects(names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute)
+    return Effects(
+        names,
+        variables,
+        steps,
+        posterior.shape,
+        shocks.draws,
+        shocks.draws,
+        compute,
+        posterior.device,
+    )
 
 
 class Decomposition(ShockResult):
@@ -63,6 +79,8 @@ class Decomposition(ShockResult):
             indicator = first_indicator(variables)
         if quantile is None and country is None and variables[0].country is not None:
             quantile = float(levels_of(variables)[0])
+        elif quantile is None and variables[-1].others:  # a grid has too many to show
+            quantile = some_levels(variables)
         places = chosen_variables(variables, indicator, country, quantile)
         check_panels(len(places), ["indicator", "country", "quantile"])
         return places
@@ -153,5 +171,5 @@ class HistoricalDecomposition(Decomposition):
 
 
 def _title(variable: Variable) -> str:
-    level = "" if variable.quantile is None else f", {100 * float(variable.quantile):g}% quantile"
+    level = "" if variable.quantile is None else f", {level_title(variable.quantile)}"
     return variable.title + level

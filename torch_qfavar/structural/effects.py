@@ -12,12 +12,13 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar.errors import NumericalError
+from torch_qfavar.inference.placement import HOST, chunk_factor
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.respond import Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import Columns, Transition
 from torch_qfavar.results.labelled import Block, LabelledDraws
-from torch_qfavar.structural.variables import Variable
+from torch_qfavar.structural.variables import Picker, Variable
 
 Values = Float[Tensor, "draw variable column"]
 
@@ -38,6 +39,7 @@ class Effects:
         defined: The draws that have values.
         used: Those of them that summaries use.
         compute: From some draws and a slice of the shocks, their values at one step after another.
+        device: Where those lie.
     """
 
     shocks: Sequence[str]
@@ -47,27 +49,28 @@ class Effects:
     defined: ndarray
     used: ndarray
     compute: Callable[[ndarray, slice], Iterator[Values]]
+    device: torch.device = HOST
 
     def mean(self) -> Float[ndarray, "shock variable step"]:
         sizes = len(self.steps), len(self.variables), len(self.shocks)
-        total = torch.zeros(sizes, dtype=torch.float64)
-        for _, draws in chunks(self.used, sizes[1] * sizes[2]):
+        total = torch.zeros(sizes, dtype=torch.float64, device=self.device)
+        for _, draws in chunks(self.used, sizes[1] * sizes[2], self.device):
             for step, values in enumerate(self.compute(draws, slice(None))):
                 total[step] += values.sum(0)
-        return _finite(total.numpy().T / len(self.used))
+        return _finite(total.cpu().numpy().T / len(self.used))
 
     def values(
         self, draws: ndarray, shocks: slice, variables: ndarray, steps: ndarray
     ) -> Float[ndarray, "shock variable step draw"]:
         """The values of some draws and cells. The steps must be distinct."""
-        columns, rows = len(self.shocks[shocks]), torch.tensor(variables)
+        columns, rows = len(self.shocks[shocks]), torch.tensor(variables, device=self.device)
         places = {step: place for place, step in enumerate(steps.tolist())}
         found = torch.empty(columns, len(rows), len(steps), len(draws), dtype=torch.float64)
-        for where, chunk in chunks(draws, len(self.variables) * columns):
+        for where, chunk in chunks(draws, len(self.variables) * columns, self.device):
             wanted = zip(range(steps.max() + 1), self.compute(chunk, shocks), strict=False)
             for step, values in wanted:
                 if step in places:
-                    found[:, :, places[step], where] = values[:, rows].permute(2, 1, 0)
+                    found[:, :, places[step], where] = values[:, rows].permute(2, 1, 0).cpu()
         return _finite(found.numpy())
 
     def labelled(self) -> LabelledDraws:
@@ -91,9 +94,11 @@ class Effects:
             del block
 
 
-def chunks(draws: ndarray, elements_each: int) -> Iterator[tuple[slice, ndarray]]:
+def chunks(
+    draws: ndarray, elements_each: int, device: torch.device = HOST
+) -> Iterator[tuple[slice, ndarray]]:
     """Runs of the draws, each with its place among them."""
-    size = min(_MAX_CHUNK, max(1, _STEP_ELEMENTS // elements_each))
+    size = min(_MAX_CHUNK, max(1, _STEP_ELEMENTS // elements_each)) * chunk_factor(device)
     return ((where, draws[where]) for where in _slices(len(draws), size))
 
 
@@ -110,13 +115,15 @@ def _finite(values: ndarray) -> ndarray:
     return values
 
 
-def select(posterior: Posterior, draws: np.ndarray, *, paths: bool = False) -> Parameters:
+def select(
+    posterior: Posterior, draws: np.ndarray, *, paths: bool = False, device: torch.device = HOST
+) -> Parameters:
     """Some draws, counted chain after chain, in float64. The long fields come only if asked for."""
     chain, draw = map(torch.from_numpy, np.divmod(draws, posterior.shape[1]))
     fields = posterior.draws._replace(shock_variance=posterior.draws.shock_variance[:, :, :0])
     if not paths:
         fields = fields._replace(states=fields.states[:, :, :0])
-    return fields.map(lambda values: values[chain, draw].double())
+    return fields.map(lambda values: values[chain, draw].to(device, torch.float64))
 
 
 def sample_errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time state"]:
@@ -145,22 +152,21 @@ def responses(
 ) -> Iterator[Values]:
     """The variables' standardised responses, from the impact to the horizon. The series' scales
     are those of `period`, or else their medians."""
-    size, columns = impact.shape[1:]
-    sources = torch.tensor([item.source for item in variables])
-    transition = Transition(parameters, columns)
-    needed = sources.max() >= size or posterior.sample.equation.framed
+    (size, columns), impact = impact.shape[1:], impact.to(parameters.structure)
+    transition, pick = Transition(parameters, columns), Picker(variables, impact)
+    needed = any(item.source >= size for item in variables) or posterior.sample.equation.framed
     measurement = equations_of(posterior, parameters, columns, period) if needed else None
     for step in range(horizon + 1):
         values = transition.step(None if step else impact)
         if measurement:
             fitted = measurement.push(measurement.fitted(values))
             values = torch.cat([measurement.reported(values, fitted), fitted.flatten(1, 3)], 1)
-        yield values.index_select(1, sources)
+        yield pick(values)
 
 
 def equations_of(
     posterior: Posterior, parameters: Parameters, columns: int, period: int | None = None
 ) -> Measurement:
-    return Measurement(
-        posterior.specification, posterior.sample.equation, parameters, columns, period
-    )
+    on_host = parameters.structure.device == HOST
+    equation = posterior.sample.equation if on_host else posterior.device_equation
+    return Measurement(posterior.specification, equation, parameters, columns, period)

@@ -22,7 +22,7 @@ from torch_qfavar.structural.effects import (
     select,
 )
 from torch_qfavar.structural.identification import Impact, Shocks
-from torch_qfavar.structural.variables import Variable
+from torch_qfavar.structural.variables import Picker, Variable
 
 CONSTANT, INITIAL = "constant", "initial conditions"
 OWN_LAG, OWN_SHOCKS = "own lag", "own shocks"
@@ -55,10 +55,11 @@ def decompose(
     if clash := {name for name in names if names.count(name) > 1}:
         raise InputError(f"A shock is called {clash.pop()!r}, as another part is. Rename it.")
     members = torch.nn.functional.pad(members, (2, len(names) - members.shape[1] - 2))
+    device = posterior.device
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
-        parameters = select(posterior, draws, paths=True)
-        parts = _state_parts(parameters, shocks.impact[draws], members, start)
+        parameters = select(posterior, draws, paths=True, device=device)
+        parts = _state_parts(parameters, shocks.impact[draws].to(device), members.to(device), start)
         if by_country or framed:
             measurement = equations_of(posterior, parameters, len(names))
             both = _equation_parts(measurement, parts, start, traced)
@@ -75,7 +76,7 @@ def decompose(
             + remedy(through_own_lag)
         )
     dates = posterior.sample.panel.dates[start:].rename("date")
-    return Effects(names, variables, dates, posterior.shape, shocks.draws, used, compute)
+    return Effects(names, variables, dates, posterior.shape, shocks.draws, used, compute, device)
 
 
 def remedy(through_own_lag: bool) -> str:
@@ -90,14 +91,14 @@ def _peaks(
     peaks, columns, sample = np.empty(len(draws)), 3, posterior.sample
     # A robust spread can be far below a series' standard deviation.
     unit = max(1.0, *np.nanstd(sample.values[:, sample.panel.present], 0))
-    for where, chunk in chunks(draws, columns * posterior.draws.states.shape[-1]):
-        parameters = select(posterior, chunk, paths=True)
+    for where, chunk in chunks(draws, columns * posterior.draws.states.shape[-1], posterior.device):
+        parameters = select(posterior, chunk, paths=True, device=posterior.device)
         parts = _state_parts(parameters, None, parameters.states.new_zeros(0, columns), start)
         if through_own_lag:
             both = _equation_parts(equations_of(posterior, parameters, columns), parts, start, True)
             parts = (fitted.flatten(1, 3) for _, fitted in both)
         sizes = [values[..., :_OWN].abs().amax((1, 2)) for values in parts]
-        peaks[where] = torch.stack(sizes).amax(0).numpy()
+        peaks[where] = torch.stack(sizes).amax(0).cpu().numpy()
     return peaks / unit
 
 
@@ -130,7 +131,7 @@ def _equation_parts(
     is the last part."""
     observed = measurement.equation.memory[..., start:].split(1, -1)
     for step, (states, memory) in enumerate(zip(parts, observed, strict=True)):
-        columns = torch.eye(states.shape[-1], dtype=states.dtype)
+        columns = torch.eye(states.shape[-1], dtype=states.dtype, device=states.device)
         if not traced or not step:
             measurement.memory = [
                 *measurement.placed(memory, columns[_INITIAL if traced else _OWN])
@@ -151,18 +152,17 @@ def _in_units(
     start: int,
 ) -> Iterator[Values]:
     """Pick the variables from the states' parts, or from the equations'."""
-    sources = torch.tensor([item.source for item in variables])
+    by_country, like = variables[0].country is not None, parameters.states
+    pick = Picker(variables, like, like.shape[-1] * by_country)
     center, spread = parameters.states.new_tensor([(v.center, v.spread) for v in variables]).T
     centers = center.expand(parameters.states.shape[1], -1)
-    if variables[0].country is not None:
-        sources -= parameters.states.shape[-1]
-        if posterior.specification.gaussian:
-            scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
-            equation = posterior.sample.equation
-            weights = (equation.weights() / equation.frames()[1] ** 2).flatten(0, 1).T
-            variance = parameters.scale.flatten(1)[:, sources] / weights[:, None, sources]
-            centers = center + spread * scores * variance.sqrt()
+    if by_country and posterior.specification.gaussian:
+        scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
+        equation, sources = posterior.device_equation, pick.sources[0]
+        weights = (equation.weights() / equation.frames()[1] ** 2).flatten(0, 1).T
+        variance = parameters.scale.flatten(1)[:, sources] / weights[:, None, sources]
+        centers = center + spread * scores * variance.sqrt()
     for values, center in zip(parts, centers[start:], strict=True):
-        values = values.index_select(1, sources).mul_(spread[:, None])
+        values = pick(values).mul_(spread[:, None])
         values[..., _CONSTANT] += center
         yield values

@@ -34,7 +34,7 @@ def identify(posterior: Posterior, root: Impact, given: Any, seed: int) -> Shock
         raise InputError(
             "instrument must map a variable's name to its instrument: {'FCI': series}."
         )
-    states, random = variables.states(posterior), np.random.default_rng([seed, _STREAM])
+    states, random = variables.factors(posterior), np.random.default_rng([seed, _STREAM])
     anchors = {name: variables.one("variable in instrument", name, states) for name in given}
     series = [_read(name, values, posterior) for name, values in given.items()]
     _check_distinct(anchors, series)

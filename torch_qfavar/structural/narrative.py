@@ -114,21 +114,21 @@ def _rule(posterior: Posterior, rule: Any) -> tuple[int, Variable | None, bool]:
     sign = SIGNS[checks.choice("A sign", parts[0], ("+", "-", 1, -1))]
     if len(parts) == 1:
         return sign, None, False
-    known = variables.states(posterior) + variables.countries(posterior)
+    known = variables.named(posterior)
     kind = checks.choice("The kind", (parts[2:] or ["largest"])[0], ("largest", "overwhelming"))
     return sign, variables.one("variable", parts[1], known), kind == "overwhelming"
 
 
 def _check_consistent(events: list[Event], names: list[str], posterior: Posterior) -> None:
     signs: dict[tuple[int, int], int] = {}
-    leaders: dict[tuple[int, int], int] = {}
+    leaders: dict[tuple[Any, int], int] = {}
     for shock, period, sign, variable, _ in events:
         date = posterior.sample.panel.dates[period]
         if signs.setdefault((shock, period), sign) != sign:
             raise InputError(
                 f"narrative has {names[shock]!r} both positive and negative in {date}."
             )
-        if variable and (other := leaders.setdefault((variable.source, period), shock)) != shock:
+        if variable and (other := leaders.setdefault((variable.terms, period), shock)) != shock:
             raise InputError(
                 f"narrative has both {names[other]!r} and {names[shock]!r} as the largest cause of "
                 f"{variable.name} in {date}. Keep one."

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
+from qfavar_kernels import linalg
 from torch_qfavar import checks
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import listed, unknown
@@ -11,7 +13,7 @@ from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError, warn
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.structural import identification, instruments, signs, variables
-from torch_qfavar.structural.identification import Shocks
+from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.narrative import Narrative
 from torch_qfavar.structural.restrictions import Signs
 
@@ -44,22 +46,40 @@ def identify(
     options: Options,
     date: Any = None,
     usual: str = "generalised",
+    asked: Names | None = None,
 ) -> Shocks:
-    """`usual` is the scheme if neither its name nor an option chooses one."""
-    states, scheme = variables.states(posterior), _scheme(scheme, options, usual)
-    root = identification.covariance_root(posterior, date)
-    if scheme == "generalised":
-        return identification.generalised(root, states)
-    if scheme == "recursive":
-        first = [] if options.order is None else variables.find("variable", options.order, states)
-        return identification.recursive(root, states, first)
-    seed = (posterior.settings.get("seed") or 0) if options.seed is None else options.seed
-    seed = checks.whole_number("seed", seed, minimum=0)
+    """`usual` is the scheme if neither its name nor an option chooses one. `asked` are the shocks
+    that will be wanted."""
+    variables.states(posterior)  # refuses a model that has none
+    scheme, root = _scheme(scheme, options, usual), identification.covariance_root(posterior, date)
+    if scheme in ("generalised", "recursive"):
+        return _by_state(posterior, scheme, root, options.order, asked)
+    seed = posterior.seed(options.seed)
     if scheme == "instrument":
         return _warned(instruments.identify(posterior, root, options.instrument, seed))
     tries = signs.DEFAULT_TRIES if options.tries is None else options.tries
     tries = checks.whole_number("tries", tries, maximum=signs.MAX_TRIES)
     return _warned(signs.identify(posterior, root, options.signs, options.narrative, tries, seed))
+
+
+def _by_state(
+    posterior: Posterior, scheme: str, root: Impact, order: Names | None, asked: Names | None
+) -> Shocks:
+    wanted = [name for given in (order, asked) if given is not None for name in names(given)]
+    states = variables.coordinates(posterior, wanted)
+    change = variables.Picker(states, root)(linalg.identity_like(root)[None])
+    if restated := any(item.others for item in states):
+        root = change @ root
+    if scheme == "generalised":
+        found = identification.generalised(root, states)
+    else:
+        first = [] if order is None else variables.find("variable", order, states)
+        found = identification.recursive(root, states, first)
+    return replace(found, impact=change.inverse() @ found.impact) if restated else found
+
+
+def asked_shocks(asked: Names | None, size: Any) -> Names | None:
+    return list(size) if asked is None and isinstance(size, Mapping) else asked
 
 
 def _warned(shocks: Shocks) -> Shocks:
@@ -85,9 +105,7 @@ def _warned(shocks: Shocks) -> Shocks:
 
 def chosen_sizes(shocks: Shocks, asked: Names | None, size: Any) -> dict[int, float | None]:
     """The places of the shocks asked for, each with its size; None is one standard deviation."""
-    if asked is None and isinstance(size, Mapping):
-        asked = list(size)
-    places = _places(shocks, asked)
+    places = _places(shocks, asked_shocks(asked, size))
     if not isinstance(size, Mapping):
         return dict.fromkeys(places, None if size is None else _checked_size(size))
     sizes = {place: _checked_size(size[name]) for name in size for place in _places(shocks, name)}

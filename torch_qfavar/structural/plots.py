@@ -17,7 +17,7 @@ from numpy import ndarray
 
 from torch_qfavar.data.calendar.dates import periods_per_year
 from torch_qfavar.results.canvas import GREY, INK, Canvas, date_axis, level_color, percent
-from torch_qfavar.results.plots import COLORS, MAX_LEGEND_LEVELS
+from torch_qfavar.results.plots import COLORS, DIVERGING, MAX_LEGEND_LEVELS, add_colorbar
 
 # Okabe and Ito's palette, and then some of Tol's.
 _COLORS = (*COLORS[:3], "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#332288")
@@ -68,6 +68,27 @@ def draw_responses(
         ax.fill_between(horizons, lower, upper, color=color, alpha=0.16, linewidth=0)
         marker = "o" if len(horizons) == 1 else ""
         ax.plot(horizons, value, color=color, linewidth=1.3, marker=marker, label=label)
+    _horizon_axis(ax, dates)
+
+
+def draw_surface(
+    ax: Axes,
+    dates: pd.PeriodIndex,
+    levels: Sequence[Any],
+    bands: Float[ndarray, "level horizon 3"],
+    unit: str,
+) -> None:
+    """The median response by horizon and level, hatched where its band holds zero."""
+    value, lower, upper = np.moveaxis(bands, -1, 0)
+    across = np.arange(value.shape[1] + 1) - 0.5
+    up = np.r_[0, np.add(levels[1:], levels[:-1]) / 2, 1]
+    most = np.abs(value).max() or 1.0
+    mesh = ax.pcolormesh(across, up, value, cmap=DIVERGING, vmin=-most, vmax=most, rasterized=True)
+    unsure = np.ma.masked_where((lower > 0) | (upper < 0), value)
+    style: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": (0, 0, 0, 0.22)}
+    ax.pcolor(across, up, unsure, linewidth=0, **style)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    add_colorbar(ax, mesh, unit)
     _horizon_axis(ax, dates)
 
 

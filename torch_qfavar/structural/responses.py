@@ -15,7 +15,7 @@ from torch_qfavar.data.frames import names
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import BandedResult, Figure, positions
+from torch_qfavar.results.base import BandedResult, Figure, Kind, positions
 from torch_qfavar.structural.effects import Effects, Values, chunks, responses, select
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
@@ -36,16 +36,19 @@ def impulse_responses(
 ) -> Effects:
     """Responses in the data's units, to the shocks in `sizes`. None is one standard deviation."""
     impact = sized_impact(posterior, shocks, sizes)
-    units = torch.tensor([[item.spread] for item in variables], dtype=torch.float64)
+    device = posterior.device
+    units = torch.tensor([[item.spread] for item in variables], dtype=torch.float64, device=device)
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
-        parameters = select(posterior, draws)
+        parameters = select(posterior, draws, device=device)
         steps = responses(posterior, parameters, impact[draws][..., columns], variables, horizon)
         return (units * values for values in (accumulate(steps) if cumulative else steps))
 
     names = [shocks.names[shock] for shock in sizes]
     steps = pd.RangeIndex(horizon + 1, name="horizon")
-    return Effects(names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute)
+    return Effects(
+        names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute, device
+    )
 
 
 def spread_between(effects: Effects, lower: float, upper: float) -> Effects:
@@ -69,9 +72,12 @@ def count_explosive(
     # Unequal weights, so that shocks cannot cancel by symmetry.
     weights = torch.linspace(1, 0.5, len(shocks.names), dtype=torch.float64)[:, None]
     count = 0
-    for _, draws in chunks(shocks.draws, len(variables)):
+    # With a basis, a series' levels explode together.
+    variables = list({item.source: item for item in variables}.values())
+    for _, draws in chunks(shocks.draws, len(variables), posterior.device):
         probe = shocks.impact[draws] @ (weights / weights.norm())
-        steps = responses(posterior, select(posterior, draws), probe, variables, horizon)
+        parameters = select(posterior, draws, device=posterior.device)
+        steps = responses(posterior, parameters, probe, variables, horizon)
         peaks = torch.stack([values.abs().amax((1, 2)) for values in steps]).amax(0)
         count += int((peaks > EXPLOSION).sum())
     return count
@@ -133,18 +139,21 @@ class Responses(ShockResult, BandedResult):
         country: Names | None = None,
         *,
         shock: Names | None = None,
+        kind: Kind = None,
         band: float | None = None,
         ax: Any = None,
         figure: "Figure | None" = None,
     ) -> Figure:
-        """A panel for each shock and series, with a line for each level.
+        """A panel for each shock and series, with a line for each level or, as a "heatmap", a row.
 
         By default it shows every indicator's factors, or the first indicator's countries, and as
         many of the shocks as fit in 30 panels. Name a global as ``indicator`` to see its response.
+        ``kind`` is "lines" or, by default beyond nine levels, "heatmap".
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.results.canvas import label_panel, percent
-        from torch_qfavar.structural.plots import draw_responses, open_grid
+        from torch_qfavar.results.plots import is_heatmap
+        from torch_qfavar.structural.plots import draw_responses, draw_surface, open_grid
 
         effects, series = self._effects, self._series(indicator, country)
         by_country = effects.variables[0].country is not None
@@ -153,17 +162,25 @@ class Responses(ShockResult, BandedResult):
             shock = effects.shocks[: max(1, fitting)]
         shocks = positions("shock", names(shock), list(effects.shocks))
         check_panels(len(shocks) * len(series), ["shock", "indicator", "country"])
-        bands = self._bands(band)
+        heatmap, bands = is_heatmap(kind, levels_of(effects.variables)), self._bands(band)
         canvas = open_grid(len(series), len(shocks), ax, figure)
         cells = [(places, column) for places in series for column in shocks]
         for axes, (places, column) in zip(canvas.axes, cells, strict=True):
             shown = [effects.variables[place] for place in places]
             levels = [item.quantile for item in shown]
-            draw_responses(axes, self._panel.dates, levels, bands[column, places])
-            title = f"{effects.shocks[column]} → {shown[0].title}"
-            label_panel(axes, title, self._unit(shown[0].indicator))
-        title = f"{self._title}, with {percent(self._chosen_band(band))} bands"
-        return canvas.finish(title, self._panel.simulated)
+            given, unit = (
+                (self._panel.dates, levels, bands[column, places]),
+                self._unit(shown[0].indicator),
+            )
+            if heatmap and len(levels) > 1:
+                draw_surface(axes, *given, unit)
+                unit = "quantile level"
+            else:
+                draw_responses(axes, *given)
+            label_panel(axes, f"{effects.shocks[column]} → {shown[0].title}", unit)
+        share = percent(self._chosen_band(band))
+        note = f"hatched where the {share} band holds zero" if heatmap else f"with {share} bands"
+        return canvas.finish(f"{self._title}, {note}", self._panel.simulated)
 
     def _series(self, indicator: Names | None, country: Names | None) -> list[list[int]]:
         """For each series to plot, the places of its levels."""

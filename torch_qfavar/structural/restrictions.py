@@ -8,6 +8,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.results.labelled import evenly_spaced
 from torch_qfavar.structural import variables
 from torch_qfavar.structural.identification import OTHER
 from torch_qfavar.structural.variables import Variable
@@ -28,8 +29,7 @@ class Restriction(NamedTuple):
 
 
 def read_signs(posterior: Posterior, signs: Any) -> list[Restriction]:
-    states = variables.states(posterior)
-    known = states + variables.countries(posterior)
+    states, known = variables.states(posterior), variables.named(posterior)
     if not is_filled_mapping(signs) or not all(map(is_filled_mapping, signs.values())):
         raise InputError(
             "signs must give each shock's name its restrictions, like "
@@ -60,13 +60,16 @@ def most_zeros_first(restrictions: list[Restriction]) -> list[tuple[int, int]]:
 
 
 def _of_shock(shock: int, rules: Mapping[str, Any], known: list[Variable]) -> list[Restriction]:
-    found: dict[tuple[int, int], Restriction] = {}
+    found: dict[tuple[Any, int], Restriction] = {}
     for label, rule in rules.items():
         sign, horizons = _rule(rule)
-        for variable in (known[place] for place in variables.find("variable", label, known)):
+        matches = [known[place] for place in variables.find("variable", label, known)]
+        if not sign and matches[0].others:  # a few levels' zeros imply all the others'
+            matches = [matches[at] for at in evenly_spaced(len(matches), len(matches[0].terms))]
+        for variable in matches:
             for step in horizons:
                 new = Restriction(shock, variable, step, sign)
-                if (old := found.setdefault((variable.source, step), new).sign) != sign:
+                if (old := found.setdefault((variable.terms, step), new).sign) != sign:
                     verbs = " and ".join(_VERBS[it] for it in _VERBS if it in (old, sign))
                     raise InputError(
                         f"{variable.name} is to both {verbs} at horizon {step}. Keep one sign."

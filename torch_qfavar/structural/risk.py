@@ -16,7 +16,8 @@ from torch.nn.functional import pad
 from torch_qfavar.data.measures import Gauges, Measures, gauges, measured_units
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import run
-from torch_qfavar.forecast.chance import Lottery
+from torch_qfavar.forecast.chance import Chunk, Lottery, on_device
+from torch_qfavar.inference.placement import moved
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import Start, simulate
 from torch_qfavar.results.labelled import evenly_spaced
@@ -80,11 +81,20 @@ def _changes(
     run.empty(8 * per_draw + len(chosen) * steps * sample.center.size * impact.shape[2])
     history, weights = run.history_of(posterior, known, stop), _smooth_quantiles(asked)
     changes, exploded = [], 0
-    for batch in np.array_split(chosen, min(len(chosen), -(-len(chosen) * per_draw // _ELEMENTS))):
+    impact, variances = (
+        moved(it, posterior.device)
+        for it in (impact, posterior.draws.shock_variance.flatten(0, 1)[:, :stop][:, None, -1])
+    )
+
+    def chunk(batch: ndarray) -> Chunk:
         parameters = select(posterior, batch, paths=True)
-        variances = posterior.draws.shock_variance.flatten(0, 1)[:, :stop][batch, None, -1]
-        start = Start(parameters.states[:, None, :stop], variances.double())
-        chance, quantiles = lottery.draw(parameters, asked.paths, known, steps), []
+        return Chunk(
+            torch.tensor(batch), parameters, lottery.draw(parameters, asked.paths, known, steps)
+        )
+
+    batches = np.array_split(chosen, min(len(chosen), -(-len(chosen) * per_draw // _ELEMENTS)))
+    for batch, parameters, chance in on_device(map(chunk, batches), posterior.device):
+        start, quantiles = Start(parameters.states[:, None, :stop], variances[batch].double()), []
         for impulse in pad(impact[batch, None], (1, 0)).unbind(-1):
             series, states = simulate(parameters, history, start, chance._replace(impulse=impulse))
             exploded += run.count_exploded(states.flatten(0, 1), series.flatten(0, 1))
@@ -104,7 +114,7 @@ def _measured(
 ) -> Float[ndarray, "step series draw path"]:
     """The future steps, in the data's units or in a measure."""
     sample, known = posterior.sample, int(late.max()) + 1
-    paths = series.permute(2, 3, 4, 0, 1).contiguous().numpy()
+    paths = series.permute(2, 3, 4, 0, 1).contiguous().cpu().numpy()
     paths = sample.center[..., None, None] + sample.spread[..., None, None] * paths
     for cell, gauge in found.items():
         own = paths[known - late[cell] :, *cell, ..., None]

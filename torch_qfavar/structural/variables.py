@@ -1,17 +1,22 @@
 """The variables that respond to shocks: the states, and the countries' quantiles."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import product
-from typing import NamedTuple
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.basis.functions import nearest_levels
+from torch_qfavar.model.specification import Specification
 
 
 class Variable(NamedTuple):
@@ -19,10 +24,15 @@ class Variable(NamedTuple):
 
     indicator: str  # or the global's name
     country: str | None
-    quantile: float | str | None  # text for the spread between two levels
+    quantile: float | str | None  # text for a component of a basis, or a spread between levels
     source: int  # its place among the states, which the measurement equations follow
     center: float  # in the data's units, it is center + spread * value
     spread: float
+    others: tuple[tuple[int, float], ...] = ()  # with a basis: further places, and their weights
+
+    @property
+    def terms(self) -> tuple[tuple[int, float], ...]:
+        return ((self.source, 1.0), *self.others)
 
     @property
     def series(self) -> str:
@@ -40,8 +50,8 @@ class Variable(NamedTuple):
 def states(posterior: Posterior) -> list[Variable]:
     """The globals and then the factors, as in the VAR."""
     specification, sample = posterior.specification, posterior.sample
-    factors = product(sample.panel.indicators, specification.levels)
-    labels = [*product(sample.global_names, [None]), *factors]
+    factors = product(sample.panel.indicators, specification.components)
+    labels: list[tuple[str, Any]] = [*product(sample.global_names, [None]), *factors]
     units = enumerate(zip(*sample.state_units(), strict=True))
     found = [Variable(labels[at][0], None, labels[at][1], at, *unit) for at, unit in units]
     if not found:
@@ -52,24 +62,84 @@ def states(posterior: Posterior) -> list[Variable]:
     return found
 
 
+def factors(posterior: Posterior) -> list[Variable]:
+    """The globals, and each level's factor. Without a basis, these are the states."""
+    found, model, known = (
+        states(posterior),
+        posterior.specification,
+        len(posterior.sample.global_names),
+    )
+    if not model.basis:
+        return found
+    levels = (_at_levels(first, model, 1) for first in found[known :: model.basis])
+    return [*found[:known], *chain.from_iterable(levels)]
+
+
+def named(posterior: Posterior) -> list[Variable]:
+    """All that a restriction can name."""
+    return factors(posterior) + countries(posterior)
+
+
 def countries(posterior: Posterior) -> list[Variable]:
     """Each series' quantiles. Those of a FAVAR share one equation."""
-    specification, sample = posterior.specification, posterior.sample
-    panel, first = sample.panel, posterior.draws.states.shape[-1]
-    shape = posterior.draws.scale.shape[2:]
-    sources = first + np.arange(math.prod(shape)).reshape(shape)
+    model, sample = posterior.specification, posterior.sample
+    panel, shape = sample.panel, posterior.draws.coefficients.shape[2:5]
+    sources = posterior.draws.states.shape[-1] + np.arange(math.prod(shape)).reshape(shape)
+    found = []
+    for row, column in np.argwhere(panel.present):
+        units = sample.center[row, column], sample.spread[row, column]
+        source = int(sources[row, 0, column])
+        first = Variable(panel.indicators[row], panel.countries[column], None, source, *units)
+        found += _at_levels(first, model, shape[2])
+    return found
+
+
+def _at_levels(first: Variable, model: Specification, stride: int) -> list[Variable]:
+    """From a series' first equation or an indicator's first state. The rest are `stride` apart."""
+    places = [first.source + stride * at for at in range(len(model.components))]
+    if not model.basis:
+        sources = places * len(model.quantiles) if model.gaussian else places
+        pairs = zip(model.quantiles, sources, strict=True)
+        return [first._replace(quantile=level, source=source) for level, source in pairs]
     return [
-        Variable(
-            panel.indicators[row],
-            panel.countries[column],
-            level,
-            int(sources[row, 0 if specification.gaussian else place, column]),
-            sample.center[row, column],
-            sample.spread[row, column],
-        )
-        for row, column in np.argwhere(panel.present)
-        for place, level in enumerate(specification.quantiles)
+        first._replace(quantile=level, others=tuple(zip(places[1:], weights[1:], strict=True)))
+        for level, weights in zip(model.levels, model.expansion.tolist(), strict=True)
     ]
+
+
+class Picker:
+    """Takes these variables from the states and equations, which lie along the second axis."""
+
+    def __init__(self, variables: Sequence[Variable], like: Tensor, first: int = 0) -> None:
+        """`first` is the place of the first row that it will be given."""
+        count = max(len(item.terms) for item in variables)
+        padded = [(*it.terms, *[(it.source, 0.0)] * (count - len(it.terms))) for it in variables]
+        sources, weights = np.array(padded).T
+        self.sources = torch.tensor(sources.astype(int) - first, device=like.device)
+        self._weights = like.new_tensor(weights[..., None])
+
+    def __call__(self, values: Tensor) -> Tensor:
+        picked = values.index_select(1, self.sources[0])
+        for sources, weights in zip(self.sources[1:], self._weights[1:], strict=True):
+            picked.addcmul_(values.index_select(1, sources), weights)
+        return picked
+
+
+def coordinates(posterior: Posterior, asked: Iterable[str]) -> list[Variable]:
+    """The states, with any factors named, such as "HICP[0.1]", in place of their indicator's first
+    components. A shock can then belong to such a factor."""
+    found, size = states(posterior), posterior.specification.basis
+    levels = {item.name: item for item in factors(posterior) if item.others}
+    counts: Counter[str] = Counter()
+    for item in (levels[name] for name in dict.fromkeys(asked) if name in levels):
+        if counts[item.indicator] == size:
+            raise InputError(
+                f"With basis={size}, {item.indicator} has {size} shocks, so at most {size} of its "
+                "levels can be named at once."
+            )
+        found[item.source + counts[item.indicator]] = item
+        counts[item.indicator] += 1
+    return found
 
 
 def find(kind: str, asked: str | Iterable[str], known: Sequence[Variable]) -> list[int]:
@@ -92,6 +162,10 @@ def one(kind: str, name: str, known: Sequence[Variable]) -> Variable:
     """A name without its level means the level nearest to the median."""
     matches = [known[place] for place in find(kind, str(name), known)]
     return min(matches, key=lambda item: abs(float(item.quantile or 0) - 0.5))
+
+
+def level_title(quantile: float | str) -> str:
+    return quantile if isinstance(quantile, str) else f"{100 * quantile:g}% quantile"
 
 
 def label_frame(variables: Sequence[Variable]) -> pd.DataFrame:
@@ -125,6 +199,11 @@ def label_grid(variables: Sequence[Variable]) -> tuple[dict[str, pd.Index], np.n
 
 def levels_of(variables: Sequence[Variable]) -> list[float | str]:
     return list(dict.fromkeys(item.quantile for item in variables if item.quantile is not None))
+
+
+def some_levels(variables: Sequence[Variable]) -> list[float]:
+    """Those nearest to 10%, 50% and 90%."""
+    return list(nearest_levels([float(level) for level in levels_of(variables)]))
 
 
 def first_indicator(variables: Sequence[Variable]) -> str:

@@ -9,8 +9,8 @@ from qfavar_kernels import driven
 from qfavar_kernels.cpu import random
 from qfavar_kernels.cpu.bridge import Pair, as_array, called
 from qfavar_kernels.cpu.elementary import exp
+from qfavar_kernels.cpu.lines import add_rows, dot
 from qfavar_kernels.cpu.restricted import invert
-from qfavar_kernels.cpu.vectors import LANES, load_first, total, zeros
 from qfavar_kernels.driven import DOF, REACH, SCALE
 
 SEEDS = 3  # that a step takes
@@ -29,22 +29,6 @@ class Design(NamedTuple):
         if design is None:
             return cls(*np.zeros((len(cls._fields), 0, 0)))
         return cls(*(as_array(getattr(design, name).T) for name in cls._fields))
-
-
-@called
-def add_rows(target: ndarray, rows: ndarray, weights: ndarray, sign: float) -> None:
-    for row in range(len(weights)):
-        weight, values = sign * weights[row], rows[row]
-        for at in range(len(target)):
-            target[at] += weight * values[at]
-
-
-@called
-def dot(left: ndarray, right: ndarray) -> float:
-    sums = zeros()
-    for at in range(0, len(left), LANES):
-        sums = sums + load_first(left, at, len(left) - at) * load_first(right, at, len(left) - at)
-    return total(sums)
 
 
 @called

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 from torch import Tensor
 
-from qfavar_kernels.cpu.bridge import compiled, flat, restored, shared
+from qfavar_kernels.cpu.bridge import compiled, flat, inlined, restored, shared
 from qfavar_kernels.laplace import SMALLEST_SQUARE
 
 Shared = tuple[ndarray, ndarray]
@@ -71,21 +71,35 @@ def mix_arrays(
 ) -> tuple[ndarray, ndarray]:
     target, weights = np.empty_like(residual), np.empty_like(residual)
     for series in range(len(residual)):
-        value, relative = _row(values, series), _row(weight, series)
+        given = _row(values, series), _row(weight, series)
+        lines = residual[series], normal[series], uniform[series], given[0], given[1]
         sigma, q = _row(scale, series)[0], _row(level, series)[0]
-        spread = q * (1 - q)
-        skew, strength = (1 - 2 * q) / spread, spread / (2 * sigma)
-        for period in range(residual.shape[1]):
-            ratio = abs(residual[series, period]) * spread
-            own = sigma / (relative[period] if relative[period] > 0 else 1.0)
-            gap = normal[series, period] ** 2 * (own * spread)
-            larger = ratio + gap + np.sqrt(gap * (gap + 2 * ratio))
-            smaller = ratio * ratio / larger
-            mixing = larger if uniform[series, period] * (larger + ratio) <= larger else smaller
-            mixing = own * floor if mixing < own * floor else mixing
-            target[series, period] = value[period] - skew * mixing
-            weights[series, period] = relative[period] * strength / mixing
+        mixed_line(target[series], weights[series], lines, sigma, q, floor)
     return target, weights
+
+
+@inlined
+def mixed_line(
+    target: ndarray,
+    weights: ndarray,
+    lines: tuple[ndarray, ...],
+    sigma: float,
+    q: float,
+    floor: float,
+) -> None:
+    """Fill in one series' working target and weights."""
+    (residual, normal, uniform, value, relative), spread = lines, q * (1 - q)
+    skew, strength = (1 - 2 * q) / spread, spread / (2 * sigma)
+    for period in range(len(residual)):
+        ratio = abs(residual[period]) * spread
+        own = sigma / (relative[period] if relative[period] > 0 else 1.0)
+        gap = normal[period] ** 2 * (own * spread)
+        larger = ratio + gap + np.sqrt(gap * (gap + 2 * ratio))
+        smaller = ratio * ratio / larger
+        mixing = larger if uniform[period] * (larger + ratio) <= larger else smaller
+        mixing = own * floor if mixing < own * floor else mixing
+        target[period] = value[period] - skew * mixing
+        weights[period] = relative[period] * strength / mixing
 
 
 @compiled

@@ -16,23 +16,23 @@ __all__ = ["coefficient_moments", "draw_coefficients"]
 Regressors = tuple[ndarray, ndarray, ndarray]
 
 
-def _arrays(design: Design) -> tuple[tuple[int, ...], Regressors]:
+def design_arrays(design: Design) -> tuple[tuple[int, ...], Regressors]:
     batch = design.shared.shape[:-2]
     return batch, (flat(design.shared, batch, 2), *shared(design.own, batch, 3))
 
 
 def predict(design: Design, coefficients: Tensor) -> Tensor:
-    batch, arrays = _arrays(design)
+    batch, arrays = design_arrays(design)
     return restored(predict_arrays(arrays, flat(coefficients, batch, 2)), batch, coefficients)
 
 
 def prediction_variance(design: Design, covariance: Tensor) -> Tensor:
-    batch, arrays = _arrays(design)
+    batch, arrays = design_arrays(design)
     return restored(_variance(arrays, flat(covariance, batch, 3)), batch, covariance)
 
 
 def normal_equations(design: Design, target: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    batch, arrays = _arrays(design)
+    batch, arrays = design_arrays(design)
     gram, moment = gram_arrays(arrays, flat(target, batch, 2), flat(weights, batch, 2))
     return restored(gram, batch, target), restored(moment, batch, target)
 
@@ -40,7 +40,7 @@ def normal_equations(design: Design, target: Tensor, weights: Tensor) -> tuple[T
 def collapse(
     design: Design, first: Tensor, products: Tensor, target: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
-    batch, arrays = _arrays(design)
+    batch, arrays = design_arrays(design)
     given = (flat(part, batch, 2) for part in (products, target, weights))
     precision, information = collapse_arrays(arrays, flat(first, batch, 1), *given)
     return restored(precision, batch, target), restored(information, batch, target)

@@ -23,6 +23,7 @@ UNTIED = ADAPTIVE | {"tied_levels": False}
 STRONG = {"lags": 1, "priors": replace(PRIORS, var_shrinkage=0.18)}
 # The frame changes these three priors, if they are the defaults.
 USUAL = {"priors": replace(PRIORS, shock_rate=0.02, volatility_shape=10, volatility_rate=0.5)}
+BASIS = {"quantiles": (0.1, 0.3, 0.55, 0.8), "basis": 3, "lags": 1}
 GAPS = {"missing": True, "missing_globals": True}
 
 CASES = {
@@ -49,6 +50,9 @@ CASES = {
     ),
     "blocks, ridge": Case(RIDGE, sampler="blocks", indicators=2),
     "blocks, portable": Case(UNTIED | STRONG, sampler="blocks", portable=True, indicators=2),
+    "basis": Case(BASIS | UNTIED | VOLATILE, sampler="blocks", fused=True, indicators=2, **GAPS),
+    "basis, portable": Case(BASIS, portable=True, **GAPS),
+    "basis, tied": Case(BASIS | ADAPTIVE | {"basis": 2}),
     "kalman": Case(sampler="kalman", missing=True),
     "one lag, no own lag": Case({"lags": 1, "own_lag": None}, globals=2),
     "own lag in levels": Case(RIDGE),

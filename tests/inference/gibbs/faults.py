@@ -6,7 +6,8 @@ from unittest import mock
 
 import torch
 
-from qfavar_kernels import driven, horseshoe, laplace, precision, triangular, volatility
+from qfavar_kernels import composite, driven, horseshoe, laplace, precision, triangular, volatility
+from torch_qfavar.model.basis import gibbs as basis
 from torch_qfavar.model.factors import evidence
 from torch_qfavar.model.factors import gibbs as factors
 from torch_qfavar.model.measurement import compiled
@@ -77,6 +78,22 @@ def overconfident_factors(correct):
     return lambda *given: precision.Evidence(*(1.3 * part for part in correct(*given)[:2]))
 
 
+def components_apart(correct):
+    def broken(*given):
+        joint, information = correct(*given)
+        return joint * torch.eye(joint.shape[-1]), information
+
+    return broken
+
+
+def levels_equally_weighted(correct):
+    def broken(*given):
+        *seen, grid, noise = given
+        return correct(*seen, grid._replace(weights=grid.weights.mean() + 0 * grid.weights), noise)
+
+    return broken
+
+
 def half_tied(correct):
     return lambda problem, *given: tuple(
         map(torch.lerp, given, correct(problem, *given), [0.5] * 2)
@@ -114,6 +131,13 @@ FAULTS = {
     ),
     "horseshoe count one too large": Fault(horseshoe_miscounted, horseshoe, "draw_scales", "plain"),
     "factors 30% too precise": Fault(overconfident_factors, factors, "factor_evidence", "plain"),
+    "components seen one by one": Fault(components_apart, composite, "collapse", "basis, portable"),
+    "levels mixed with equal weights": Fault(
+        levels_equally_weighted, composite, "draw_pooled", "basis, portable"
+    ),
+    "shape of the one σ too large": Fault(
+        wrong_scale_shape, basis, "draw_inverse_gamma", "basis, portable"
+    ),
     "ties at half their precision": Fault(half_tied, evidence, "with_ties", "adaptive"),
     "missing globals without the data": Fault(
         evidence_dropped, factors, "global_evidence", "QAR-X"

@@ -6,6 +6,7 @@ A draw is a dict of arrays with a leading chain axis, named and laid out as the 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from qfavar_kernels import driven
 from torch_qfavar.model.specification import Specification
@@ -37,7 +38,15 @@ class Model:
 
     @property
     def groups(self):
-        return len(self.observed), len(self.levels)
+        return len(self.observed), self.specification.basis or len(self.levels)
+
+    @property
+    def basis(self):
+        """(level, component)."""
+        if not self.specification.basis:
+            return np.eye(len(self.levels))
+        z = stats.norm.ppf(self.specification.levels)
+        return np.column_stack([z**0, z, (z**2 - 1) / 2, (z**3 - 3 * z) / 6])[:, : self.groups[1]]
 
     @property
     def n_states(self):
@@ -52,7 +61,8 @@ class Model:
 
     @property
     def loading_shrunk(self):
-        return (self.roles != "c") | self.specification.adaptive
+        shrunk = (self.roles != "c") | self.specification.adaptive
+        return shrunk & (self.roles != "f") if self.specification.basis else shrunk
 
     @property
     def var_lag_of_column(self):
@@ -75,14 +85,18 @@ class Model:
 def draw_prior(model, chains, random):
     """Restrictions to stable VARs and aligned factors cut the joint prior: reject whole draws."""
     dynamics = _by_rejection(lambda: _propose_dynamics(model, chains, random), chains)
-    shape = (chains, *model.groups, model.observed.shape[1], 1)
+    levels = 1 if model.specification.basis else len(model.levels)
+    shape = (chains, len(model.observed), levels, model.observed.shape[1], 1)
     unit = model.noise_size[:, None, None, None] ** (2 if model.specification.gaussian else 1)
     scale = unit * _inverse_gamma(model.priors.scale_shape, model.priors.scale_rate, shape, random)
     return _draw_loadings(model, chains, random) | {"scale": scale} | dynamics
 
 
 def error_scale(model, draw):
-    return draw["scale"] / model.weights[:, None]
+    scale = draw["scale"] / model.weights[:, None]
+    if not model.specification.basis:
+        return scale
+    return scale * len(model.levels) * stats.norm.pdf(stats.norm.ppf(model.levels)) * np.sqrt(2 * np.pi)
 
 
 def draw_data(model, draw, random):
@@ -125,12 +139,17 @@ def fitted(model, draw):
     total += np.einsum("cirjk,ijkt->cirjt", theta[..., roles == "d"], model.own_lags)
     if model.specification.has_factors:
         total += theta[..., :1] * factors(model, draw)[..., None, :]
-    return total
+    return np.einsum("qr,cirjt->ciqjt", model.basis, total)
 
 
-def loading_variance(model, local, shared):
-    shrunk = model.priors.loading_shrinkage**2 * local * shared
-    return np.where(model.loading_shrunk, shrunk, model.priors.intercept_variance)
+def loading_variance(model, local, shared, group=None):
+    """Of one level or component or, by default, of all along the third axis from the end."""
+    group = np.arange(model.groups[1])[:, None, None] if group is None else group
+    size = np.where((group > 0) & bool(model.specification.basis), 0.1, 1)
+    shrunk = (size * model.priors.loading_shrinkage) ** 2 * local * shared
+    loading = np.where(group > 0, 0.1, model.priors.loading_shrinkage) ** 2
+    fixed = np.where(model.roles == "f", loading, model.priors.intercept_variance)
+    return np.where(model.loading_shrunk, shrunk, fixed)
 
 
 def var_variance(model, local, shared):
@@ -193,30 +212,30 @@ def _restriction(model, indicator, level):
 
 def _draw_loadings(model, chains, random):
     groups = [
-        _draw_group(model, chains, *_restriction(model, *group), random)
+        _draw_group(model, chains, group[1], *_restriction(model, *group), random)
         for group in np.ndindex(model.groups)
     ]
     stacked = {name: np.stack([group[name] for group in groups], 1) for name in groups[0]}
     return {name: it.reshape(chains, *model.groups, *it.shape[2:]) for name, it in stacked.items()}
 
 
-def _draw_group(model, chains, weights, restricted, totals, random):
+def _draw_group(model, chains, group, weights, restricted, totals, random):
     """On the surface, the scales' density carries that of the totals given the scales."""
     smallest = model.priors.horseshoe_bound**-2
-    floor = (weights**2).sum() * loading_variance(model, smallest, smallest)
+    floor = (weights**2).sum() * loading_variance(model, smallest, smallest, group)
 
     def log_density(variance):
         return -((np.log(variance) + totals**2 / variance) * restricted).sum(-1) / 2
 
     def propose():
         local, shared = _horseshoe_scales(model, (4 * chains, len(weights), len(totals)), random)
-        variance = weights**2 @ loading_variance(model, local, shared)
+        variance = weights**2 @ loading_variance(model, local, shared, group)
         log_ratio = log_density(variance) - log_density(np.maximum(floor, totals**2))
         accepted = random.uniform(size=len(local)) < np.exp(log_ratio)
         return {"loading_local": local, "loading_shared": shared}, accepted
 
     scales = _by_rejection(propose, chains)
-    variance = loading_variance(model, *scales.values())
+    variance = loading_variance(model, *scales.values(), group)
     free = np.sqrt(variance) * random.standard_normal(variance.shape)
     shortfall = restricted * (totals - weights @ free) / (weights**2 @ variance)
     return scales | {"coefficients": free + variance * weights[:, None] * shortfall[:, None]}

@@ -140,6 +140,9 @@ def _set_up(case, random):
     problem = make_problem(specification, sample, torch.device(case.device), case.dtype)
     if ties := problem.ties:  # loosened, so that the countries still have a say
         problem = replace(problem, ties=ties._replace(precision=ties.precision.sqrt() / 2))
+    if problem.grid:  # each level has data of its own here, so each counts toward σ
+        shape = specification.priors.scale_shape + len(specification.levels) * problem.counts
+        problem = replace(problem, scale_shape=shape)
     model = generative.Model(
         specification,
         np.moveaxis(~np.isnan(sample.values), 0, -1),

@@ -35,7 +35,7 @@ class Assessment(NamedTuple):
 
     @classmethod
     def of(cls, parts: list[Marks], weighted: bool) -> "Assessment":
-        marks = (torch.cat(field).numpy() for field in zip(*parts, strict=True))
+        marks = (torch.cat(field).cpu().numpy() for field in zip(*parts, strict=True))
         distance, binding, logs, own_share = marks
         chances = np.where(binding > 0, chdtrc(np.maximum(binding, 1), distance**2), 1)
         effective, picks = _effective(logs), None

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.model.measurement.equation import Equation
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,8 @@ class Scenario(NamedTuple):
     of the sample come before it, since a sum may reach back into a nowcast.
 
     Attributes:
-        named: The variables: a place among the states, or after them among the series.
+        named: The variables: a place among the globals and factors, or after them among the series.
+        reporting: The map from the states to those globals and factors.
         driving: For every draw, the effect on the VAR's errors of each shock that may move.
     """
 
@@ -60,6 +60,7 @@ class Scenario(NamedTuple):
     lower: Float[Tensor, " condition"]
     upper: Float[Tensor, " condition"]
     labels: list[str]
+    reporting: Float[Tensor, "reported state"]
     driving: Float[Tensor, "any_draw state shock"] | None = None
 
     @property
@@ -74,19 +75,27 @@ class Scenario(NamedTuple):
     def has_ranges(self) -> bool:
         return bool((self.lower < self.upper).any())
 
-    def fixes_states(self, equation: Equation) -> bool:
-        """Whether it only gives values to globals and factors."""
-        return int(self.named.max()) < equation.n_states and not self.has_ranges
+    @property
+    def first_series(self) -> int:
+        return len(self.reporting)
 
-    def is_weighted(self, equation: Equation) -> bool:
-        return self.driving is None and not self.fixes_states(equation)
+    @property
+    def fixes_states(self) -> bool:
+        """Whether it only gives values to globals and factors."""
+        return int(self.named.max()) < self.first_series and not self.has_ranges
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.driving is None and not self.fixes_states
 
     def first_from(self, step: int) -> int:
         """The first condition that is still open at this step."""
         return int(torch.searchsorted(self.steps, step))
 
     def due(self, step: int) -> Int[Tensor, " due"]:
-        return torch.arange(self.first_from(step), self.first_from(step + 1))
+        return torch.arange(
+            self.first_from(step), self.first_from(step + 1), device=self.steps.device
+        )
 
     def sums(self, values: Float[Tensor, "paths period named"]) -> Float[Tensor, "paths condition"]:
         """Over the periods given, from the first."""

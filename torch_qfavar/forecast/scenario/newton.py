@@ -17,7 +17,7 @@ def solve(
 ) -> tuple[Vector, Float[Tensor, " paths"]]:
     """By Newton's method, with shorter steps where one overshoots. Also return log |det J|."""
     point, value, length = start, function(start), torch.ones_like(start[:, :1])
-    nudges = _NUDGE * torch.eye(start.shape[1], dtype=start.dtype)
+    nudges = _NUDGE * torch.eye(start.shape[1], dtype=start.dtype, device=start.device)
     for _ in range(_ITERATIONS):
         jacobian = torch.stack([function(point + nudge) - value for nudge in nudges], -1) / _NUDGE
         if (solved := value.abs().amax(1) < _TOLERANCE).all():

@@ -42,11 +42,15 @@ class Outlook:
         self._shape, self._paths = history.equation.shares.shape[:2], paths
         self._equations = self._for_paths(paths)
         self._on_states = self._equation.on_states(self._parameters.coefficients, len(self._usual))
+        is_series = scenario.named >= scenario.first_series
+        self._factors = scenario.reporting[scenario.named[~is_series]]
+        self._cells = scenario.named[is_series] - scenario.first_series
         self._effects: tuple[Tensor, Tensor] | None = None
 
     def pick(self, states: States, values: Values) -> Float[Tensor, "paths named"]:
         """From the reported states and all the series."""
-        return torch.cat([states.flatten(0, 1), values.flatten(0, 1).T], 1)[:, self.scenario.named]
+        series = values.flatten(0, 1).T[:, self._cells]
+        return torch.cat([states.flatten(0, 1) @ self._factors.T, series], 1)
 
     def now(
         self, at: Position, drift: States | float, shocks: Tensor, scores: Tensor
@@ -65,7 +69,8 @@ class Outlook:
         calm, first = self._calm(self._equations, at.window, memory, scenario.reach - step, drift)
         scale = self._equation.frame(memory)[1] if self._equation.framed else calm.new_ones(())
         scale = scale.expand(len(self.rows), self._shape[1], draws * paths)
-        sizes = torch.einsum("vrlj,rjn->nv", self._mix, scale) + self._direct.sum(1)
+        located = self._mix[:, :, self._equation.located]
+        sizes = torch.einsum("vrlj,rjn->nv", located, scale) + self._direct.abs().sum(1)
         if self._effects is None:
             self._effects = self._responses(at.window, memory, sizes[::paths])
         live = slice(scenario.first_from(step), None)
@@ -114,7 +119,9 @@ class Outlook:
         """For each draw, of the conditions to each step's shocks and to each country's own error.
         The first are per unit of the named variable's scale."""
         scenario, size, countries = self.scenario, len(self._usual), self._shape[1]
-        units = torch.eye(1 + size + countries * bool(self.rows), dtype=window.dtype)
+        units = torch.eye(
+            1 + size + countries * bool(self.rows), dtype=window.dtype, device=window.device
+        )
         draws, count = len(window), len(units)
         errors = self._var.errors(units[:, 1 : 1 + size].expand(draws, -1, -1))
         memory = [it[..., :: self._paths].repeat_interleave(count, -1) for it in memory]
@@ -146,12 +153,15 @@ def _mixes(
     scenario: Scenario, history: History
 ) -> tuple[Float[Tensor, "named indicator level country"], Float[Tensor, "named state"]]:
     """Each named variable as a mix of fitted quantiles, or else as one of the VAR's own states."""
-    equation, size = history.equation, len(history.usual)
+    equation, size = history.equation, scenario.first_series
     indicators, countries = equation.shares.shape[:2]
     marks = one_hot(scenario.named, size + indicators * countries).double()
-    series = marks[:, size:].view(-1, indicators, 1, countries)
-    mix = series * mean_weights(history.specification)[:, None]
+    series, states = (
+        marks[:, size:].view(-1, indicators, 1, countries),
+        marks[:, :size] @ scenario.reporting,
+    )
+    mix = series * mean_weights(history.specification).to(marks)[:, None]
     if equation.framed:
-        mix = mix + equation.factors(marks[:, :size])[..., None] * equation.shares.mT
-        marks[:, equation.n_globals :] = 0
-    return mix, marks[:, :size]
+        mix = mix + equation.factors(states)[..., None] * equation.shares.mT
+        states[:, equation.n_globals :] = 0
+    return mix, states

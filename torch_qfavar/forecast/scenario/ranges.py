@@ -35,15 +35,16 @@ def draw(
     density = torch.zeros_like(mean[:, 0])
 
     def pick(low: PerPath, high: PerPath) -> PerPath:
-        shares = noise.uniform(low.shape).clamp(1e-12, 1 - 1e-12).numpy()
+        shares = noise.uniform(low.shape).clamp(1e-12, 1 - 1e-12).cpu().numpy()
+        ends = low.cpu().numpy(), high.cpu().numpy()
         if not proposing:
-            return torch.from_numpy(stats.truncnorm.ppf(shares, low.numpy(), high.numpy()))
+            return low.new_tensor(stats.truncnorm.ppf(shares, *ends))
         # On the left of zero the distribution function keeps its precision.
-        sides = np.where(low > 0, -1, 1)
-        first, last = (_PROPOSAL.cdf(sides * it.numpy()) for it in (low, high))
+        sides = np.where(ends[0] > 0, -1, 1)
+        first, last = (_PROPOSAL.cdf(sides * it) for it in ends)
         scores = sides * _PROPOSAL.ppf(first + shares * (last - first))
-        density.add_(torch.from_numpy(_PROPOSAL.logpdf(scores) - np.log(np.abs(last - first))))
-        return torch.from_numpy(scores)
+        density.add_(low.new_tensor(_PROPOSAL.logpdf(scores) - np.log(np.abs(last - first))))
+        return low.new_tensor(scores)
 
     values, _, log_deviations = _through(mean, covariance, scenario, pick)
     return values, density - log_deviations

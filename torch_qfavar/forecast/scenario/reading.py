@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +15,7 @@ from torch_qfavar.data.measures import Measures
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between, Scenario, is_number
 from torch_qfavar.forecast.scenario.targets import Sum, target_of
-from torch_qfavar.inference.posterior import state_names
+from torch_qfavar.inference.posterior import reported_names, reporting
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
 
@@ -28,7 +29,7 @@ def read_conditions(
     """None if there are no conditions. `measures` are the units of those on series."""
     if not isinstance(given, Mapping | pd.DataFrame | None):
         raise InputError(f"conditions must be a frame, or map names to paths, {_EXAMPLE}.")
-    dates, states, asked = sample.panel.dates, state_names(model, sample), {}
+    dates, states, asked = sample.panel.dates, reported_names(model, sample), {}
     for name, path in () if given is None else given.items():
         target = target_of(name, sample, states, measures or {})
         for step, bounds in _fixed_steps(target.name, path, dates, horizon):
@@ -44,10 +45,25 @@ def read_conditions(
         raise InputError(f"conditions fix {len(asked):,} values; the limit is {MAX_CONDITIONS}.")
     cells = sorted(asked)
     labels = [f"{asked[cell][0].name!r} at {dates[-1] + cell[0] + 1}" for cell in cells]
-    return _scenario(cells, [asked[cell][0].sum(cell[0], asked[cell][1]) for cell in cells], labels)
+    matrix = reporting(model, sample)
+    _check_independent(cells, matrix)
+    sums = [asked[cell][0].sum(cell[0], asked[cell][1]) for cell in cells]
+    return _scenario(cells, sums, labels, matrix)
 
 
-def _scenario(cells: list[tuple[int, int]], sums: list[Sum], labels: list[str]) -> Scenario:
+def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray) -> None:
+    for step, group in groupby(cells, lambda cell: cell[0]):
+        places = [place for _, place in group if place < len(matrix)]
+        if places and np.linalg.matrix_rank(matrix[places]) < len(places):
+            raise InputError(
+                f"At horizon {step + 1}, conditions fix more of an indicator's levels than its "
+                "basis has components. The others follow from those, so drop them."
+            )
+
+
+def _scenario(
+    cells: list[tuple[int, int]], sums: list[Sum], labels: list[str], matrix: np.ndarray
+) -> Scenario:
     steps, places = np.transpose(cells)
     lead = max(0, *(len(it.weights) - step - 1 for it, step in zip(sums, steps, strict=True)))
     weights = np.zeros((len(cells), lead + steps[-1] + 1))
@@ -56,7 +72,9 @@ def _scenario(cells: list[tuple[int, int]], sums: list[Sum], labels: list[str]) 
     named, which = np.unique(places, return_inverse=True)
     lower, upper = np.transpose([it.bounds for it in sums])
     arrays = (named, which, steps, weights, lower, upper)
-    return Scenario._make([*(torch.tensor(it.copy()) for it in arrays), labels, None])
+    return Scenario._make(
+        [*(torch.tensor(it.copy()) for it in arrays), labels, torch.tensor(matrix), None]
+    )
 
 
 def _fixed_steps(

@@ -12,6 +12,7 @@ from torch_qfavar.forecast.scenario import shocks
 from torch_qfavar.forecast.scenario.assessment import Assessment, Marks
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.steering import Steering
+from torch_qfavar.inference.placement import UploadedNoise, chunk_factor, moved
 from torch_qfavar.model.forward import Chance, History, Simulated, Start, simulate
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.volatility.simulate import Innovations
@@ -23,14 +24,13 @@ _TOLERANCE = 1e-6  # in standard deviations
 
 class ScenarioRun:
     def __init__(self, scenario: Scenario, history: History, copula: Tensor | None, seed: int):
-        self._scenario, self._history, self._noise = (
-            scenario,
-            history,
-            Noise.seeded((seed, _STREAM)),
-        )
+        device = history.usual.device
+        self._scenario, self._history = moved(scenario, device), history
+        self._noise = UploadedNoise(Noise.seeded((seed, _STREAM)), device)
+        self._elements = _ELEMENTS * chunk_factor(device)
         indicators, countries = history.equation.shares.shape[:2]
         apart = torch.eye(countries, dtype=torch.float64).expand(indicators, -1, -1)
-        self._copula = apart if copula is None else copula
+        self._copula = moved(apart if copula is None else copula, device)
         self._marks: list[Marks] = []
 
     def simulate(
@@ -41,7 +41,7 @@ class ScenarioRun:
             return self._at_once(parameters, chance, quantiles)
         scenario, (count, paths, _, size) = self._scenario, chance.shocks.normals.shape
         per_path = len(scenario.steps) * scenario.reach * (size + self._copula.shape[1])
-        path_step = max(1, _ELEMENTS // per_path)
+        path_step = max(1, self._elements // per_path)
         draw_step, parts = max(1, path_step // paths), []
         for draw, path in product(range(0, count, draw_step), range(0, paths, path_step)):
             some = slice(draw, draw + draw_step)
@@ -55,12 +55,12 @@ class ScenarioRun:
         return Simulated(*(it.unflatten(0, (count, paths)) for it in joined))
 
     def assessment(self) -> Assessment:
-        return Assessment.of(self._marks, self._scenario.is_weighted(self._history.equation))
+        return Assessment.of(self._marks, self._scenario.is_weighted)
 
     def _is_linear(self) -> bool:
         """Whether the conditions fix the VAR's own states, whose volatility they do not move."""
         scenario, equation = self._scenario, self._history.equation
-        own = equation.n_globals if equation.framed else equation.n_states
+        own = equation.n_globals if equation.framed or equation.basis else equation.n_states
         plain = (
             scenario.driving is None and not scenario.has_ranges and not self._history.drivers.size
         )
@@ -72,7 +72,9 @@ class ScenarioRun:
         values = scenario.lower / scenario.weights.sum(1)
         fixed = shocks.Conditions(*scenario[:3], values, scenario.reach)
         system = shocks.system_of(parameters, chance.shocks, fixed)
-        moved, distance = shocks.conditioned_in_parts(chance.shocks, fixed, system, _ELEMENTS // 4)
+        moved, distance = shocks.conditioned_in_parts(
+            chance.shocks, fixed, system, self._elements // 4
+        )
         start, chance = Start.at_end(parameters), chance._replace(shocks=moved)
         simulated = simulate(parameters, self._history, start, chance, quantiles)
         _check_met(float(fixed.gaps(simulated.states).abs().max()))

@@ -50,7 +50,7 @@ class Steering:
         self._past_states = parameters.states[:, None].expand(-1, paths, -1, -1)
         self._values: list[Tensor] = []
         self._bounds = [it.expand(draws * paths, -1) for it in (scenario.lower, scenario.upper)]
-        self._weighted = scenario.is_weighted(history.equation)
+        self._weighted = scenario.is_weighted
         self.marks = Marks(*normals.new_zeros(len(Marks._fields), draws * paths))
 
     def propose(self, step: int, at: Position, past: list[Values]) -> tuple[States, Values]:
@@ -70,7 +70,7 @@ class Steering:
         if len(due):
             sums = scenario.sums(torch.stack([*self._values, outlook.pick(states, values)], 1))
             gaps = (sums.clamp(*self._bounds) - sums)[:, due]
-            cells = scenario.named[scenario.which[due]] - self._size
+            cells = scenario.named[scenario.which[due]] - scenario.first_series
             moves = (gaps / scenario.weights[due, scenario.lead + step]).T
             values = values.flatten(0, 1).index_add(0, cells, moves).view_as(values)
         self._values.append(outlook.pick(states, values))
@@ -83,7 +83,7 @@ class Steering:
 
     def _series_due(self, step: int) -> Tensor:
         scenario, due = self._scenario, self._scenario.due(step)
-        return due[scenario.named[scenario.which[due]] >= self._size]
+        return due[scenario.named[scenario.which[due]] >= scenario.first_series]
 
     def _lead(self, past: list[Values]) -> list[Tensor]:
         """The named variables before step 0. Sums give no weight to what is not at hand."""

@@ -25,7 +25,7 @@ class Sum(NamedTuple):
 
 class Target(NamedTuple):
     name: str
-    place: int  # among the states, or after them among the series
+    place: int  # among the globals and factors, or after them among the series
     center: float
     spread: float
     gauge: Gauge | None
@@ -81,16 +81,17 @@ def target_of(given: Any, sample: Sample, states: list[str], measures: Measures)
         measure = measures.get(panel.indicators[cell[0]]) if measure is None else measure
         gauge = _gauge(name, measure, panel.values[:, *cell], panel)
         return Target(name, len(states) + place, sample.center[cell], sample.spread[cell], gauge)
-    place, (center, spread) = states.index(name), sample.state_units()
+    place = states.index(name)
     if place < len(sample.global_names):
         gauge = _gauge(name, measure, panel.global_values[:, place], panel)
-        return Target(name, place, center[place], spread[place], gauge)
+        return Target(name, place, sample.global_center[place], sample.global_spread[place], gauge)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(
             f"A condition on the factor {name!r} is in the units that were fitted. Condition its "
             "countries' series instead, or measure the forecast afterwards."
         )
-    return Target(name, place, center[place], spread[place], None)
+    row = panel.indicators.index(name.rpartition("[")[0])
+    return Target(name, place, sample.factor_center[row], sample.factor_spread[row], None)
 
 
 def _gauge(name: str, measure: str | None, values: ndarray, panel: Panel) -> Gauge | None:

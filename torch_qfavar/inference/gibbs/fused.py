@@ -16,7 +16,13 @@ from qfavar_kernels.cpu import bridge, horseshoe, precision, regression
 from qfavar_kernels.cpu.bridge import Pair, all_finite, as_array, as_tensor, rows
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import CompiledNoise, Noise
-from torch_qfavar.inference.gibbs.sweep import CHECKED_STEPS, Events, Options, keep_unbroken
+from torch_qfavar.inference.gibbs.sweep import (
+    CHECKED_STEPS,
+    Events,
+    Options,
+    draw_up_to_var,
+    keep_unbroken,
+)
 from torch_qfavar.model.factors import compiled as factors
 from torch_qfavar.model.factors.gibbs import draw_missing_globals
 from torch_qfavar.model.measurement import compiled as measurement
@@ -44,8 +50,9 @@ class FusedSweep:
     def __init__(self, problem: Problem, chains: int, in_blocks: bool = False):
         assert not (in_blocks and problem.equation.ridge)  # that move needs the whole band
         self.problem = problem
-        self.measurement = measurement.Data.of(problem, chains)
-        self.factors = factors.Data.of(problem, chains, in_blocks)
+        if not problem.grid:
+            self.measurement = measurement.Data.of(problem, chains)
+            self.factors = factors.Data.of(problem, chains, in_blocks)
         self.var = horseshoe.Block.of(problem.var_prior, (chains, problem.n_states))
         self.volatility = volatility.Data.of(problem, chains)
         flags = torch.zeros(chains, len(CHECKED_STEPS), dtype=torch.bool, device="cpu")
@@ -55,7 +62,10 @@ class FusedSweep:
         self, state: State, problem: Problem, options: Options, noise: Noise
     ) -> tuple[State, Events]:
         assert isinstance(noise, CompiledNoise)
-        new, weights = self._draw_up_to_var(state, options.warming, noise)
+        if problem.grid:  # its few long kernels hardly gain from being chained
+            new, weights = draw_up_to_var(state, problem, options, noise)
+        else:
+            new, weights = self._draw_up_to_var(state, options.warming, noise)
         if problem.n_states:
             new = self._draw_from_var(new, weights, noise)
         drawn = tuple(getattr(new, field).numpy().ravel() for field in CHECKED_STEPS.values())

@@ -3,11 +3,10 @@
 import torch
 
 from qfavar_kernels.noise import Noise
-from torch_qfavar.inference.vb.ascent import static_step
+from torch_qfavar.inference.vb.ascent import first_iterate, static_step
 from torch_qfavar.inference.warm import WarmStart
 from torch_qfavar.model.factors.evidence import average_factors, unit_loadings
 from torch_qfavar.model.factors.prior import Factors
-from torch_qfavar.model.measurement import vb as measurement
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
 
@@ -37,7 +36,7 @@ def init(problem: Problem, chains: int, noise: Noise, reference: Factors | None 
         coefficients=coefficients,
         loading_local=torch.ones_like(coefficients),
         loading_shared=_bounded(scattered(1.0, *problem.shape), problem),
-        scale=scattered(0.2, *problem.shape),
+        scale=scattered(0.2, *problem.scale_sizes),
         states=problem.states(factors),
         var_coefficients=var_coefficients,
         var_local=torch.ones_like(var_coefficients),
@@ -58,7 +57,7 @@ def sign_reference(problem: Problem) -> Factors | None:
     specification = problem.specification
     if specification.normalization != "anchor" or not specification.has_factors:
         return None
-    current = measurement.Iterate.of(measurement.init(problem), problem)
+    current = first_iterate(problem)
     for _ in range(SIGN_ITERATIONS):
         current, _elbo = static_step(current, problem)
     return current.q.factors - current.q.factors.mean(-1, keepdim=True)

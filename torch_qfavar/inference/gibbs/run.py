@@ -180,7 +180,7 @@ def state_sampler(problem: Problem, settings: Settings) -> str:
     if settings.state_sampler != "auto":
         return settings.state_sampler
     on_cpu = takes_cpu_route(settings.torch_device) and not settings.compile
-    return "blocks" if on_cpu and problem.specification.adaptive else "precision"
+    return "blocks" if on_cpu and (problem.specification.adaptive or problem.grid) else "precision"
 
 
 def _can_fuse(problem: Problem, settings: Settings) -> bool:

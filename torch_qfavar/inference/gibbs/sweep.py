@@ -52,9 +52,10 @@ def keep_unbroken(
     return State(*kept), Events(broken, unstable)
 
 
-def _draw_all(
+def draw_up_to_var(
     state: State, problem: Problem, options: Options, noise: Noise
-) -> tuple[State, Bool[Tensor, " chain"]]:
+) -> tuple[State, nested.Weights]:
+    """The measurement equations and the hidden states. Also return the shocks' weights."""
     design, hidden = problem.design(state.states), problem.specification.has_factors
     state, working = measurement.draw_errors(state, problem, design, noise)
     weights = volatility.draw_shock_weights(state, problem, noise)
@@ -72,10 +73,17 @@ def _draw_all(
             state, problem, (design, working), law, options.state_sampler, noise
         )
         state = factors.keep_aligned(drawn, state, problem, options.sign_reference)
-    if not problem.n_states:
-        return state, state.scale.new_zeros(len(state.scale), dtype=torch.bool)
     if problem.global_gaps is not None:
         state = factors.draw_missing_globals(state, problem, working, dynamics, noise)
+    return state, weights
+
+
+def _draw_all(
+    state: State, problem: Problem, options: Options, noise: Noise
+) -> tuple[State, Bool[Tensor, " chain"]]:
+    state, weights = draw_up_to_var(state, problem, options, noise)
+    if not problem.n_states:
+        return state, state.scale.new_zeros(len(state.scale), dtype=torch.bool)
     table = var.lag_table(state.states, problem.specification.lags)
     state, unstable = draw_var(state, problem, table, weights, options.warming, noise)
     squares = nested.residuals(table, state.var_coefficients).square()

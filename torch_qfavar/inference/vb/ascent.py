@@ -11,8 +11,10 @@ from qfavar_kernels.var import States, lag_table
 from torch_qfavar.errors import NumericalError
 from torch_qfavar.inference.collect import Advance
 from torch_qfavar.inference.settings import Settings
+from torch_qfavar.inference.warm import WarmStart
+from torch_qfavar.model.basis import vb as basis
 from torch_qfavar.model.factors.vb import fit_factors
-from torch_qfavar.model.measurement.vb import Iterate, fit_coefficients
+from torch_qfavar.model.measurement.vb import Iterate, Measurement, fit_coefficients, init
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.var import vb as var
 from torch_qfavar.model.volatility import vb as volatility
@@ -49,13 +51,25 @@ def ascend(
             )
         trace += values.tolist()
         advance(len(bounds))
-        if len(trace) > 2 and trace[-1] - trace[-3] < 2 * smallest_gain:
+        if len(trace) > 2 and abs(trace[-1] - trace[-3]) < 2 * smallest_gain:
             return Ascent(state, trace, True)
     return Ascent(state, trace, False)
 
 
+def first_iterate(problem: Problem, warm: WarmStart | None = None) -> Iterate:
+    q = basis.init(problem) if problem.grid else init(problem)
+    if warm is not None:
+        fixed = (warm.get(f"measurement.{name}", q.mean) for name in q._fields[:4])
+        paths = (warm.over_periods(f"measurement.{name}", q.mean) for name in q._fields[4:])
+        earlier = Measurement(*fixed, *paths)
+        q = basis.carried_over(q, earlier) if problem.grid else earlier
+    return basis.iterate_of(q, problem) if problem.grid else Iterate.of(q, problem)
+
+
 def static_step(current: Iterate, problem: Problem) -> tuple[Iterate, Tensor]:
     """Step one: update the measurement equations and static factors once, and return the ELBO."""
+    if problem.grid:
+        return basis.step(current, problem)
     q, elbo = fit_coefficients(current, problem)
     if problem.specification.has_factors:
         q, factor_elbo = fit_factors(q, current, problem)

@@ -12,9 +12,10 @@ from torch_qfavar.inference.collect import Advance, Approximation, Job
 from torch_qfavar.inference.vb import ascent
 from torch_qfavar.inference.vb.ascent import Ascent, Data, Transition, ascend
 from torch_qfavar.inference.warm import WarmStart
+from torch_qfavar.model.basis import vb as basis
 from torch_qfavar.model.factors import vb as factors
 from torch_qfavar.model.measurement import vb as measurement
-from torch_qfavar.model.measurement.vb import Iterate, Measurement
+from torch_qfavar.model.measurement.vb import Iterate
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import Problem, Unknowns
 from torch_qfavar.model.var import vb as var
@@ -57,13 +58,9 @@ def solve(job: Job, advance: Advance = lambda _: None) -> Solution:
 
 def _fit_measurement(job: Job, advance: Advance) -> Ascent[Iterate]:
     problem, _, settings, warm = job
-    q = measurement.init(problem)
-    if warm is not None:
-        fixed = (warm.get(f"measurement.{name}", q.mean) for name in q._fields[:4])
-        paths = (warm.over_periods(f"measurement.{name}", q.mean) for name in q._fields[4:])
-        q = Measurement(*fixed, *paths)
+    first = ascent.first_iterate(problem, warm)
     step, size = partial(ascent.static_step, problem=problem), problem.n_observations
-    return ascend("measurement equations", step, Iterate.of(q, problem), size, settings, advance)
+    return ascend("measurement equations", step, first, size, settings, advance)
 
 
 def _first_transition(problem: Problem, data: Data, warm: WarmStart | None) -> Transition:
@@ -93,13 +90,16 @@ def saved_state(solution: Solution) -> dict[str, Tensor]:
 
 def _draw(solution: Solution, problem: Problem, noise: Noise, count: int) -> Parameters:
     fitted, means, gaps, (table, counted), q, _ = solution
-    equations = measurement.draw(fitted, problem, count, noise)
-    states = factors.draw(fitted.q, problem, count, noise)
+    if problem.grid:
+        theta, scale, states = basis.draw(fitted, problem, count, noise)
+    else:
+        theta, scale = measurement.draw(fitted, problem, count, noise)
+        states = factors.draw(fitted.q, problem, count, noise)
     if q is None:
-        return Unknowns.without_states(*equations, states).parameters(problem)
+        return Unknowns.without_states(theta, scale, states).parameters(problem)
     if gaps.any():
         dynamics = problem.dynamics(q.coefficients.structural_mean(), q.shocks.precision)
         states = factors.fill_gaps(states, means, gaps, fitted, dynamics, problem, noise)
     coefficients = var.draw(q.coefficients, problem, table, q.shocks.weights, count, noise)
     variances = volatility.draw(q.shocks, problem.volatility, counted, count, noise)
-    return Unknowns(*equations, states, coefficients, *variances).parameters(problem)
+    return Unknowns(theta, scale, states, coefficients, *variances).parameters(problem)

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from qfavar_kernels import banded, kalman, precision, regression
+from qfavar_kernels.composite import Pooled
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Prior
@@ -19,7 +20,7 @@ from torch_qfavar.model.factors.prior import Factors, is_opposed
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State, where_chains
 
-Seen = tuple[Design, Working]
+Seen = tuple[Design, Working | Pooled]
 StateSampler = Callable[[Prior, precision.Evidence, Noise], States]
 PerFactor = Float[Tensor, "chain factor"]
 
@@ -54,7 +55,7 @@ def keep_aligned(new: State, old: State, problem: Problem, reference: Factors | 
 
 
 def draw_missing_globals(
-    state: State, problem: Problem, working: Working, dynamics: Dynamics, noise: Noise
+    state: State, problem: Problem, working: Working | Pooled, dynamics: Dynamics, noise: Noise
 ) -> State:
     assert problem.global_gaps is not None
     design = problem.design(state.states)
@@ -75,8 +76,9 @@ def shift_factors(state: State, problem: Problem, seen: Seen, prior: Prior, nois
     factor is shifted by δ·D, with D the precision-weighted mean of d, and δ is drawn with β
     integrated out. This is a Gibbs step, provided that β is drawn before anything else uses it.
     """
-    assert problem.equation.ridge is not None
     design, working = seen
+    assert problem.equation.ridge is not None
+    assert isinstance(working, Working)
     trust = problem.counts / state.scale ** (1 if problem.specification.gaussian else 2)
     mimic = problem.own[..., problem.equation.ridge - design.shared.shape[-2], :]
     direction = (trust / trust.sum(-2, keepdim=True)).mT @ mimic

@@ -39,7 +39,7 @@ def tie_arrays(specification: Specification, sample: Sample) -> tuple[ndarray, n
     tied = tied_indicators(specification, sample.panel)
     if not tied.any():
         return None
-    precision, target = np.zeros((2, len(tied), len(specification.levels), len(sample.values)))
+    precision, target = np.zeros((2, len(tied), len(specification.components), len(sample.values)))
     targets, own = sample.targets, sample.equation.own().numpy()
     for row in np.flatnonzero(tied):
         present = sample.panel.present[row]
@@ -55,7 +55,10 @@ def tie_arrays(specification: Specification, sample: Sample) -> tuple[ndarray, n
         guess = variance * (present.sum() / np.maximum(counts, 1) - 1) / max(present.sum() - 1, 1)
         precision[row] = (counts > 0) / (LEAST_SLACK**2 + SLACK**2 * variance + guess)
         offsets = np.mean([np.quantile(it, specification.levels) for it in residuals], 0)
-        target[row] = mean + offsets[:, None] * (not specification.gaussian)
+        if specification.basis:
+            offsets = np.linalg.lstsq(specification.expansion, offsets, rcond=None)[0]
+        target[row] = offsets[:, None] * (not specification.gaussian)
+        target[row, sample.equation.located] += mean
     return precision, target
 
 

@@ -6,9 +6,9 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-from qfavar_kernels import precision, regression, var
+from qfavar_kernels import linalg, precision, regression, var
 from qfavar_kernels.noise import Noise
-from torch_qfavar.model.factors.evidence import global_evidence, with_ties
+from torch_qfavar.model.factors.evidence import factor_evidence, global_evidence, with_ties
 from torch_qfavar.model.measurement.vb import Iterate, Measurement
 from torch_qfavar.model.problem import Problem, bridge_gaps
 from torch_qfavar.model.sample import Sample
@@ -82,6 +82,13 @@ def _evidence(fitted: Iterate, states: var.States, problem: Problem) -> tuple[Te
     curvature, gradient = global_evidence(problem, design, q.mean, errors.working)
     if not hidden:
         return curvature, gradient
+    if problem.grid:
+        seen = factor_evidence(problem, design, q.mean, errors.working)
+        assert seen.joint is not None
+        joint = linalg.block_diagonal(seen.joint) + torch.diag_embed(seen.precision)
+        pull = seen.information - linalg.matvec(joint, states[:, known:])
+        curvature = pad(curvature, (0, hidden, 0, hidden)) + pad(joint, (known, 0, known, 0))
+        return curvature, torch.cat([gradient, pull], -1)
     total = q.factor_variance.flatten(0, 1).mT.reciprocal()
     strength = (total - 1 / problem.priors.initial_variance).clamp_min(0)
     pull = total * q.factors.flatten(0, 1).mT - strength * states[:, known:]

@@ -14,7 +14,8 @@ def mean_residuals(
     """At the posterior means, in the equation's own units. NaN where a value is missing."""
     coefficients, states = (it.double().mean((0, 1)) for it in (draws.coefficients, draws.states))
     design = sample.equation.design(states, sample.equation.own()[:, None])
-    return torch.tensor(sample.targets).movedim(0, -1)[:, None] - design.predict(coefficients)
+    fitted = design.predict(coefficients)[:, sample.equation.located]
+    return torch.tensor(sample.targets).movedim(0, -1)[:, None] - fitted
 
 
 def copula_root(sample: Sample, draws: Parameters) -> Float[Tensor, "indicator country country"]:

@@ -24,4 +24,4 @@ def draw_drift(
     """What each path adds to the factors of all its future periods."""
     drift = sizes * noise.normal((*batch, len(sizes)))
     equation = sample.equation
-    return pad(drift.repeat_interleave(equation.sources.shape[1], -1), (equation.n_globals, 0))
+    return pad(equation.where_located(drift[..., None], -1).flatten(-2), (equation.n_globals, 0))

@@ -43,6 +43,7 @@ class Equation:
     ridge: int | None  # the column that can mimic the factor
     n_globals: int
     n_states: int
+    basis: bool  # if so, "level" axes run over its components
     sources: Int[Tensor, "indicator level common"]  # the state in each column; n_states for 1
     shares: Shares
     memory: Float[Tensor, "indicator country slot time"]
@@ -60,7 +61,9 @@ class Equation:
         spans = _spans([len(term.labels) * term.used for term in (*common, *past)])
         columns = {term.name: span for term, span in zip((*common, *past), spans, strict=True)}
         mimics = [columns[term.name].start for term in past if term.mimics_factor and term.labels]
-        factors = range(n_globals, n_globals + len(panel.indicators) * len(specification.levels))
+        factors = range(
+            n_globals, n_globals + len(panel.indicators) * len(specification.components)
+        )
         n_states = factors.stop if specification.has_factors else n_globals
         places = [[at for t in common if t.used for at in t.states(own)] for own in factors]
         weight = catalogue.weight_of(specification)
@@ -72,9 +75,12 @@ class Equation:
             columns=columns,
             past=list(zip(past, slots, strict=True)),
             weighting=(weight, last),
-            ridge=mimics[0] if mimics and specification.has_factors else None,
+            ridge=mimics[0]
+            if mimics and specification.has_factors and not specification.basis
+            else None,
             n_globals=n_globals,
             n_states=n_states,
+            basis=bool(specification.basis),
             sources=torch.tensor(places).unflatten(0, (len(panel.indicators), -1)) % (n_states + 1),
             shares=shares_of(panel),
             memory=_stacked(memory, series),
@@ -90,6 +96,19 @@ class Equation:
         """Every tensor starts with the indicator's axis."""
         names = ("sources", "shares", "memory", "bias")
         return replace(self, **{name: apply(getattr(self, name)) for name in names})  # type: ignore[arg-type]
+
+    @property
+    def located(self) -> slice:
+        """The equations that move when the whole distribution shifts."""
+        return slice(1 if self.basis else None)
+
+    def where_located(self, values: Tensor, axis: int) -> Tensor:
+        """Values with one entry on that axis, as each equation takes them: it, or zero."""
+        sizes = [*values.shape]
+        sizes[axis] = self.sources.shape[1] - self.basis
+        if self.basis:
+            return torch.cat([values, values.new_zeros(sizes)], axis)
+        return values.expand(sizes)
 
     def regressors(self, memory: Memory) -> Memory:
         """The columns that are each series' own."""
@@ -175,7 +194,7 @@ class Equation:
     def averages(
         self, coefficients: Coefficients, states: States
     ) -> Float[Tensor, "*batch time indicator level"]:
-        """The countries' mean fitted quantiles."""
+        """The countries' mean fitted quantiles, or components."""
         location, scale = (part.to(states) * self.shares.to(states) for part in self.frames())
         common, padded = self.sources.shape[-1], pad(states, (0, 1), value=1.0)
         own = scale[:, :, None] * self.own().to(states)
@@ -183,7 +202,7 @@ class Equation:
         for column, sources in enumerate(self.sources.unbind(-1)):
             slopes = torch.einsum("...ilj,ijt->...til", coefficients[..., column], scale)
             total.addcmul_(slopes, padded[..., sources])
-        return total + location.sum(1).T[..., None]
+        return total + self.where_located(location.sum(1).T[..., None], -1)
 
     def split(self, coefficients: Coefficients) -> dict[str, Tensor]:
         """Each term's coefficients, by its name."""

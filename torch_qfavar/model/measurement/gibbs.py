@@ -4,10 +4,12 @@ import torch
 from torch.nn.functional import pad
 
 from qfavar_kernels import laplace, linalg, regression
+from qfavar_kernels.composite import Pooled
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.regression import Design, Totals
 from qfavar_kernels.variates import draw_inverse_gamma
+from torch_qfavar.model.basis import gibbs as basis
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.problem import Problem
 from torch_qfavar.model.state import State
@@ -15,8 +17,10 @@ from torch_qfavar.model.state import State
 
 def draw_errors(
     state: State, problem: Problem, design: Design, noise: Noise
-) -> tuple[State, Working]:
+) -> tuple[State, Working | Pooled]:
     """Draw σ with the mixing variables z integrated out, and then z."""
+    if problem.grid:
+        return basis.draw_errors(state, problem, design, noise)
     shape, weights = problem.scale_shape, problem.weights
     residual = problem.values - design.predict(state.coefficients)
     if problem.specification.gaussian:
@@ -31,9 +35,16 @@ def draw_errors(
 
 
 def draw_loadings(
-    state: State, problem: Problem, design: Design, working: Working, settling: bool, noise: Noise
+    state: State,
+    problem: Problem,
+    design: Design,
+    working: Working | Pooled,
+    settling: bool,
+    noise: Noise,
 ) -> State:
     """Draw the coefficients under the normalisation, and then their horseshoe scales."""
+    if isinstance(working, Pooled):
+        return basis.draw_loadings(state, problem, design, working, noise)
     prior = problem.loading_prior
     precision, information = regression.normal_equations(design, *working)
     linalg.diagonal(precision).add_(prior.variance(state.loading_scales.variance).reciprocal())

@@ -5,6 +5,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from qfavar_kernels.horseshoe import Shrinkage
+from torch_qfavar.model.basis.prior import smoothed
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.sample import Sample
@@ -18,7 +19,10 @@ def coefficient_prior(priors: Priors, equation: Equation, like: Tensor) -> Shrin
     for term in equation.terms:
         active[equation.columns[term.name]] = float(term.shrunk)
     base, fixed = ones * priors.loading_shrinkage**2, ones * priors.intercept_variance
-    return Shrinkage.of(active, base, fixed, priors.horseshoe_bound)
+    prior = Shrinkage.of(active, base, fixed, priors.horseshoe_bound)
+    if equation.basis:
+        return smoothed(prior, equation.sources.shape[1], priors.loading_shrinkage**2)
+    return prior
 
 
 def scale_rates(specification: Specification, sample: Sample) -> Float[ndarray, " indicator"]:

@@ -7,7 +7,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from qfavar_kernels import linalg, regression, var
+from qfavar_kernels import composite, linalg, regression, var
 from torch_qfavar.model import laws
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.measurement.vb import Iterate
@@ -19,9 +19,13 @@ def observe(states: var.States, layout: Layout) -> None:
     problem, coefficients = layout.problem, _coefficients(layout)
     prior = laws.inverse_gamma(problem.priors.scale_shape, problem.scale_rate[..., 0])
     observed, level = problem.weights > 0, problem.levels
-    scale = laws.sample("scale", prior, problem.shape)[..., None]
-    scale = scale / problem.weights.where(observed, 1.0)
+    scale = laws.sample("scale", prior, problem.scale_sizes)[..., None]
     fitted = problem.design(states).predict(coefficients)
+    if problem.grid:  # a mean of log densities is no density of y
+        loss = composite.check_loss(fitted, problem.values, problem.weights, problem.grid)
+        pyro.factor("y", -(loss / scale + problem.counts * scale.log()).sum((-4, -3, -2, -1)))
+        return
+    scale = scale / problem.weights.where(observed, 1.0)
     if problem.specification.gaussian:
         law = dist.Normal(fitted, scale.sqrt(), **laws.UNCHECKED)
     else:
@@ -56,8 +60,14 @@ def observation_weights(values: Unknowns, problem: Problem) -> Series:
     weights = problem.weights * values.scale.reciprocal().mean(0)
     if problem.specification.gaussian:
         return weights
-    residual = problem.values - problem.design(values.states).predict(values.coefficients)
-    variance, mean = torch.var_mean(residual, 0)
+    fitted = problem.design(values.states).predict(values.coefficients)
+    if problem.grid:  # between components it is nearly zero, and is left out
+        mean = fitted.mean(0)
+        covariance = torch.einsum("dikjt,diljt->ikljt", *[fitted - mean] * 2) / (len(fitted) - 1)
+        return composite.expected_loss(mean, covariance, problem.values, weights, problem.grid)[
+            1
+        ].weights
+    variance, mean = torch.var_mean(problem.values - fitted, 0)
     variance = variance.clamp_min(1e-12)
     return weights * (-mean.square() / (2 * variance)).exp() / (2 * math.pi * variance).sqrt()
 

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from statistics import NormalDist
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from qfavar_kernels.routes import takes_cpu_route
+from torch_qfavar.model.basis.functions import at_scores
 from torch_qfavar.model.specification import Specification
 
 Fitted = Float[Tensor, "level *batch"]
@@ -17,6 +19,7 @@ Values = Float[Tensor, "*batch"]
 Quantile = Callable[[Fitted, Values, Values | float], Values]
 
 _MAX_LEVELS_BY_EXCHANGE = 25
+_KNOTS = 9
 
 
 def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
@@ -31,11 +34,30 @@ def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
         return partial(_normal, scale[0])
     if len(levels) == 1:
         return partial(_asymmetric_laplace, scale[0], levels[0])
-    knots = normal_scores(levels, scale)
+    if not specification.basis:
+        return interpolation(normal_scores(levels, scale))
+    knots = basis_knots(levels)
+    functions = scale.new_tensor(at_scores(knots, specification.basis))
+    return partial(_of_components, interpolation(scale.new_tensor(knots)), functions)
+
+
+def basis_knots(levels: tuple[float, ...]) -> Float[np.ndarray, " knot"]:
+    """A polynomial can turn back, and is wild beyond the grid. So it is read at a few normal scores
+    across the grid, and these are treated as fitted quantiles."""
+    return np.linspace(NormalDist().inv_cdf(levels[0]), NormalDist().inv_cdf(levels[-1]), _KNOTS)
+
+
+def interpolation(knots: Float[Tensor, " level"]) -> Quantile:
     floor, ceiling = torch.zeros_like(knots[1:]), knots.diff()
     floor[:1].fill_(-math.inf)
     ceiling[-1:].fill_(math.inf)
     return partial(_interpolated, torch.stack([knots[:-1], knots.diff(), floor, ceiling]))
+
+
+def _of_components(
+    through: Quantile, functions: Tensor, fitted: Fitted, scores: Values, weight: Values | float
+) -> Values:
+    return through(torch.tensordot(functions, fitted, 1), scores, weight)
 
 
 def normal_scores(levels: tuple[float, ...], like: Tensor) -> Float[Tensor, " level"]:

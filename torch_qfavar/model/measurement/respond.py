@@ -34,9 +34,9 @@ class Measurement:
         draws, indicators, _, countries, _ = parameters.coefficients.shape
         on_states = equation.on_states(parameters.coefficients, equation.n_states + 1)
         self._loadings = on_states[..., :-1].flatten(1, 3).contiguous()
-        self._constant = on_states[..., -1] + equation.bias.mT
+        self._constant = on_states[..., -1] + equation.where_located(equation.bias.mT, 1)
         self._on_own = parameters.coefficients[..., equation.sources.shape[-1] :, None].unbind(-2)
-        self._weights = mean_weights(model)[None]
+        self._weights = mean_weights(model).to(on_states)[None]
         self.memory = [on_states.new_zeros(draws, indicators, countries, columns)] * len(self._held)
         self.hold(equation.typical if period is None else equation.memory[..., period, None])
 
@@ -62,7 +62,8 @@ class Measurement:
         if not self.equation.framed:
             return fitted
         location, scale = (part.unsqueeze(-3) for part in self.equation.frame(memory))
-        return fitted.mul_(scale).add_(location)
+        fitted.mul_(scale)[:, :, self.equation.located].add_(location)
+        return fitted
 
     def push(self, fitted: Equations) -> Equations:
         if self.memory:
@@ -80,12 +81,13 @@ class Measurement:
 
 @lru_cache(maxsize=8)
 def mean_weights(specification: Specification) -> Float[Tensor, " level"]:
-    """How far a series' conditional mean moves with each fitted quantile, while none cross."""
-    levels = len(specification.levels)
+    """How far a series' conditional mean moves with each equation, while no quantiles cross."""
+    levels = len(specification.components)
     scores = torch.linspace(-8, 8, 3201, dtype=torch.float64)
     # The first column is a set of quantiles in order; each of the others raises one of them by 1.
     raised = torch.nn.functional.pad(torch.eye(levels, dtype=torch.float64), (1, 0))
-    fitted = (raised + 2 * torch.arange(levels)[:, None])[..., None]
+    steps = torch.arange(levels)[:, None]
+    fitted = (raised + (1000 * (steps == 1) if specification.basis else 2 * steps))[..., None]
     values = quantile_function(specification, torch.ones_like(fitted))(fitted, scores, 1.0)
     means = values @ (-scores.square() / 2).softmax(0)
     return means[1:] - means[0]

@@ -37,7 +37,7 @@ class Equations:
         self._quantile = quantile_function(model, _by_path(parameters.scale, paths))
         self._coefficients = _by_path(parameters.coefficients, paths)
         self._sources = equation.sources.permute(2, 1, 0)
-        self._loading = self._coefficients[0].mean(0)
+        self._loading = self._coefficients[0, equation.located].mean(0)
 
     def period(self, memory: Memory, states: States, foreseen: States | None = None) -> Period:
         """`foreseen` is the expected states less the usual ones: see `Frame.foreseeing`."""
@@ -49,10 +49,13 @@ class Equations:
         if not equation.framed:
             return Period(fitted, weight, memory)
         if foreseen is not None:
-            part = self._loading * paths_last(foreseen)[self._sources[0]].mean(0)[:, None]
-            fitted, memory = fitted.sub_(part), equation.foreseeing(memory, part)
+            shift = paths_last(foreseen)[self._sources[0, equation.located]].mean(0)
+            part = self._loading * shift[:, None]
+            fitted[equation.located].sub_(part)
+            memory = equation.foreseeing(memory, part)
         location, scale = equation.frame(memory)
-        return Period(fitted.mul_(scale).add_(location), weight / scale**self._power, memory)
+        fitted.mul_(scale)[equation.located].add_(location)
+        return Period(fitted, weight / scale**self._power, memory)
 
     def values(self, period: Period, scores: Tensor) -> Values:
         """Standard normal scores make these draws from the model."""

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from qfavar_kernels import laplace, linalg, regression
+from qfavar_kernels.composite import Pooled
 from qfavar_kernels.horseshoe import Scales
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
@@ -23,18 +24,18 @@ from torch_qfavar.model.problem import PerSeries, Problem
 
 class Measurement(NamedTuple):
     mean: Coefficients
-    covariance: Square
+    covariance: Square  # with a basis, over all of a series' components
     local: Coefficients
     shared: PerSeries
     factors: Factors
-    factor_variance: Factors
+    factor_variance: Factors  # with a basis, a covariance: it has two axes of components
 
 
 class Errors(NamedTuple):
     """The best q(σ) and q(z) for a `Measurement`."""
 
     scale: PerSeries  # 1/E[1/σ]
-    working: Working
+    working: Working | Pooled
     elbo: Tensor
 
 

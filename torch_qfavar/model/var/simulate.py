@@ -62,6 +62,8 @@ def state_paths(
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """NumPy multiplies many small matrices several times faster than PyTorch does on a CPU."""
+    if left.device.type != "cpu":
+        return left @ right
     return torch.from_numpy(left.numpy() @ right.numpy())
 
 

@@ -8,6 +8,7 @@ from numpy import ndarray
 from qfavar_kernels.cpu import driven, random, volatility
 from qfavar_kernels.cpu.bridge import as_array, called
 from qfavar_kernels.cpu.elementary import exp, log
+from qfavar_kernels.cpu.lines import add_rows
 from torch_qfavar.model.problem import Problem
 
 # h, the variance of its log's steps, and the drivers' effects on its log.
@@ -78,13 +79,13 @@ def _draw_volatility(
         for period in range(periods):
             walks[row, period] = log(old[row, period])
             squares[row, period] += data.floor[row]
-        driven.add_rows(walks[row], data.design.drivers, effects[row], -1.0)
+        add_rows(walks[row], data.design.drivers, effects[row], -1.0)
     if effects.size:
         given = step, data.initial_variance
         effects, walks = driven.draw_effects(data.design, effects, walks, squares, given, seeds)
     pushes = np.zeros(squares.shape)
     for row in range(rows if effects.size else 0):
-        driven.add_rows(pushes[row], data.design.drivers, effects[row], 1.0)
+        add_rows(pushes[row], data.design.drivers, effects[row], 1.0)
         for period in range(periods):
             squares[row, period] *= exp(-pushes[row, period])
     walks, step = _draw_walks(data, walks, squares, step, seeds[-4:])
