@@ -35,6 +35,7 @@ VARIANTS = {
     "absent series": {"missing": {"IP.FR": slice(None)}},
     "ragged": {"missing": {"IP.FR": slice(-3, None), "HICP.DE": slice(9), "OIL": slice(-2, None)}},
     "volatile": {"stochastic_volatility": True, "shock_dof": 6},
+    "basis": {"own_lag": "adaptive", "quantiles": (0.1, 0.3, 0.5, 0.9), "basis": 3},
     "float32": {"dtype": torch.float32},
 }
 
@@ -117,7 +118,7 @@ def own_lags(sample):
 
 def _random_fields(specification, sample, batch, rng):
     periods, indicators, countries = sample.values.shape
-    levels, n_globals = len(specification.levels), len(sample.global_names)
+    levels, n_globals = len(specification.components), len(sample.global_names)
     size = n_globals + indicators * levels * specification.has_factors
     lags, own = specification.lags, specification.own_lags
     volatile = specification.stochastic_volatility
@@ -135,7 +136,9 @@ def _random_fields(specification, sample, batch, rng):
     # Absolute row sums below one make a VAR stable.
     var_lags = uniform(-0.4, 0.4, lags, size, size) / max(size * lags, 1)
     var_lags[:, :, 0] += 0.5 * np.eye(size)
-    scores = stats.norm.ppf(specification.levels)[:, None]
+    scores, scales = stats.norm.ppf(specification.levels)[:, None], series
+    if specification.basis:  # a spread so wide that the quantiles do not cross
+        scores, scales = 30 * np.eye(levels)[:, 1:2], (indicators, countries)
     return {
         "intercept": (scores + normal(0.1, *series)) * present,
         "loading": uniform(0.5, 1.5, *series) * present * specification.has_factors,
@@ -143,7 +146,7 @@ def _random_fields(specification, sample, batch, rng):
         * present[..., None]
         * specification.global_loadings,
         "own_lag": uniform(0.2, 0.7, *series, own) / max(own, 1) * present[..., None],
-        "scale": uniform(0.1, 0.4, *series),
+        "scale": uniform(0.1, 0.4, *scales),
         "states": states,
         "var_intercept": normal(0.1, size),
         "var_lags": var_lags,

@@ -15,7 +15,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit, stopping
 from torch_qfavar.fit.convergence import checked
-from torch_qfavar.inference import devices, estimate
+from torch_qfavar.inference import cost, devices, estimate
 from torch_qfavar.inference.gibbs.run import Checkpoints
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.model.priors import Priors
@@ -126,6 +126,8 @@ class Model:
         if choice.reason and progress:
             print(f"Running on {choice.reason}", file=sys.stderr)
         job = (self.specification, panel, settings)
+        if not saved and isinstance(panel, Panel):
+            cost.warn_if_slow(*job)
         if saved and checkpoints:
             posterior = estimate.resume(saved, *job, progress=progress, checkpoints=checkpoints)
         else:

@@ -11,6 +11,9 @@ from torch import Tensor
 Matrix = Float[Tensor, "*batch row row"]
 Columns = Float[Tensor, "*batch row column"]
 
+# Older PyTorch gives wider batched solves to MAGMA, which a CUDA graph may be unable to capture.
+WIDEST_SOLVE = 512
+
 
 def cholesky(matrix: Matrix) -> Matrix:
     factor, failure = torch.linalg.cholesky_ex(matrix)
@@ -19,12 +22,26 @@ def cholesky(matrix: Matrix) -> Matrix:
 
 def solve_lower(factor: Matrix, right: Columns) -> Columns:
     """L⁻¹ b."""
-    return torch.linalg.solve_triangular(factor, right, upper=False)
+    if not (half := _split(factor)):
+        return torch.linalg.solve_triangular(factor, right, upper=False)
+    first = solve_lower(factor[..., :half, :half], right[..., :half, :])
+    rest = right[..., half:, :] - factor[..., half:, :half] @ first
+    return torch.cat([first, solve_lower(factor[..., half:, half:], rest)], -2)
 
 
 def solve_transposed(factor: Matrix, right: Columns) -> Columns:
     """L⁻ᵀ b."""
-    return torch.linalg.solve_triangular(factor.mT, right, upper=True)
+    if not (half := _split(factor)):
+        return torch.linalg.solve_triangular(factor.mT, right, upper=True)
+    last = solve_transposed(factor[..., half:, half:], right[..., half:, :])
+    rest = right[..., :half, :] - factor[..., half:, :half].mT @ last
+    return torch.cat([solve_transposed(factor[..., :half, :half], rest), last], -2)
+
+
+def _split(factor: Matrix) -> int:
+    """Where to cut a solve in two, or 0."""
+    size = factor.shape[-1]
+    return size // 2 if size > WIDEST_SOLVE and factor.device.type != "cpu" else 0
 
 
 def invert_lower(factor: Matrix) -> Matrix:

@@ -31,7 +31,7 @@ def test_a_kernel_that_is_wrong_in_one_precision_is_caught(monkeypatch, factor):
     result, failures = doctor()
     assert result.exit_code == 1
     assert "Do not rely on results from: cpu, float32" in result.output
-    assert {line.split()[1] for line in failures} == {"Gibbs", "precision"}
+    assert {line.split()[1] for line in failures} == {"Gibbs", "precision", "basis"}
 
 
 def test_a_generator_that_fails_or_is_off_is_reported(monkeypatch):

@@ -32,7 +32,7 @@ class StandIn(TorchFunctionMode):
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         name, leaves = function.__name__, tree_leaves((args, kwargs or {}))
-        away = any(map(is_away, leaves))
+        away = is_away(args[0]) if name == "to" else any(map(is_away, leaves))
         if name == "device":
             return function(*args, **(kwargs or {}))
         if name == "__get__" and function.__self__.__name__ == "device" and away:
@@ -40,16 +40,21 @@ class StandIn(TorchFunctionMode):
         asked = self._destination(name, args, leaves)
         if away:
             self._check(name, args, kwargs or {}, leaves)
-        local = tree_map(
-            lambda it: HOST if _is_device(it) and torch.device(it).type == "cuda" else it,
-            (args, kwargs or {}),
-        ) if asked else (args, kwargs or {})
+        local = (
+            tree_map(
+                lambda it: HOST if _is_device(it) and torch.device(it).type == "cuda" else it,
+                (args, kwargs or {}),
+            )
+            if asked
+            else (args, kwargs or {})
+        )
         result = function(*local[0], **local[1])
         goes = away if asked is None else asked
         if name in ("copy_", "__setitem__"):
             self.waits += is_away(args[0]) != is_away(args[-1]) and torch.is_tensor(args[-1])
             return result
-        if torch.is_tensor(result) and (goes != away or (name in UPLOADS and goes)):
+        uploaded = name in UPLOADS and goes and not any(map(is_away, args[name == "new_tensor" :]))
+        if torch.is_tensor(result) and (goes != away or uploaded):
             self.waits += name in ("to", "cpu", *UPLOADS)
             result = result.clone() if name in ("to", "cpu", "as_tensor") else result
         self.operations += goes

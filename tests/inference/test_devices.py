@@ -1,6 +1,7 @@
 """The choice of device, and fits that move between machines."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import torch
 
 import torch_qfavar as qf
 from tests.inference.support import draws_of, short_fit, small_panel
+from torch_qfavar.inference import cost, estimate
 from torch_qfavar.inference.devices import choose
 
 pytestmark = pytest.mark.filterwarnings(
@@ -58,3 +60,14 @@ def test_a_fit_from_a_gpu_goes_on_without_one(method):
     assert torch.equal(draws_of(longer).scale[:, :-3], posterior.draws.scale)
     assert len(draws_of(longer).scale[..., 0, 0, 0].unique()) == longer._posterior.shape[0] * 9
     assert longer.settings["device"] == updated.settings["device"] == "cpu"
+
+
+def test_a_slow_job_without_a_basis_says_so_before_it_starts(monkeypatch):
+    panel = qf.datasets.simulated(indicators=5, countries=9, periods=312, globals=4)
+    monkeypatch.setattr(cost, "_matmul_rate", lambda _: 5e10)
+    monkeypatch.setattr(estimate, "estimate", mock.Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(UserWarning, match=r"19 levels.*roughly \d+ minutes on cpu.*basis=4"):
+        qf.QFAVAR(qf.grid(19)).fit(panel)
+    for quick in (qf.QFAVAR(qf.grid(99), basis=4), qf.QFAVAR()):
+        with pytest.raises(KeyboardInterrupt):
+            quick.fit(panel)

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import torch_qfavar as qf
+from qfavar_kernels import linalg
 from qfavar_kernels.routes import portable_route
 from tests.inference.stand_in import CUDA, stand_in
 from tests.inference.support import MODELS, draws_of, short_fit, small_panel
@@ -63,7 +64,7 @@ def test_a_fit_gives_the_draws_of_the_same_code_on_the_cpu(name, method, monkeyp
     torch.testing.assert_close(draws_of(fit)._asdict(), draws_of(wanted)._asdict())
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:The (scenario rests|driving shocks)", "ignore::UserWarning")
 @pytest.mark.parametrize("name", ["QFAVAR", "basis", "reduced, Student volatility"])
 @pytest.mark.parametrize("analysis", ANALYSES)
 def test_an_analysis_runs_on_the_fits_device(name, analysis, monkeypatch):
@@ -92,3 +93,22 @@ def test_the_doctors_checks_run_on_a_device(check):
     with stand_in():
         passed, found = device_checks.run(check, device_checks.Target(CUDA, torch.float64))
     assert passed, found
+
+
+def test_a_wide_solve_is_cut_into_narrow_ones(monkeypatch):
+    random, widths = torch.Generator().manual_seed(0), []
+    factor = torch.rand(2, 21, 21, generator=random, dtype=torch.float64).tril() + torch.eye(21)
+    right, solve = factor[0, :, :3] + 1, torch.linalg.solve_triangular
+
+    def watched(matrix, *given, **options):
+        widths.append(matrix.shape[-1])
+        return solve(matrix, *given, **options)
+
+    monkeypatch.setattr(linalg, "WIDEST_SOLVE", 6)
+    monkeypatch.setattr(torch.linalg, "solve_triangular", watched)
+    with stand_in():
+        given = factor.to("cuda"), right.to("cuda")
+        lower, upper = linalg.solve_lower(*given).cpu(), linalg.solve_transposed(*given).cpu()
+    torch.testing.assert_close(factor @ lower, right.expand(2, -1, -1))
+    torch.testing.assert_close(factor.mT @ upper, right.expand(2, -1, -1))
+    assert max(widths) == 6

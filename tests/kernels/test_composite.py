@@ -49,11 +49,15 @@ def test_the_check_loss(route):
 
 
 @settings(max_examples=25, deadline=None)
-@given(st.integers(0, 10**6), st.integers(2, 6), st.integers(0, 3), st.integers(1, 19), st.booleans())
+@given(
+    st.integers(0, 10**6), st.integers(2, 6), st.integers(0, 3), st.integers(1, 19), st.booleans()
+)
 def test_the_normal_equations_and_the_factors_evidence(seed, size, own, periods, portable):
     random, members = np.random.default_rng(seed), 2
     shared = random.normal(size=(1, size, 2, periods))
-    design = Design(torch.tensor(shared), torch.tensor(random.normal(size=(1, 1, members, own, periods))))
+    design = Design(
+        torch.tensor(shared), torch.tensor(random.normal(size=(1, 1, members, own, periods)))
+    )
     roots = random.normal(size=(members, periods, size, size))
     precision, information = roots @ roots.mT, random.normal(size=(members, periods, size))
     pooled = Pooled(
@@ -61,7 +65,9 @@ def test_the_normal_equations_and_the_factors_evidence(seed, size, own, periods,
         torch.tensor(information).permute(2, 0, 1)[None].contiguous(),
     )
     # (member, time, component, joined)
-    rows = np.einsum("kjrt,kl->jtkrl", design.dense()[0], np.eye(size)).reshape(members, periods, size, -1)
+    rows = np.einsum("kjrt,kl->jtkrl", design.dense()[0], np.eye(size)).reshape(
+        members, periods, size, -1
+    )
     theta = random.normal(size=(1, members, rows.shape[-1]))
     first = theta[0, :, None, :size]
     with portable_route(portable):
@@ -71,5 +77,7 @@ def test_the_normal_equations_and_the_factors_evidence(seed, size, own, periods,
     assert_allclose(gram[0], (rows.mT @ precision @ rows).sum(1), atol=1e-9)
     assert_allclose(moment[0], (rows.mT @ information[..., None]).sum(1)[..., 0], atol=1e-9)
     rest = rows[..., size:] @ theta[0, :, None, size:, None]
-    assert_allclose(joint[0], (first[..., None] * precision * first[..., None, :]).sum(0), atol=1e-9)
+    assert_allclose(
+        joint[0], (first[..., None] * precision * first[..., None, :]).sum(0), atol=1e-9
+    )
     assert_allclose(pull[0], (first * (information - (precision @ rest)[..., 0])).sum(0), atol=1e-9)

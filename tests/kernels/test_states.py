@@ -98,10 +98,15 @@ def test_each_block_is_drawn_given_the_latest_of_the_others(route, varying, toge
     rng, periods, groups, width = np.random.default_rng(5), 9, 3, 2
     size = 1 + groups * width
     coefficients, weights, mean, covariance = random_var(rng, size, 2, periods, varying)
-    start, roots = rng.normal(size=(periods, size)), rng.normal(size=(periods, groups, width, width))
+    start, roots = (
+        rng.normal(size=(periods, size)),
+        rng.normal(size=(periods, groups, width, width)),
+    )
     strength, information = rng.uniform(0, 3, (2, periods, size - 1))
     joint = roots @ roots.mT * together
-    seen = [block_diag(0, *it) + np.diag([0, *own]) for it, own in zip(joint, strength, strict=True)]
+    seen = [
+        block_diag(0, *it) + np.diag([0, *own]) for it, own in zip(joint, strength, strict=True)
+    ]
     total = np.linalg.inv(covariance) + block_diag(*seen)
     pull = np.linalg.solve(covariance, mean) + np.pad(information, ((0, 0), (1, 0))).ravel()
     wanted, spread = start.ravel().copy(), np.zeros_like(total)

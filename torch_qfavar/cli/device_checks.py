@@ -16,10 +16,12 @@ from torch_qfavar.inference.gibbs.sweep import Options, sweep
 from torch_qfavar.inference.memory import GIGABYTE
 from torch_qfavar.inference.settings import available_devices
 from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.model.basis.functions import grid
 from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.measurement import vb
 from torch_qfavar.model.problem import Problem, make_problem
-from torch_qfavar.model.sample import standardise
+from torch_qfavar.model.sample import Sample, standardise
+from torch_qfavar.model.sites import Layout
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.state import State
 from torch_qfavar.model.volatility.drivers import Drivers
@@ -45,6 +47,8 @@ class Target(NamedTuple):
 Check = Callable[[Target], tuple[float, float]]  # gives an error and its limit
 
 REFERENCE = Target(torch.device("cpu"), torch.float64)
+USUAL = Specification(lags=2)
+WITH_BASIS = Specification(quantiles=grid(19), lags=2, basis=4)
 
 
 def describe_devices() -> list[str]:
@@ -86,15 +90,18 @@ class _CommonNoise(ForwardingNoise):
         return drawn * self.normals if kind == "normal" else drawn
 
 
-def _problem(target: Target) -> Problem:
-    specification = Specification(lags=2, stochastic_volatility=True)
-    panel = datasets.simulated(indicators=2, countries=5, periods=80)
-    return make_problem(specification, standardise(panel, specification), *target[:2])
+@cache
+def _sample(model: Specification) -> Sample:
+    return standardise(datasets.simulated(indicators=2, countries=5, periods=80), model)
+
+
+def _problem(target: Target, model: Specification = USUAL) -> Problem:
+    return make_problem(model, _sample(model), *target[:2])
 
 
 @cache
-def _settled_state() -> State:
-    problem, noise = _problem(REFERENCE), _CommonNoise(REFERENCE)
+def _settled_state(model: Specification) -> State:
+    problem, noise = _problem(REFERENCE, model), _CommonNoise(REFERENCE)
     with portable_route():
         state = init(problem, 2, noise)
         for _ in range(10):
@@ -102,13 +109,38 @@ def _settled_state() -> State:
     return state
 
 
-def _state(target: Target) -> State:
-    return State(*(field.to(*target[:2]) for field in _settled_state()))
+def _state(target: Target, model: Specification = USUAL) -> State:
+    return State(*(field.to(*target[:2]) for field in _settled_state(model)))
 
 
-def _swept(target: Target, sampler: str, normals: bool) -> Sequence[Tensor]:
+def _swept(
+    target: Target, sampler: str, normals: bool, model: Specification = USUAL
+) -> Sequence[Tensor]:
     noise = _CommonNoise(target, normals)
-    return sweep(_state(target), _problem(target), Options(sampler), noise)[0]
+    return sweep(_state(target, model), _problem(target, model), Options(sampler), noise)[0]
+
+
+def _stochastic(target: Target) -> Sequence[Tensor]:
+    """The loss and its gradient, at the VB estimate."""
+    from torch_qfavar.inference.svi.guide import Guide
+    from torch_qfavar.inference.svi.model import PyroModel
+    from torch_qfavar.inference.svi.run import negative_elbo
+
+    problem = _problem(target)
+    model, layout = PyroModel(problem, _sample(USUAL)), Layout.of(problem)
+    start = {name: it.to(*target[:2]) for name, it in _first_sites().items()}
+    weights = problem.weights / start["scale"][..., None]
+    guide = Guide.around(start, weights, layout, _CommonNoise(target))
+    loss = negative_elbo(model, guide)
+    slopes = torch.autograd.grad(loss, guide.parameters())
+    return loss.detach(), torch.cat([it.flatten() for it in slopes])
+
+
+@cache
+def _first_sites() -> dict[str, Tensor]:
+    from torch_qfavar.inference.svi.model import PyroModel
+
+    return PyroModel(_problem(REFERENCE), _sample(USUAL)).initial_values()
 
 
 def _variational(target: Target) -> Sequence[Tensor]:
@@ -170,7 +202,9 @@ CHECKS: dict[str, Check] = {
     "Gibbs sweep": _against_reference(_swept, "cyclic", True),
     "precision sampler": _against_reference(_swept, "precision", False),
     "Kalman smoother": _against_reference(_swept, "kalman", True),
+    "basis over levels": _against_reference(_swept, "cyclic", True, WITH_BASIS),
     "variational Bayes": _against_reference(_variational),
+    "stochastic VI": _against_reference(_stochastic),
     "forecast paths": _against_reference(_forecast),
 }
 

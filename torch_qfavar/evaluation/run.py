@@ -93,6 +93,10 @@ def backtest(
         "options": _fit_options(method, options, local=executor is None),
         "measures": measures,
     }
+    if window is None and shared["options"].get("compile"):
+        cause = "each origin has another length, and would be compiled anew"
+        warn(f"compile=True is off, since {cause}. Set window= to use it.", UserWarning)
+        shared["options"]["compile"] = False
     levels = None if quantiles is None else checks.levels("quantiles", quantiles)
     exercises = [
         Exercise(name, model, reported=levels or model.quantiles, **shared)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import torch
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.inference.cost import step_flops
 from torch_qfavar.inference.settings import DEFAULTS
 from torch_qfavar.model.specification import Specification
 
@@ -36,12 +37,3 @@ def choose(
         f"{place}, since a step takes about {work / 1e9:.2g} GFLOP, {side} the {least / 1e9:.2g} "
         f"at which a GPU is likely to pay. device={other!r} overrides this.",
     )
-
-
-def step_flops(model: Specification, panel: Panel) -> float:
-    """Of one chain's sweep, or a VB iteration: the regressions' Gram matrices and their factors."""
-    known, levels = len(panel.globals) * model.uses_globals, len(model.levels)
-    states, periods = known + len(panel.indicators) * levels * model.has_factors, len(panel.dates)
-    columns = states * (model.lags + 1)
-    measurement = levels * panel.values.size * (2 + known + model.own_lags) ** 2
-    return measurement + states * (1 + model.stochastic_volatility) * periods * columns**2

@@ -41,6 +41,9 @@ def working_elements(problem: Problem, settings: Settings) -> int:
     columns, gibbs = problem.var_prior.active.shape[-1], settings.method == "gibbs"
     regressors = len(problem.loading_prior.active)
     measurement = prod(problem.shape) * periods * (8 + 3 * regressors)
+    if problem.grid:  # arrays over the levels, and over pairs of components
+        cells, parts = prod(problem.scale_sizes) * periods, problem.shape[1]
+        measurement += cells * (12 * len(problem.levels) + 2 * parts**2 * regressors)
     transition = min(size * periods * columns, max(nested.CHUNK_ELEMENTS, periods * columns)) * 4
     if specification.var_prior == "reduced":
         transition = size * columns * (3 * columns + periods)

@@ -96,7 +96,12 @@ def error_scale(model, draw):
     scale = draw["scale"] / model.weights[:, None]
     if not model.specification.basis:
         return scale
-    return scale * len(model.levels) * stats.norm.pdf(stats.norm.ppf(model.levels)) * np.sqrt(2 * np.pi)
+    return (
+        scale
+        * len(model.levels)
+        * stats.norm.pdf(stats.norm.ppf(model.levels))
+        * np.sqrt(2 * np.pi)
+    )
 
 
 def draw_data(model, draw, random):
@@ -225,7 +230,8 @@ def _draw_group(model, chains, group, weights, restricted, totals, random):
     floor = (weights**2).sum() * loading_variance(model, smallest, smallest, group)
 
     def log_density(variance):
-        return -((np.log(variance) + totals**2 / variance) * restricted).sum(-1) / 2
+        terms = np.log(variance) + totals**2 / variance
+        return -(terms * (restricted & model.loading_shrunk)).sum(-1) / 2
 
     def propose():
         local, shared = _horseshoe_scales(model, (4 * chains, len(weights), len(totals)), random)

@@ -87,6 +87,13 @@ def test_guide_reports_the_density_of_its_own_draws():
         assert float((density + jacobian).mean()) == pytest.approx(-float(entropy), abs=0.3), name
 
 
+def test_the_objective_is_pyros():
+    fit = brief_fit(SMALL)
+    model = SMALL.pyro_model(fit.panel)
+    wanted = pyro.infer.Trace_ELBO(max_plate_nesting=0).loss(model, guide_of(fit, SMALL))
+    assert run.negative_elbo(model, guide_of(fit, SMALL)).item() == pytest.approx(wanted)
+
+
 def test_factors_match_gibbs_and_stay_correlated_over_time():
     """Noisy series and a persistent factor: the VAR has much to add, and VB leaves it out."""
     random = np.random.default_rng(0)

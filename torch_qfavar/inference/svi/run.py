@@ -1,4 +1,4 @@
-"""Stochastic variational inference: from the VB estimate, through Pyro's ELBO, to draws."""
+"""Stochastic variational inference: from the VB estimate, through the ELBO, to draws."""
 
 import threading
 from functools import partial
@@ -6,7 +6,6 @@ from statistics import fmean
 
 import torch
 from pyro import poutine
-from pyro.infer import Trace_ELBO
 from torch import Tensor
 
 from qfavar_kernels.noise import Noise
@@ -72,13 +71,25 @@ def optimise(
     return trace, True
 
 
+def negative_elbo(model: PyroModel, guide: Guide) -> Tensor:
+    """As by Pyro's `Trace_ELBO`, which reads every site's density on the host."""
+    with _pyro_lock, poutine.block(), torch.enable_grad():
+        proposed = poutine.trace(guide).get_trace()
+        joint = poutine.trace(poutine.replay(model, proposed)).get_trace()
+        return _log_density(proposed) - _log_density(joint)
+
+
+def _log_density(trace: poutine.Trace) -> Tensor:
+    sites = [site for site in trace.nodes.values() if site["type"] == "sample"]
+    return torch.stack([site["fn"].log_prob(site["value"]).sum() for site in sites]).sum()
+
+
 def _round(
     model: PyroModel, guide: Guide, optimiser: torch.optim.Optimizer, steps: int, done: int
 ) -> list[float]:
-    objective, bounds = Trace_ELBO(max_plate_nesting=0), []
+    bounds = []
     for _ in range(steps):
-        with _pyro_lock, poutine.block(), torch.enable_grad():
-            loss = objective.differentiable_loss(model, guide)
+        loss = negative_elbo(model, guide)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

@@ -1,6 +1,5 @@
 """The hidden states in Pyro, with the curvature that SVI needs. The VAR gives their density."""
 
-import pyro
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -18,7 +17,7 @@ def sample_states(layout: Layout) -> var.States:
     states = layout.states(laws.flat("hidden_states", positions.shape, known))
     if (ties := layout.problem.ties) is not None:
         gaps = layout.problem.factors(states) - ties.target
-        pyro.factor("ties", -(ties.precision * gaps.square()).sum((-3, -2, -1)) / 2)
+        laws.factor("ties", -(ties.precision * gaps.square()).sum((-3, -2, -1)) / 2)
     return states
 
 

@@ -23,7 +23,7 @@ def observe(states: var.States, layout: Layout) -> None:
     fitted = problem.design(states).predict(coefficients)
     if problem.grid:  # a mean of log densities is no density of y
         loss = composite.check_loss(fitted, problem.values, problem.weights, problem.grid)
-        pyro.factor("y", -(loss / scale + problem.counts * scale.log()).sum((-4, -3, -2, -1)))
+        laws.factor("y", -(loss / scale + problem.counts * scale.log()).sum((-4, -3, -2, -1)))
         return
     scale = scale / problem.weights.where(observed, 1.0)
     if problem.specification.gaussian:
@@ -42,7 +42,7 @@ def _coefficients(layout: Layout) -> Coefficients:
     if layout.problem.normalization is not None:
         # The prior is the horseshoe's density on the surface, so the pivots count too.
         pivots = laws.normal(layout.pivots.take(deviation)).to_event(1)
-        pyro.factor("normalization", pivots.log_prob(layout.pivots.take(coefficients)))
+        laws.factor("normalization", pivots.log_prob(layout.pivots.take(coefficients)))
     return coefficients
 
 

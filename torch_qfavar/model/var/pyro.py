@@ -29,7 +29,7 @@ def add_dynamics(states: Tensor, coefficients: Tensor, shocks: Any, problem: Pro
     lags, deviation = problem.specification.lags, math.sqrt(problem.priors.initial_variance)
     first = laws.normal(states.new_full((), deviation)).log_prob(states[..., :lags, :])
     later = shocks.log_prob(nested.residuals(var.lag_table(states, lags), coefficients))
-    pyro.factor("dynamics", first.sum((-2, -1)) + later.sum((-2, -1)))
+    laws.factor("dynamics", first.sum((-2, -1)) + later.sum((-2, -1)))
 
 
 def radius(coefficients: VarCoefficients) -> Tensor:

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import pyro
-import pyro.distributions as dist
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -27,7 +25,7 @@ def shock_law(problem: Problem) -> Any:
         variance = _log_variance(variance, problem).exp()
     if (dof := prior.dof) is None:
         return laws.normal(variance.sqrt())
-    return dist.StudentT(dof, 0.0, (variance * (dof - 2) / dof).sqrt(), **laws.UNCHECKED)
+    return laws.student(dof, (variance * (dof - 2) / dof).sqrt())
 
 
 def _log_variance(step: Tensor, problem: Problem) -> Tensor:
@@ -35,12 +33,12 @@ def _log_variance(step: Tensor, problem: Problem) -> Tensor:
     path = laws.flat("log_variance", shape, step)
     first = laws.normal(step.new_full((), math.sqrt(problem.volatility.initial_variance)))
     steps = laws.normal(step.sqrt()).log_prob(path.diff())
-    pyro.factor("random_walk", first.log_prob(path[..., 0]).sum(-1) + steps.sum((-2, -1)))
+    laws.factor("random_walk", first.log_prob(path[..., 0]).sum(-1) + steps.sum((-2, -1)))
     if design := problem.volatility.design:
-        law = dist.StudentT(driven.DOF, 0.0, step.new_full((), driven.SCALE), **laws.UNCHECKED)
+        law = laws.student(driven.DOF, step.new_full((), driven.SCALE))
         sizes = (problem.n_states, problem.volatility.n_drivers)
         path = path + design.push(laws.sample("volatility_effects", law, sizes))
-    pyro.factor("variance_floor", -(problem.volatility.floor * (-path).exp()).sum((-2, -1)) / 2)
+    laws.factor("variance_floor", -(problem.volatility.floor * (-path).exp()).sum((-2, -1)) / 2)
     return path
 
 
