@@ -36,7 +36,7 @@ from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 
 FORMAT = "torch-qfavar fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _JSON_PARTS = ("specification", "settings", "record")
 _CHUNK_BYTES = 2**22
@@ -62,9 +62,15 @@ def _from_version_1(contents: _Contents) -> _Contents:
     return contents
 
 
+def _from_version_2(contents: _Contents) -> _Contents:
+    """It had no basis, and each series had its panel's frequency."""
+    contents.specification["basis"] = None
+    return contents
+
+
 # When the format changes, raise FORMAT_VERSION and add, under the old number, a function that
 # brings that version's contents up to the next.
-_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {1: _from_version_1}
+_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:

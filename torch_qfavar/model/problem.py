@@ -166,7 +166,7 @@ def make_problem(
         scale_shape=specification.priors.scale_shape + counts / (1 + specification.gaussian),
         scale_rate=tensor(scale_rates(specification, sample))[:, None, None, None],
         loading_prior=coefficient_prior(specification.priors, equation, levels),
-        var_prior=var_prior(specification, equation.n_states, levels),
+        var_prior=var_prior(specification, equation, levels),
         volatility=VolatilityPrior.of(specification, sample, levels),
     )
 

@@ -33,7 +33,8 @@ def identity(member: Member) -> Any:
     if isinstance(member, Model):
         # Without the options that are off, so that stores which predate them stay valid.
         options = member.specification.to_dict()
-        return {name: it for name, it in options.items() if it or name not in ADAPTIVE_OPTIONS}
+        later = (*ADAPTIVE_OPTIONS, "basis")
+        return {name: it for name, it in options.items() if it or name not in later}
     return {"rival": type(member).__name__, **vars(member)}
 
 

@@ -52,7 +52,7 @@ CASES = {
     "blocks, portable": Case(UNTIED | STRONG, sampler="blocks", portable=True, indicators=2),
     "basis": Case(BASIS | UNTIED | VOLATILE, sampler="blocks", fused=True, indicators=2, **GAPS),
     "basis, portable": Case(BASIS, portable=True, **GAPS),
-    "basis, tied": Case(BASIS | ADAPTIVE | {"basis": 2}),
+    "basis, tied": Case(BASIS | ADAPTIVE | USUAL | {"basis": 2}),
     "kalman": Case(sampler="kalman", missing=True),
     "one lag, no own lag": Case({"lags": 1, "own_lag": None}, globals=2),
     "own lag in levels": Case(RIDGE),

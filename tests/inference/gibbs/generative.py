@@ -79,7 +79,15 @@ class Model:
     @property
     def var_shrunk(self):
         first = 1 if self.specification.var_prior == "reduced" else 0
-        return self.var_free & (self.var_lag_of_column >= first)
+        return self.var_free & (self.var_lag_of_column >= first) & ~self.var_foreign
+
+    @property
+    def var_foreign(self):
+        """With a basis, the shapes in other indicators' equations."""
+        labels = [(None, 0)] * self.n_globals + list(np.ndindex(self.groups))
+        columns = [(None, 0), *labels * (self.specification.lags + 1)]
+        found = [[part > 0 and of != own for of, part in columns] for own, _ in labels]
+        return np.array(found) if self.specification.basis else np.array(False)
 
 
 def draw_prior(model, chains, random):
@@ -125,7 +133,8 @@ def volatility_priors(options, n_states, n_globals):
     the defaults alone."""
     priors, rates = options.priors, np.full(n_states, options.priors.shock_rate)
     if options.adaptive and priors.shock_rate == 0.02:
-        rates[n_globals:] = 1.0
+        rates[n_globals:] = 0.1
+        rates[n_globals :: options.basis or 1] = 1.0
     usual = (priors.volatility_shape, priors.volatility_rate) == (10, 0.5)
     if options.moving_scale and usual:
         return 1000, np.where(np.arange(n_states) < n_globals, 50, 0.5), rates
@@ -161,7 +170,7 @@ def var_variance(model, local, shared):
     priors, lag = model.priors, model.var_lag_of_column
     shrunk = (priors.var_shrinkage / np.maximum(lag, 1) ** priors.lag_decay) ** 2 * local * shared
     fixed = np.where(lag < 0, priors.intercept_variance, priors.structure_variance)
-    return np.where(model.var_shrunk, shrunk, fixed)
+    return np.where(model.var_shrunk, shrunk, np.where(model.var_foreign, 0.02**2, fixed))
 
 
 def reduced_form(coefficients):

@@ -26,7 +26,7 @@ from torch_qfavar.model.problem import PerSeries, Problem
 
 # A period has too few countries to tell its shape alone. So a static shape has this standard
 # deviation around its mean, in units of the indicator's noise.
-SHAPE_DEVIATION = 0.15
+SHAPE_DEVIATION = 0.05
 LAG = 0.4  # the share of the last curvature that a step keeps
 # Outside the grid the loss is linear, and Newton's step has no end. So a factor takes this share of
 # it, and at most the indicator's noise.

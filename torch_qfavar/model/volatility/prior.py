@@ -17,6 +17,7 @@ STIFFER = 100
 # In a frame the factors are noisy, and the data say little of the small variances between levels.
 # Chains cross that flat region too slowly, so the factors' rate is this many times the globals'.
 HIGHER_FLOOR = 50
+SHAPE_FLOOR = 5  # the same for a basis's later components, whose variance is mostly the floor's
 
 PerState = Float[Tensor, "state 1"]
 
@@ -46,7 +47,9 @@ class VolatilityPrior(NamedTuple):
         step_rate = like.new_full(rate.shape, priors.volatility_rate)
         step_rate[: equation.n_globals] *= stiffer
         if equation.framed and priors.shock_rate == Priors.shock_rate:
-            rate[equation.n_globals :] *= HIGHER_FLOOR
+            floors = rate.new_full(equation.sources.shape[:2], SHAPE_FLOOR)
+            floors[:, equation.located] = HIGHER_FLOOR
+            rate[equation.n_globals :] *= floors.view(-1, 1)[: len(rate) - equation.n_globals]
         return cls(
             moving,
             specification.shock_dof,
