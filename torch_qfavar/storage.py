@@ -64,7 +64,10 @@ def _from_version_1(contents: _Contents) -> _Contents:
 
 def _from_version_2(contents: _Contents) -> _Contents:
     """It had no basis, and each series had its panel's frequency."""
-    contents.specification["basis"] = None
+    panel, contents.specification["basis"] = contents.panel, None
+    panel["frequencies"] = dict.fromkeys(
+        panel["indicators"] + panel["globals"], panel["frequency"][0]
+    )
     return contents
 
 
@@ -152,7 +155,7 @@ def _write(file: Any, posterior: Posterior) -> None:
         settings=json.dumps(posterior.settings),
         record=json.dumps(posterior.record),
     )
-    _write_panel(file.create_group("panel"), posterior.sample.panel)
+    _write_panel(file.create_group("panel"), posterior.sample.whole)
     _write_draws(file.create_group("posterior"), posterior)
     _write_resume(file.create_group("resume"), posterior.resume)
 
@@ -165,6 +168,7 @@ def _write_panel(group: Any, panel: Panel) -> None:
             "name": panel.name,
             "units": dict(panel.units),
             "simulated": panel.simulated,
+            "frequencies": dict(panel.frequencies),
             "lineage": {
                 name: {"kind": it.kind, "unit": it.unit, "first": it.first}
                 for name, it in panel.lineage.items()

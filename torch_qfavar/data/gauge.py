@@ -29,6 +29,7 @@ class Gauge:
         shaken: The same with other fillings. What differs between the two depends on a gap.
         seen: Which levels were observed.
         last: The row of the series' last observation, from which its paths start.
+        span: The periods between the series' values: 3 for a quarterly one in a monthly panel.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Gauge:
     shaken: Float[ndarray, " period"] | None
     seen: Bool[ndarray, " period"]
     last: int
+    span: int
 
     @classmethod
     def of(
@@ -51,19 +53,20 @@ class Gauge:
         dates: pd.PeriodIndex,
         lineage: Lineage | None,
         unit: str,
+        span: int = 1,
     ) -> "Gauge":
         lineage = lineage or Lineage("level", unit)
-        step, year = transformation(name, lineage.kind, dates), periods_per_year(dates)
-        _check(name, measure, step, lineage)
+        step, year = transformation(name, lineage.kind, dates, span), periods_per_year(dates)
+        _check(name, measure, step, lineage, span)
         padded = np.concatenate([np.full(_LEAD_YEARS * year, np.nan), values / step.scale])
         if lineage.levels is not None:
             stop = dates[-1].ordinal + 1
             levels = lineage.between(stop - len(padded), stop)
             known = _interpolated(np.log(levels) if step.log else levels)
         else:
-            known = _added_up(padded) if step.lag else _interpolated(padded)
+            known = _added_up(padded, span) if step.lag else _interpolated(padded)
         last = int(np.flatnonzero(~np.isnan(values))[-1])
-        return cls(name, measure, step, dates, year, lineage.unit, *known, last)
+        return cls(name, measure, step, dates, year, lineage.unit, *known, last, span)
 
     @property
     def lead(self) -> int:
@@ -74,7 +77,7 @@ class Gauge:
         return self.dates[int(np.flatnonzero(self.seen)[-1]) - self.lead]
 
     def unit(self, since: str) -> str:
-        period = {12: "m/m", 4: "q/q", 1: "y/y"}[self.year]
+        period = {12: "m/m", 4: "q/q", 1: "y/y"}[self.year // self.span]
         change = "%" if self.step.log else ", ".join(filter(None, (self.level_unit, "change")))
         average = "calendar-year" if self.measure == "annual_average" else "one-year moving"
         averaged = "% y/y" if self.step.log else self.level_unit
@@ -87,8 +90,8 @@ class Gauge:
 
     def stands(self, rows: ndarray) -> Bool[ndarray, "*row"]:
         """Whether the measure has a value in these rows. A calendar year's stands at its end."""
-        ends_year = (self.dates[0].ordinal + rows + 1) % self.year == 0
-        return ends_year | (self.measure != "annual_average")
+        every = self.year if self.measure == "annual_average" else self.span
+        return (self.dates[0].ordinal + rows + 1) % every == 0
 
     def history(self) -> Float[ndarray, " time"]:
         base = self._bases(np.array(len(self.dates) - 1))
@@ -126,15 +129,16 @@ class Gauge:
         """Whether a forecast has a base that was filled in."""
         if self.shaken is None:
             return False
-        flat = np.zeros((steps, 1))
+        flat = np.zeros((steps // self.span, 1))
         return bool(_differ(self._along(self.levels, flat), self._along(self.shaken, flat)).any())
 
     def _along(self, levels: ndarray, paths: ndarray) -> ndarray:
         start, base = self.last + 1 + self.lead, self._bases(np.array(len(self.dates) - 1))
         # After a gap a level can be known though its change is not. Paths pass through it.
         known = np.where(self.seen, levels, np.nan)[start:]
-        whole = self._continued(levels[start - self.lead : start, None], paths, known)
-        return self._read(whole, levels[base])
+        every = paths.repeat(self.span, 0) if self.span > 1 else paths
+        whole = self._continued(levels[start - self.lead : start, None], every, known)
+        return self._read(whole, levels[base])[self.span - 1 :: self.span]
 
     def _continued(self, past: ndarray, paths: ndarray, known: ndarray | None = None) -> ndarray:
         past = np.broadcast_to(past, (self.lead, *paths.shape[1:]))
@@ -147,18 +151,18 @@ class Gauge:
 
     def _read(self, levels: ndarray, base: ndarray) -> ndarray:
         """The measure in each period after the first `lead`."""
-        lead, year, log = self.lead, self.year, self.step.log
+        lead, year, log, span = self.lead, self.year, self.step.log, self.span
         now, scale = levels[lead:], 100.0 if log else 1.0
         if self.measure == "yoy":
             return scale * (now - levels[lead - year : -year])
         if self.measure == "annualized":
-            return scale * year * (now - levels[lead - 1 : -1])
+            return scale * year / span * (now - levels[lead - span : -span])
         if self.measure == "cumulative":
             return scale * (now - base)
         if self.measure == "level":
             with np.errstate(over="ignore"):
                 return np.exp(now) if log else now
-        years = sliding_window_view(levels, year, 0)[1:]
+        years = sliding_window_view(levels, year, 0)[1:, ..., span - 1 :: span]
         if not log:
             return years[year:].mean(-1)
         peak = years.max(-1)
@@ -182,13 +186,13 @@ class Gauge:
         return np.where(_differ(values, read(self.shaken)), np.nan, values)
 
 
-def _check(name: str, measure: str, step: Transformation, lineage: Lineage) -> None:
+def _check(name: str, measure: str, step: Transformation, lineage: Lineage, span: int) -> None:
     if lineage.kind == "level" and measure not in AVERAGES:
         raise InputError(
             f"{name!r} was not differenced, so it cannot be measured as {measure!r}. Make its "
             "changes with transform or, if it holds changes already, say so with declare."
         )
-    needs_levels = measure == "level" or (measure in AVERAGES and not step.log) or step.lag > 1
+    needs_levels = measure == "level" or (measure in AVERAGES and not step.log) or step.lag > span
     if step.lag and needs_levels and lineage.levels is None:
         raise InputError(
             f"Measuring {name!r} as {measure!r} needs its levels, and the panel has only its "
@@ -203,13 +207,13 @@ def _interpolated(levels: ndarray) -> tuple[ndarray, ndarray | None, ndarray]:
     return filled, filled + _shake(gaps, levels) if gaps.any() else None, seen
 
 
-def _added_up(changes: ndarray) -> tuple[ndarray, ndarray | None, ndarray]:
+def _added_up(changes: ndarray, span: int) -> tuple[ndarray, ndarray | None, ndarray]:
     """Levels relative to the period before the first change. A gap takes the median change."""
     seen, rows = ~np.isnan(changes), np.arange(len(changes))
     first, last = rows[seen][[0, -1]]
-    gaps = ~seen & (rows > first) & (rows < last)
+    gaps = ~seen & (rows > first) & (rows < last) & ((rows - first) % span == 0)
     levels = np.nancumsum(np.where(gaps, np.nanmedian(changes), changes))
-    levels[(rows < first - 1) | (rows > last)] = np.nan
+    levels[(rows < first - span) | (rows > last)] = np.nan
     return levels, levels + _shake(gaps, changes).cumsum() if gaps.any() else None, seen
 
 

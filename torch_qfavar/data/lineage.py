@@ -30,12 +30,12 @@ class Lineage:
         rows = np.arange(first, stop) - self.first
         return np.append(levels, np.nan)[np.where((rows >= 0) & (rows < len(levels)), rows, -1)]
 
-    def fitted_to(self, name: str, values: ndarray, dates: pd.PeriodIndex) -> "Lineage":
+    def fitted_to(self, name: str, values: ndarray, dates: pd.PeriodIndex, span: int) -> "Lineage":
         """Without levels after the last date, so that no window of a panel knows its future.
 
         Levels that do not give these values, as when a panel's values are replaced, are forgotten.
         """
-        step = transformation(name, self.kind, dates)
+        step = transformation(name, self.kind, dates, span)
         if self.levels is None:
             return self
         first, stop = dates[0].ordinal, dates[-1].ordinal + 1

@@ -45,7 +45,15 @@ def gauges(panel: Panel, measures: Measures) -> Gauges:
         measure, lineage = measures.get(panel.indicators[row]), panel.lineage.get(name)
         if measure not in (None, lineage.kind if lineage else "level"):
             values, unit = panel.values[:, row, column], panel.units.get(panel.indicators[row], "")
-            found[row, column] = Gauge.of(name, str(measure), values, panel.dates, lineage, unit)
+            found[row, column] = Gauge.of(
+                name,
+                str(measure),
+                values,
+                panel.dates,
+                lineage,
+                unit,
+                panel._span(panel.indicators[row]),
+            )
     return found
 
 
@@ -86,6 +94,8 @@ def yoy_indicators(panel: Panel) -> tuple[str, ...]:
     """Those that hold y/y rates, by their transformation or, if it is unknown, by their looks."""
     found: dict[str, list[bool]] = {}
     for row, column, name in _series(panel) if panel.periods_per_year > 1 else ():
+        if panel.indicators[row] in panel._quarterly:
+            continue
         lineage, values = panel.lineage.get(name), panel.values[:, row, column]
         yearly = lineage.kind == "yoy" if lineage else _looks_yearly(values, panel.periods_per_year)
         found.setdefault(panel.indicators[row], []).append(yearly)

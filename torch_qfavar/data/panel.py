@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from torch_qfavar import checks
+from torch_qfavar.data import frequencies as mixed
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.display import overview_html
@@ -43,6 +44,7 @@ class Panel:
     units: Mapping[str, str]  # by indicator or global, where known
     simulated: bool
     lineage: Mapping[str, Lineage]  # by the name of each series that was transformed
+    frequencies: Mapping[str, str]  # by indicator or global: "monthly", "quarterly" or "annual"
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class Panel:
         units: Mapping[str, str] | None = None,
         simulated: bool = False,
         lineage: Mapping[str, Lineage] | None = None,
+        frequencies: Mapping[str, str] | None = None,
     ) -> None:
         store = partial(object.__setattr__, self)
         store("dates", _consecutive(dates))
@@ -75,11 +78,16 @@ class Panel:
         store("units", MappingProxyType({key: str(unit) for key, unit in (units or {}).items()}))
         store("simulated", checks.flag("simulated", simulated))
         self._check_labels()
+        store(
+            "frequencies", MappingProxyType(mixed.resolved(self._series(), self.dates, frequencies))
+        )
         made = {}
         for key, series in self._series().items():
             _check_series(label := series_name(*key), series, self.dates)
             if lineage and label in lineage:
-                made[label] = lineage[label].fitted_to(label, series, self.dates)
+                made[label] = lineage[label].fitted_to(
+                    label, series, self.dates, self._span(key[0])
+                )
         store("lineage", MappingProxyType(made))
 
     @classmethod
@@ -91,17 +99,29 @@ class Panel:
         name: str = "",
         units: Mapping[str, str] | None = None,
         simulated: bool | None = None,
+        frequencies: Mapping[str, str] | None = None,
     ) -> "Panel":
         """Make a panel from a frame with dates in its index, or in a column called ``date``.
 
         Columns are ``INDICATOR.COUNTRY``, split at the first dot, or have the two levels
         (indicator, country). A long frame has the columns date, indicator, country and value.
         A series with no country is a global, and so is any named in ``globals``.
+
+        Among monthly series, an indicator or a global with values in every third month is
+        quarterly. ``frequencies``, such as ``{"GDP": "quarterly"}``, overrides what is found.
         """
         dates, series = split_series(frame, names(globals))
+        dates, series = mixed.at_quarter_ends(series, dates, frequencies)
         if simulated is None:
             simulated = frame.attrs.get("simulated", False)
-        return cls(dates=dates, **_arrays(series), name=name, units=units, simulated=simulated)
+        return cls(
+            dates=dates,
+            **_arrays(series),
+            name=name,
+            units=units,
+            simulated=simulated,
+            frequencies=frequencies,
+        )
 
     @property
     def present(self) -> Bool[ndarray, "indicator country"]:
@@ -130,18 +150,25 @@ class Panel:
 
         The choices are "level", "log", "diff", "log_diff" (100 times the log change on the period
         before), "yoy" (the same on the year before) and "annualized" ("log_diff" at an annual
-        rate). The first periods, which differencing uses up, leave the whole panel.
+        rate). The first periods, which differencing uses up, leave the whole panel. A
+        quarterly series changes from one quarter to the next.
 
         The panel remembers the levels, so that a forecast's ``measure`` can add changes up again.
         """
         series, kinds = self._series(), self._kinds(transformations)
-        steps = {key: transformation(series_name(*key), kinds[key], self.dates) for key in series}
-        lost = max(step.lag for step in steps.values())
+        steps = {
+            key: transformation(series_name(*key), kinds[key], self.dates, self._span(key[0]))
+            for key in series
+        }
+        lost = max((it.lag for key, it in steps.items() if self._span(key[0]) == 1), default=0)
         changed = {}
         for key, step in steps.items():
             changed[key] = step.apply(series_name(*key), series[key], self.dates)[lost:]
             if np.isnan(changed[key]).all():
-                raise InputError(f"{series_name(*key)!r} is too short for these transformations.")
+                raise InputError(
+                    f"{series_name(*key)!r} is too short for these transformations, or has no two "
+                    "values that far apart. An indicator's countries must share one frequency."
+                )
         after: dict[str, set[str]] = {}
         for (label, _), step in steps.items():
             after.setdefault(label, set()).add(step.unit(self.units.get(label, "")))
@@ -161,7 +188,7 @@ class Panel:
         lineage, labels = dict(self.lineage), dict[str, set[str]]()
         for key, kind in self._kinds(transformations).items():
             name = series_name(*key)
-            step = transformation(name, kind, self.dates)
+            step = transformation(name, kind, self.dates, self._span(key[0]))
             labels.setdefault(key[0], set()).add(step.unit(""))
             if kind != "level" and lineage.setdefault(name, Lineage(kind)).kind != kind:
                 raise InputError(
@@ -211,7 +238,7 @@ class Panel:
             f"  indicators: {', '.join(self.indicators)}\n"
             f"  countries:  {', '.join(self.countries)}\n"
             f"  globals:    {', '.join(self.globals) or 'none'}"
-        )
+        ) + (f"\n  quarterly:  {', '.join(self._quarterly)}" if self._quarterly else "")
 
     def _repr_html_(self) -> str:
         return overview_html(repr(self).partition("\n")[0], self.dates, self._series(), self.units)
@@ -219,8 +246,20 @@ class Panel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies go through the constructor, so that they are read-only too.
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        plain: dict[str, Any] = {"units": dict(self.units), "lineage": dict(self.lineage)}
+        plain: dict[str, Any] = {
+            name: dict(parts[name]) for name in ("units", "lineage", "frequencies")
+        }
         return partial(Panel, **parts | plain), ()
+
+    def _span(self, label: str) -> int:
+        """The periods between an indicator's or a global's values."""
+        slow = self.dates.freqstr == "M" and self.frequencies[label] == mixed.QUARTERLY
+        return mixed.QUARTER if slow else 1
+
+    @property
+    def _quarterly(self) -> tuple[str, ...]:
+        """The indicators and globals that are slower than the calendar."""
+        return tuple(label for label in self.frequencies if self._span(label) > 1)
 
     def _kinds(self, given: Mapping[str, str]) -> dict[Key, str]:
         """Each series' transformation: its own entry, or else its indicator's."""
@@ -250,7 +289,8 @@ class Panel:
     ) -> "Panel":
         kept = {label: units[label] for label, _ in series if units.get(label)}
         parts = _arrays(series, countries)
-        parts.update(units=kept, lineage=lineage)
+        frequencies = {label: self.frequencies[label] for label, _ in series}
+        parts.update(units=kept, lineage=lineage, frequencies=frequencies)
         return Panel(dates=dates, **parts, name=self.name, simulated=self.simulated)
 
     def _window(self, start: Any, end: Any) -> Bool[ndarray, " time"]:

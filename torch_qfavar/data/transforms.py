@@ -36,16 +36,17 @@ class Transformation:
         return ", ".join(filter(None, (before, self.label)))
 
 
-def transformation(series: str, kind: str, dates: pd.PeriodIndex) -> Transformation:
-    per_year = periods_per_year(dates)
+def transformation(series: str, kind: str, dates: pd.PeriodIndex, span: int = 1) -> Transformation:
+    """`span` is the number of periods between the series' values."""
+    per_year = periods_per_year(dates) // span
     period = {12: "m/m", 4: "q/q", 1: "y/y"}[per_year]
     known = {
         "level": Transformation(),
         "log": Transformation(log=True, label="log"),
-        "diff": Transformation(lag=1, label=f"change {period}"),
-        "log_diff": Transformation(1, True, 100, f"% {period}"),
-        "yoy": Transformation(per_year, True, 100, "% y/y"),
-        "annualized": Transformation(1, True, 100 * per_year, f"% {period}, annualised"),
+        "diff": Transformation(lag=span, label=f"change {period}"),
+        "log_diff": Transformation(span, True, 100, f"% {period}"),
+        "yoy": Transformation(span * per_year, True, 100, "% y/y"),
+        "annualized": Transformation(span, True, 100 * per_year, f"% {period}, annualised"),
     }
     if spelling(kind) not in known:
         raise unknown(f"transformation of {series!r}", spelling(kind), known)

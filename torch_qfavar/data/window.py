@@ -1,9 +1,15 @@
 """The part of a panel that could have been fitted at a past date."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool
 from numpy import ndarray
 
+from torch_qfavar import checks
+from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 
@@ -11,30 +17,59 @@ from torch_qfavar.errors import InputError
 OBSERVATIONS_TO_JOIN = 12
 
 
-def visible(panel: Panel, row: int, window: int | None, pairs: bool) -> Panel:
-    """The data up to an origin, less the series that are too short there to be fitted.
+def read_delays(given: Any, panel: Panel) -> dict[str, int]:
+    """By series, if above zero. A series' own entry overrides its indicator's."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("Give delays by name, in the panel's periods, such as {'IP': 2}.")
+    given, series = given or {}, {series_name(*key): key[0] for key in panel._series()}
+    for name, delay in given.items():
+        if name not in series and name not in panel.indicators:
+            raise unknown("series in delays", str(name), [*panel.indicators, *series])
+        checks.whole_number(f"The delay of {name!r}", delay, 0, len(panel.dates))
+    found = {name: int(given.get(name, given.get(label, 0))) for name, label in series.items()}
+    return {name: delay for name, delay in found.items() if delay}
+
+
+def delay_arrays(delays: Mapping[str, int], panel: Panel) -> tuple[ndarray, ndarray]:
+    """By indicator and country, and by global."""
+    national = [
+        [delays.get(series_name(i, j), 0) for j in panel.countries] for i in panel.indicators
+    ]
+    return np.array(national), np.array([delays.get(name, 0) for name in panel.globals], int)
+
+
+def visible(
+    panel: Panel, row: int, window: int | None, pairs: bool, delays: Mapping[str, int] | None = None
+) -> Panel:
+    """The data published by an origin, less the series that are too short there to be fitted.
 
     With `pairs`, an indicator needs two series, as a factor does.
     """
     rows = slice(0 if window is None else max(row + 1 - window, 0), row + 1)
-    series, shared = _usable(panel.values[rows]), _usable(panel.global_values[rows])
+    age, late = np.arange(rows.stop - rows.start)[::-1], delay_arrays(delays or {}, panel)
+    values = np.where(age[:, None, None] < late[0], np.nan, panel.values[rows])
+    known = np.where(age[:, None] < late[1], np.nan, panel.global_values[rows])
+    series, shared = _usable(values), _usable(known)
     if pairs:
-        series &= series.sum(1, keepdims=True) > 1
+        slow = np.isin(panel.indicators, panel._quarterly)[:, None]  # these have no factor
+        series &= slow | (series.sum(1, keepdims=True) > 1)
     if not series.any():
         raise InputError(
             f"No {'indicator has two series with' if pairs else 'series has'} "
             f"{OBSERVATIONS_TO_JOIN} observations. Start later, or use a longer window."
         )
     indicators, countries = series.any(1), series.any(0)
+    labels = np.array(panel.indicators + panel.globals, object)[np.r_[indicators, shared]]
     return Panel(
         dates=panel.dates[rows],
         indicators=np.array(panel.indicators, object)[indicators],
         countries=np.array(panel.countries, object)[countries],
         globals=np.array(panel.globals, object)[shared],
-        values=np.where(series, panel.values[rows], np.nan)[:, indicators][..., countries],
-        global_values=panel.global_values[rows, shared],
+        values=np.where(series, values, np.nan)[:, indicators][..., countries],
+        global_values=known[:, shared],
         simulated=panel.simulated,
         lineage=panel.lineage,
+        frequencies={label: panel.frequencies[label] for label in labels},
     )
 
 

@@ -21,7 +21,7 @@ from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.forecast.measure import measured
 from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.run import predict
+from torch_qfavar.forecast.quarterly import predict
 from torch_qfavar.inference import devices
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior
@@ -58,6 +58,7 @@ class Exercise:
     seed: int
     options: dict[str, Any]  # of `fit`; the device is chosen where the origin runs
     measures: Measures  # of the indicators that are not in theirs already
+    delays: dict[str, int]  # by series
 
     @property
     def members(self) -> list[Member]:
@@ -76,7 +77,7 @@ class Exercise:
         return tuple(sorted({*GRID, *self.reported}))
 
     def data(self, row: int) -> Panel:
-        return visible(self.panel, row, self.window, self.needs_pairs)
+        return visible(self.panel, row, self.window, self.needs_pairs, self.delays)
 
     def seed_at(self, row: int) -> int:
         date = self.panel.dates[row]
@@ -92,6 +93,8 @@ class Exercise:
         digest = hashlib.sha256(json.dumps([model, request, labels], sort_keys=True).encode())
         for values in (panel.values, panel.global_values):
             digest.update(np.nan_to_num(values[: row + 1], nan=np.inf).tobytes())
+        if self.delays or panel._quarterly:
+            digest.update(json.dumps([self.delays, panel._quarterly]).encode())
         # Levels count only where they are used, so keys made without a measure stay as they were.
         if self.measures:
             digest.update(json.dumps([self.measures, panel.transformations]).encode())
@@ -130,7 +133,7 @@ def run_origin(exercise: Exercise, row: int, warm: Warm) -> tuple[Outcome, State
     with exercise.naming(row), _origins.holding(lambda _: 1):
         horizons, panel, model = exercise.horizons, exercise.data(row), exercise.model
         how = (exercise.levels, exercise.paths, exercise.seed_at(row), exercise.measures)
-        request = Request(horizons[-1], *how, only=horizons)
+        request = Request(max(horizons[-1], 1), *how, only=horizons)
         if isinstance(model, Pool):
             made = _pooled(model, exercise, panel, request, warm)
         else:
@@ -186,7 +189,7 @@ def _earlier_fit(
     # An adaptive equation is free of units, so only its dates are needed, and no filter is run.
     plain = Specification(own_lag=None) if specification.adaptive else specification
     sample = standardise(exercise.data(row), plain)
-    same = _series(sample.panel) == _series(panel)
+    same = _series(sample.whole) == _series(panel)
     if settings.method == "vb" and same and not (specification.adaptive or specification.basis):
         state = restated(state, sample, standardise(panel, specification), specification)
     return Posterior(

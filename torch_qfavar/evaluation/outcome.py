@@ -34,12 +34,15 @@ class Outcome(NamedTuple):
         columns = pd.Index(whole.countries).get_indexer(table.panel.countries)
         steps, predicted = table.horizons.searchsorted(horizons), table.values()
         values = np.full((len(steps), *whole.values.shape[1:], len(table.quantiles)), np.nan)
+        listed = np.isin(horizons, table.horizons)  # a nowcast may have nothing left to tell
         values[:, rows[:, None], columns] = predicted[steps]
+        values[~listed] = np.nan
         size = len(whole.countries) + 1
         counts = np.full((*values.shape[:2], len(GRID), size), np.nan, np.float32)
         average = np.full(values[:, :, 0].shape, np.nan)
         on_grid = predicted[..., np.isin(table.quantiles, GRID)]
-        for horizon, row in np.argwhere(table.present[steps].any(2) & (table.method == "simulate")):
+        drawn = table.present[steps].any(2) & listed[:, None] & (table.method == "simulate")
+        for horizon, row in np.argwhere(drawn):
             cell = (steps[horizon], row)
             paths, thresholds = table.paths(*cell), on_grid[cell][table.present[cell]]
             counts[horizon, rows[row]] = _count_shares(paths, thresholds, size)

@@ -1,6 +1,6 @@
 """All the origins' forecasts and their outcomes, on labelled axes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,9 @@ def gather(
     """NaN marks a forecast that was not made, and an outcome that is not known."""
     panel, horizons = exercises[0].panel, np.array(exercises[0].horizons)
     levels = sorted({level for exercise in exercises for level in exercise.levels})
-    actual, past = observed(panel, exercises[0].measures, np.array(rows), horizons)
+    actual, past = observed(
+        panel, exercises[0].measures, np.array(rows), horizons, exercises[0].delays
+    )
     values = np.full((len(exercises), *actual.shape, len(levels)), np.nan)
     average = np.full(values[..., 0, :].shape, np.nan)
     for model, exercise in enumerate(exercises):
@@ -53,22 +55,32 @@ def gather(
             "quantile": levels,
             "grid": list(GRID),
         },
-        {"step": rows.step, "measures": dict(exercises[0].measures)},
+        {
+            "step": rows.step,
+            "delay": max(exercises[0].delays.values(), default=0),
+            "measures": dict(exercises[0].measures),
+        },
     )
 
 
 def observed(
-    panel: Panel, measures: Measures, rows: ndarray, horizons: ndarray
+    panel: Panel,
+    measures: Measures,
+    rows: ndarray,
+    horizons: ndarray,
+    delays: Mapping[str, int] | None = None,
 ) -> tuple[Float[ndarray, "origin horizon indicator country"], ndarray]:
     """The outcomes, and the history whose spread scales their losses, both in the measures."""
     future, dates = (
-        np.full((horizons[-1], *panel.values.shape[1:]), np.nan),
+        np.full((max(horizons[-1], 0), *panel.values.shape[1:]), np.nan),
         rows[:, None] + horizons,
     )
     actual, past = np.concatenate([panel.values, future])[dates], panel.values.copy()
     for (row, column), gauge in gauges(panel, measures).items():
-        outcomes = gauge.outcomes(rows, horizons[-1])[horizons - 1].T
-        actual[..., row, column] = np.where(gauge.stands(dates), outcomes, np.nan)
+        # A cumulative change starts from the last value that had been published.
+        steps = horizons + (delay := (delays or {}).get(gauge.name, 0))
+        outcomes = gauge.outcomes(rows - delay, max(steps[-1], 1))[np.maximum(steps - 1, 0)].T
+        actual[..., row, column] = np.where(gauge.stands(dates) & (steps > 0), outcomes, np.nan)
         # A cumulative change has no history of its own, so it is scaled by a year's.
         scaling = replace(gauge, measure="yoy") if gauge.measure == "cumulative" else gauge
         past[:, row, column] = scaling.history()

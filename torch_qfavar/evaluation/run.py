@@ -12,7 +12,7 @@ import xarray as xr
 from torch_qfavar import checks
 from torch_qfavar.data.measures import Measure, effective, gauges, measured_units, read_measure
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN
+from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN, read_delays
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
 from torch_qfavar.evaluation.origin import Exercise
 from torch_qfavar.evaluation.outcome import Outcome
@@ -52,6 +52,7 @@ def backtest(
     warm_start: bool = True,
     progress: bool = True,
     measure: Measure | None = None,
+    delays: Mapping[str, int] | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit each model to the data up to each origin, and forecast from there.
@@ -62,7 +63,8 @@ def backtest(
         models: By name, such as ``{"QFAVAR": QFAVAR(), "GARCH": PanelGARCH()}``.
         start: The first origin: a date, or the share of the sample that the first fit uses.
         step: Periods between origins.
-        horizons: Periods ahead.
+        horizons: Periods ahead. With ``delays``, 0 and less are nowcasts. A quarterly series is
+            scored where the horizon ends a quarter.
         method: The estimator, as in `fit`.
         seed: Each origin's seed comes from this and its date. By default 0.
         executor: A `concurrent.futures` executor or a Dask client. Each origin takes one core,
@@ -76,13 +78,16 @@ def backtest(
         warm_start: Start most fits from the origin before. If False, all start from scratch.
         progress: Show a progress bar.
         measure: The units in which forecasts are scored, as in a forecast's ``measure``.
+        delays: By indicator, series or global, the periods from a value's date until it is
+            published. An origin sees only what had been.
         options: Those of `fit`, such as ``draws``, ``tolerance``, ``device`` and ``dtype``.
             Except for Gibbs, ``draws`` is 250 unless given.
     """
     named, executor = _named(models), as_executor(executor)
-    steps = _horizons(horizons)
     if not isinstance(panel, Panel):
         check_panel(panel)
+    late = read_delays(delays, panel)
+    steps = _horizons(horizons, 1 - max(late.values(), default=0))
     measures = effective(read_measure(measure, panel), panel)
     shared: dict[str, Any] = {
         "panel": panel,
@@ -92,6 +97,7 @@ def backtest(
         "seed": checks.whole_number("seed", 0 if seed is None else seed, minimum=0),
         "options": _fit_options(method, options, local=executor is None),
         "measures": measures,
+        "delays": late,
     }
     if window is None and shared["options"].get("compile"):
         cause = "each origin has another length, and would be compiled anew"
@@ -153,9 +159,9 @@ def _named(models: Any) -> Mapping[str, Member | Pool]:
     return models
 
 
-def _horizons(given: Any) -> tuple[int, ...]:
+def _horizons(given: Any, least: int) -> tuple[int, ...]:
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    horizons = {checks.whole_number("horizons", item, maximum=MAX_HORIZON) for item in listed}
+    horizons = {checks.whole_number("horizons", item, least, MAX_HORIZON) for item in listed}
     if not horizons:
         raise InputError("horizons is empty: give at least one, such as (1, 12).")
     return tuple(sorted(horizons))

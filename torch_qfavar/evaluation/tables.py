@@ -115,7 +115,7 @@ class Scoring:
         results = xr.apply_ufunc(
             _test,
             gap.mean(others),
-            (horizon - 1) // self._data.attrs["step"],
+            (horizon + self._data.attrs["delay"] - 1) // self._data.attrs["step"],
             input_core_dims=[["origin"], []],
             output_core_dims=[[]] * 4,
             vectorize=True,

@@ -18,7 +18,7 @@ def origin_rows(panel: Panel, start: Any, step: int, horizons: tuple[int, ...]) 
             f"forecast at horizon {horizons[-1]} has an outcome. Start earlier, or choose shorter "
             "horizons."
         )
-    return range(first, len(dates) - horizons[0], step)
+    return range(first, len(dates) - max(horizons[0], 0), step)
 
 
 def _first_row(panel: Panel, start: Any) -> int:

@@ -22,7 +22,7 @@ class FitBase:
     @property
     def panel(self) -> Panel:
         """The data that the model was fitted to."""
-        return self._posterior.sample.panel
+        return self._posterior.sample.whole
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -36,7 +36,9 @@ class FitBase:
             band: The probability of the posterior band.
         """
         title = "Factors" if self._posterior.specification.gaussian else "Quantile factors"
-        return Factors(title, in_sample.factors(self._posterior), self.panel, band)
+        return Factors(
+            title, in_sample.factors(self._posterior), self._posterior.sample.panel, band
+        )
 
     def fitted(self, band: float = DEFAULT_BAND) -> Fitted:
         """Each series' conditional quantiles over the sample, in its own units.
@@ -44,7 +46,9 @@ class FitBase:
         Args:
             band: The probability of the posterior band.
         """
-        result = Fitted("Fitted quantiles", in_sample.fitted(self._posterior), self.panel, band)
+        result = Fitted(
+            "Fitted quantiles", in_sample.with_quarterly(self._posterior), self.panel, band
+        )
         result._summaries = self._fitted_bands
         return result
 

@@ -2,25 +2,31 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from torch_qfavar import checks
+from torch_qfavar import checks, storage
 from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
+from torch_qfavar.forecast.quarterly import predict
 from torch_qfavar.forecast.result import Forecast
-from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, predict, warn_if_exploded
+from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, warn_if_exploded
 from torch_qfavar.forecast.scenario.conditions import Scenario
+from torch_qfavar.forecast.scenario.quarterly import split_conditions
 from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.forecast.states import StateForecast
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.specification import ForecastMethod
+from torch_qfavar.news.result import Change, News
+from torch_qfavar.news.split import stages, target_horizons
+from torch_qfavar.news.vintages import check_comparable
 from torch_qfavar.results.base import positions
 from torch_qfavar.structural.instruments import Instruments
 from torch_qfavar.structural.narrative import Narrative
@@ -59,7 +65,8 @@ class Forecasting(FitBase):
                 mapping from names. A factor is "HICP[0.9]", and the median one also "HICP". A
                 series is "HICP.DE", or in a measure "HICP.DE:yoy" or "OIL:level". A path is a list
                 from horizon 1, values by date or horizon, or one value for all horizons. A value
-                is a number or a `Between`, and None or NaN leaves a period free.
+                is a number or a `Between`, and None or NaN leaves a period free. A
+                quarterly series' list runs over quarters.
             method: "simulate" draws the shocks to the state and to each series. "plugin" projects
                 the state's mean through the loadings, as the paper does; it leaves out the state's
                 shocks, so its bands are too narrow. By default, the model's own.
@@ -80,10 +87,15 @@ class Forecasting(FitBase):
             if method == "plugin":
                 raise InputError('The plug-in has no paths. Drop paths=, or use method="simulate".')
         measures = read_measure(measure, self.panel)
+        conditions, quarterly = split_conditions(conditions, posterior.sample, horizon, measures)
+        if quarterly and driving is not None:
+            raise InputError(
+                "driving= takes no conditions on quarterly series. Drop one of the two."
+            )
         scenario = read_conditions(
             conditions, posterior.specification, posterior.sample, horizon, measures
         )
-        if scenario and method == "plugin" and not scenario.fixes_states:
+        if method == "plugin" and (quarterly or (scenario and not scenario.fixes_states)):
             raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
         plan, options = (
             allocate(*posterior.shape, paths, method),
@@ -92,7 +104,7 @@ class Forecasting(FitBase):
         if driving is not None or any(it is not None for it in options):
             posterior, plan, scenario = _driven(posterior, plan, scenario, driving, options)
         forecast, nowcast, states, assessment = predict(
-            posterior, horizon, levels, method, plan, seed, scenario=scenario
+            posterior, horizon, levels, method, plan, seed, scenario=scenario, conditions=quarterly
         )
         warn_if_exploded(forecast.exploded, forecast.samples.shape[-1])
         fixed = (
@@ -103,9 +115,52 @@ class Forecasting(FitBase):
             assessment.warn()
         shown = partial(StateForecast, posterior, states, fixed)
         result = Forecast(
-            forecast, nowcast, shown, baseline if scenario else None, None, assessment
+            forecast, nowcast, shown, baseline if assessment else None, None, assessment
         )
         return result.measure(measures) if measures else result
+
+    def news(
+        self,
+        previous: "FitBase | str | PathLike[str]",
+        horizon: int = 12,
+        quantiles: Levels = None,
+        *,
+        measure: Measure | None = None,
+        seed: int | None = None,
+    ) -> News:
+        """Why the forecast for one date has changed since an earlier fit of the same series.
+
+        The change is split into each series' new releases, revisions, and re-estimation.
+
+        Args:
+            previous: The earlier fit, or its file.
+            horizon: The date, in periods after this panel's last. For a quarterly series it is the
+                quarter that holds that date. 0 explains nowcasts.
+            quantiles, measure, seed: As in `forecast`.
+        """
+        earlier = (
+            storage.load(previous)
+            if isinstance(previous, str | PathLike)
+            else getattr(previous, "_posterior", None)
+        )
+        if earlier is None:
+            raise InputError("previous must be a fit, or the path of a saved one.")
+        check_comparable(earlier.sample.whole, self.panel)
+        horizon = checks.whole_number("horizon", horizon, 0, MAX_HORIZON)
+        levels, measures = self._levels(quantiles), read_measure(measure, self.panel)
+        if "cumulative" in measures.values():
+            raise InputError(
+                "A cumulative change starts anew with each release. Use 'level' or 'yoy'."
+            )
+        last = max(int(target_horizons(self.panel, horizon).max()), 1)
+        passed = self.panel.dates[-1].ordinal - earlier.sample.panel.dates[-1].ordinal
+        how: dict[str, Any] = {"method": "simulate", "seed": seed, "measure": measures or None}
+        then, now = Forecasting(earlier).forecast(last + passed, **how), self.forecast(last, **how)
+        found = stages(earlier, self.panel, [horizon], measures, self._posterior.seed(seed))
+        change = Change.of(found[horizon], then._whole, now._whole, horizon)
+        if np.isnan(change.after).all():
+            raise InputError(f"No series has a forecast at horizon {horizon}. Choose another.")
+        return News.of_quantiles(change, levels)
 
     def growth_at_risk(
         self,

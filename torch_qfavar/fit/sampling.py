@@ -9,6 +9,7 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.parts import in_order_of
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import stopping
 from torch_qfavar.fit.base import FitBase
@@ -109,7 +110,8 @@ class Sampling(FitBase):
     def update(self, panel: Panel, *, progress: bool = True, **settings: Any) -> Self:
         """Fit the same model to newer data, starting from where this fit ended.
 
-        The panel may add, revise or drop dates, but must have the same series. `settings` override
+        The panel may add, revise or drop dates, but must have the same series, in any order. They
+        keep this fit's order. `settings` override
         this fit's; Gibbs takes at most 250 warm-up sweeps unless told otherwise.
         """
         earlier, given = self._posterior, self.settings
@@ -123,9 +125,10 @@ class Sampling(FitBase):
         if "device" not in settings:
             given["device"] = estimate.device_here(earlier)
         chosen = Settings.resolve(**(given | settings))
+        panel = in_order_of(self.panel, panel)
         if isinstance(panel, Panel) and not can_warm_start(earlier, panel, chosen):
             raise InputError(
-                "update needs the same series, in the same order and at the same frequency, and no "
+                "update needs the same series at the same frequency, and no "
                 "more chains than before. For anything else, use the model's fit."
             )
         updated = estimate.estimate(

@@ -216,7 +216,7 @@ class Structural(FitBase):
 
         With "constant", "initial conditions" and a series' "own lag", the parts add up to the
         fitted path. Shocks must be orthogonal for that, so they are recursive by default. Draws
-        that explode over the sample are left out of the mean.
+        that explode over the sample are left out of the mean. Quarterly series are not split.
 
         Args:
             group: Add up each indicator's shocks.
@@ -229,6 +229,7 @@ class Structural(FitBase):
         posterior, group = self._posterior, checks.flag("group", group)
         traced = checks.flag("through_own_lag", through_own_lag)
         shown = [item for item in self._variables(level) if item.quantile is not None]
+        shown = [item for item in shown if item.indicator in posterior.sample.panel.indicators]
         if not shown:
             raise InputError('A QAR-X has no factors. Use level="country".')
         first = 0 if start is None else period_of("start", start, posterior, "start")

@@ -65,7 +65,11 @@ class Summary:
         table = self.share_below.rename(columns="q = {:g}".format)
         if self.crossing_share is not None:
             table["crossing"] = self.crossing_share
-        return table.map("{:.3f}".format).rename_axis(index=None, columns=None)
+        return (
+            table.map("{:.3f}".format, na_action="ignore")
+            .fillna("")
+            .rename_axis(index=None, columns=None)
+        )
 
 
 class Summarising(FitBase):
@@ -83,7 +87,10 @@ class Summarising(FitBase):
         crossing_share = None
         if specification.has_factors and len(specification.levels) > 1:
             medians = shown.factors()._bands()[..., 0]
-            crossing_share = pd.Series(in_sample.crossing_share(medians), indicators)
+            crossing_share = pd.Series(
+                in_sample.crossing_share(medians),
+                pd.Index(posterior.sample.panel.indicators, name="indicator"),
+            )
         facts, unstable_share = _facts(posterior) | _findings(posterior), None
         unstable, checked = in_sample.count_unstable(posterior)
         if checked:
@@ -119,7 +126,7 @@ def _title(posterior: Posterior) -> str:
 
 
 def _facts(posterior: Posterior) -> dict[str, str]:
-    panel, settings = posterior.sample.panel, dict(posterior.settings)
+    panel, settings = posterior.sample.whole, dict(posterior.settings)
     method = settings.pop("method", "unknown")
     chains, draws = posterior.shape
     run = (
@@ -134,6 +141,7 @@ def _facts(posterior: Posterior) -> dict[str, str]:
         "Indicators": listing(panel.indicators),
         "Countries": listing(panel.countries),
         "Globals": listing(posterior.sample.global_names),
+        "Quarterly": listing(panel._quarterly) if panel._quarterly else "",
         "Method": run,
         "Settings": _options({k: v for k, v in settings.items() if k not in ("chains", "draws")}),
         "Device": posterior.record.get("device_choice", ""),

@@ -57,6 +57,9 @@ def aggregate_panel(panel: Panel, weights: ndarray, name: str) -> Panel:
         values=values[:, kept],
         units={key: unit for key, unit in panel.units.items() if key in panel.indicators},
         simulated=panel.simulated,
+        frequencies={
+            name: panel.frequencies[name] for name in np.array(panel.indicators, object)[kept]
+        },
     )
 
 

@@ -1,24 +1,29 @@
 """Growth-at-risk: predictive quantiles from every date, with the whole sample's posterior."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from jaxtyping import Float
 from numpy import ndarray
 from torch import Tensor
 
+from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import run
 from torch_qfavar.forecast.chance import Chunk, Lottery, on_device
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.paths import PathTable, merged
+from torch_qfavar.forecast.quarterly import quarterly_normals
 from torch_qfavar.inference.placement import moved
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.sample import Sample
 from torch_qfavar.results.base import (
     Figure,
     Result,
@@ -41,15 +46,19 @@ def predict_from_each_date(
     All origins share their random numbers, so simulation error does not make the lines jump.
     """
     sample, specification = posterior.sample, posterior.specification
-    panel, rows, first = sample.panel, sorted(set(indicators)), specification.lags - 1
+    panel, first = sample.panel, specification.lags - 1
+    names = [sample.whole.indicators[row] for row in indicators]
+    rows = [row for row, name in enumerate(panel.indicators) if name in names]
     present = np.zeros(panel.values[first:].shape, bool)
     present[:, rows] = ~np.isnan(panel.values[first:, rows])
-    if not present.any():
+    slow = [name for name in names if name not in panel.indicators]
+    if not present.any() and not slow:
         raise InputError("These indicators have no observation after the VAR's first lags.")
     chosen, repeats = run.allocate(*posterior.shape, paths, "simulate")
     values = run.empty(int(present.sum()), len(chosen) * repeats)
-    # Drivers need every indicator's paths.
-    run_rows = list(range(len(panel.indicators))) if sample.drivers.size else rows
+    # Drivers and quarterly series need every indicator's paths.
+    run_rows = list(range(len(panel.indicators))) if sample.drivers.size or slow else rows
+    quarters = []
     equation = sample.equation.map(lambda part: part[run_rows])
     observed = torch.tensor(sample.values[first:, run_rows]).movedim(0, -1)[None]
     drivers = sample.drivers._replace(values=sample.drivers.values[first:])
@@ -83,14 +92,46 @@ def predict_from_each_date(
         values[:, done : done + len(batch)] = (
             series[:, :, -1].cpu().numpy()[:, present[:, run_rows]].T
         )
+        if slow:
+            last = [it.movedim((0, 1), (-2, -1)).cpu().numpy() for it in (series, states)]
+            quarters.append(_quarters(sample, last[0], last[1], (seed, done)))
         done += len(batch)
     _, *cells = np.nonzero(present)
     values *= sample.spread[*cells, None]
     values += sample.center[*cells, None]
     ahead = np.arange(1 - origins, 1) + horizon
-    return PathTable(
+    table = PathTable(
         panel, "simulate", quantiles, posterior.shape[0], exploded, ahead, present, values
     )
+    if sample.bridge is None:
+        return table
+    parts = [table]
+    if slow:
+        whole, found = sample.whole, np.concatenate(quarters, -1)
+        asked = np.isin(whole.indicators, slow)[:, None] & whole.present
+        standing = ends_quarter(panel.dates[-1].ordinal + ahead)[:, None, None] & asked
+        samples = found[standing[standing.any((1, 2))][:, sample.bridge.rows]]
+        parts.append(replace(table, panel=whole, present=standing, samples=samples))
+    return merged(sample.whole, parts)
+
+
+def _quarters(
+    sample: Sample, series: ndarray, states: ndarray, seed: tuple[int, int]
+) -> Float[ndarray, "origin indicator country draw"]:
+    """From the origins whose horizon ends a quarter. The paths end in the axes (draw, origin)."""
+    bridge = sample.bridge
+    assert bridge
+    horizon, draws = len(states), series.shape[-2]
+    origins = np.arange(len(sample.values))[-series.shape[-1] :]
+    kept = ends_quarter(bridge.first + origins + horizon)
+    stretch = bridge.stretch(np.tile(origins[kept], draws), 0, horizon, draws * kept.sum())
+    series, states = series[..., kept], states[..., kept]
+    stretch.put_paths(
+        horizon, series.reshape(*series.shape[:3], -1), states.reshape(*states.shape[:2], -1)
+    )
+    normals = quarterly_normals(stretch, *seed, draws).repeat(kept.sum(), -1)
+    values = bridge.simulate(stretch, normals)[-1]
+    return np.moveaxis(values.reshape(*values.shape[:2], draws, -1), -1, 0)
 
 
 def _shared(chance: Chance, origins: int, rows: list[int]) -> Chance:
@@ -140,8 +181,10 @@ class GrowthAtRisk(Result):
         series = chosen_series(panel, indicator, country, np.asarray(table.present.any(0)))
 
         def draw(axes: Any, row: int, column: int) -> None:
-            lines = (self._values[:, row, column], actual[:, row, column])
-            draw_bands_with_outcomes(axes, table.axes["date"], table.quantiles, *lines)
+            slow = panel.indicators[row] in panel._quarterly
+            kept = table.present[:, row, column] | (not slow)
+            lines = (self._values[kept, row, column], actual[kept, row, column])
+            draw_bands_with_outcomes(axes, table.axes["date"][kept], table.quantiles, *lines)
 
         return self._plot_series(series, draw, ax, figure)
 

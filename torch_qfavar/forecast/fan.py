@@ -234,8 +234,9 @@ class Fan(Ahead):
         seen = np.flatnonzero(~np.isnan(values))
         end = seen[-1] + 1 if len(seen) else len(values)
         rows = np.arange(max(end - history, 0), end)
-        # Values that stand a year apart are joined. Any other gap shows as one.
-        if len(seen) > 1 and np.diff(seen).min() == panel.periods_per_year > 1:
+        # Values that stand a quarter or a year apart are joined. Any other gap shows as one.
+        yearly = len(seen) > 1 and np.diff(seen).min() == panel.periods_per_year > 1
+        if yearly or panel.indicators[row] in panel._quarterly:
             rows = np.intersect1d(rows, seen)
         dates = dates_ahead(panel, np.concatenate([rows + 1 - len(panel.dates), horizons]))
         draw_fan(axes, dates, values[rows], self._table.quantiles, predicted)

@@ -41,7 +41,8 @@ def check_measured(table: PathTable, gauges: Gauges) -> None:
     filled = []
     for (row, column), gauge in gauges.items():
         paths = table.samples[table.cells_of(row, column)]
-        if not table.present[table.horizons > 0, row, column].any():
+        none = not table.present[table.horizons > 0, row, column].any()
+        if none and gauge.measure == "annual_average":
             raise InputError(
                 f"No calendar year ends within this forecast, so {gauge.name!r} has no annual "
                 f"average. Forecast at least {gauge.year} periods, or use 'rolling_average'."

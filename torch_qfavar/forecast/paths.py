@@ -1,6 +1,6 @@
 """Simulated paths of a panel's series, with their labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -107,3 +107,20 @@ class PathTable:
 
 def dates_ahead(panel: Panel, horizons: ndarray) -> pd.PeriodIndex:
     return panel.dates[-1:].repeat(len(horizons)) + horizons
+
+
+def merged(panel: Panel, parts: Sequence[PathTable]) -> PathTable:
+    """Tables of different series, on the axes of a panel that has them all. The first table's
+    dates run on to the last."""
+    first = min(int(it.horizons[it.present.any((1, 2))].min(initial=1)) for it in parts)
+    horizons = np.arange(min(first, parts[0].horizons[0]), parts[0].horizons[-1] + 1)
+    present, places = np.zeros((len(horizons), *panel.present.shape), bool), []
+    for part in parts:
+        dates, rows, columns = np.nonzero(part.present)
+        rows = pd.Index(panel.indicators).get_indexer(part.panel.indicators)[rows]
+        columns = pd.Index(panel.countries).get_indexer(part.panel.countries)[columns]
+        cells = (part.horizons[dates] - horizons[0], rows, columns)
+        present[cells] = True
+        places.append(np.ravel_multi_index(cells, present.shape))
+    samples = np.concatenate([part.samples for part in parts])[np.concatenate(places).argsort()]
+    return replace(parts[0], panel=panel, horizons=horizons, present=present, samples=samples)

@@ -37,10 +37,10 @@ class WarmStart(NamedTuple):
 
 
 def can_warm_start(earlier: Posterior, panel: Panel, settings: Settings) -> bool:
-    old = earlier.sample.panel
+    old = earlier.sample.whole
     same_names = all(
         getattr(old, names) == getattr(panel, names)
-        for names in ("indicators", "countries", "globals", "periods_per_year")
+        for names in ("indicators", "countries", "globals", "periods_per_year", "frequencies")
     )
     same_method = earlier.settings.get("method") == settings.method
     enough = settings.method != "gibbs" or earlier.shape[0] >= settings.chains

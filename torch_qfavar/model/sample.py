@@ -1,15 +1,19 @@
 """A panel as a model sees it: standardised, with its measurement equation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.parts import monthly_part, quarterly_indicators
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.measurement.terms import OUTLIER
+from torch_qfavar.model.quarterly.bridge import Bridge
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.standardising import robust_scores, scores
 from torch_qfavar.model.volatility.drivers import Drivers
 
 # In standard deviations. Countries that copy one another would otherwise have no noise at all.
@@ -21,7 +25,8 @@ USUAL_NOISE = 0.3  # for an indicator that is never observed in two periods runn
 class Sample:
     """Standardised data: a series is ``center + spread * value``. NaN marks a missing value."""
 
-    panel: Panel
+    whole: Panel
+    panel: Panel  # the part that has the calendar's frequency
     global_names: tuple[str, ...]  # the globals that the model uses
     values: Float[ndarray, "time indicator country"]
     center: Float[ndarray, "indicator country"]  # 0 where an indicator lacks the country
@@ -33,6 +38,7 @@ class Sample:
     # How far a series typically moves in a period, apart from its indicator's other countries.
     noise_size: Float[ndarray, " indicator"]
     drivers: Drivers
+    bridge: Bridge | None  # to the quarterly indicators of a monthly panel
 
     @property
     def factor_center(self) -> Float[ndarray, " indicator"]:
@@ -43,7 +49,7 @@ class Sample:
     def factor_spread(self) -> Float[ndarray, " indicator"]:
         return np.mean(self.spread, axis=1, where=self.panel.present)
 
-    @property
+    @cached_property
     def targets(self) -> Float[ndarray, "time indicator country"]:
         """What the equation's terms explain."""
         return _framed(self.values, self.equation, self.drivers)
@@ -57,33 +63,21 @@ class Sample:
         return center, np.concatenate([self.global_spread, self.factor_spread.repeat(levels)])
 
 
-def standardise(panel: Panel, specification: Specification) -> Sample:
+def standardise(whole: Panel, specification: Specification) -> Sample:
     """Standardise by the panel's own means and standard deviations, so nothing looks ahead."""
+    panel = monthly_part(whole)
     used = len(panel.globals) if specification.uses_globals else 0
-    national = (_robust_scores if specification.adaptive else _scores)(panel.values)
-    shared = _scores(panel.global_values[:, :used])
+    national = (robust_scores if specification.adaptive else scores)(panel.values)
+    shared = scores(panel.global_values[:, :used])
     equation = Equation.of(specification, panel, national[0], used)
     drivers = Drivers.of(specification, equation, national[0], shared[0])
     noise_size = _noise_size(_framed(national[0], equation, drivers), panel.present, specification)
-    return Sample(panel, panel.globals[:used], *national, *shared, equation, noise_size, drivers)
-
-
-def _scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    seen = ~np.isnan(values)
-    count = np.maximum(seen.sum(0), 1)
-    center = np.sum(values, axis=0, where=seen) / count
-    spread = np.sqrt(np.sum((values - center) ** 2, axis=0, where=seen) / count)
-    spread = np.where(spread > 0, spread, 1.0)
-    return (values - center) / spread, center, spread
-
-
-def _robust_scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """By the median and the median distance from it, which a past hyperinflation hardly moves."""
-    masked = np.ma.masked_invalid(values)
-    center = np.ma.median(masked, 0).filled(0.0)
-    spread = 1.4826 * np.ma.median(np.abs(masked - center), 0).filled(0.0)
-    spread = np.where(spread > 0, spread, _scores(values)[2])
-    return (values - center) / spread, center, spread
+    monthly = np.column_stack([national[0].reshape(len(panel.dates), -1), shared[0]])
+    bridge = (
+        Bridge.of(whole, panel, monthly, specification) if quarterly_indicators(whole) else None
+    )
+    data = (whole, panel, panel.globals[:used], *national, *shared)
+    return Sample(*data, equation, noise_size, drivers, bridge)
 
 
 def _framed(values: ndarray, equation: Equation, drivers: Drivers) -> ndarray:

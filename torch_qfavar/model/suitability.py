@@ -5,6 +5,7 @@ import pandas as pd
 
 from torch_qfavar.data.messages import warn
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.parts import monthly_part
 from torch_qfavar.data.quality import lone_country, warn_of_oddities
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.specification import Specification
@@ -23,7 +24,7 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
     _check_length(panel, specification)
     if specification.family == "QAR-X" and not panel.globals:
         raise InputError("QAR(exogenous=True) needs at least one global, and the panel has none.")
-    if specification.needs_pairs and (problem := lone_country(panel)):
+    if specification.needs_pairs and (problem := lone_country(monthly_part(panel))):
         raise InputError(problem)
     warn_of_oddities(_used_series(panel, specification))
 

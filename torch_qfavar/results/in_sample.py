@@ -1,6 +1,8 @@
 """Factors and fitted quantiles over the sample, and how well they behave."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,10 +12,12 @@ import pandas as pd
 import torch
 from jaxtyping import Float
 from numpy import ndarray
+from scipy.special import ndtri
 from torch import Tensor
 from torch.nn.functional import pad
 
 from qfavar_kernels.stability import spectral_radius
+from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
@@ -37,9 +41,10 @@ class _OverTime(BandedResult):
         heatmap, by_series = is_heatmap(kind, levels, band), np.moveaxis(self._bands(band), 0, -3)
 
         def draw(axes: Any, *cell: int) -> None:
+            kept = ~np.isnan(by_series[cell]).all((1, 2))  # a quarterly series skips months
             if heatmap:
-                return draw_distribution(axes, dates, levels, by_series[cell][..., 0])
-            return draw_quantiles(axes, dates, levels, by_series[cell])
+                return draw_distribution(axes, dates[kept], levels, by_series[cell][kept, :, 0])
+            return draw_quantiles(axes, dates[kept], levels, by_series[cell][kept])
 
         shown = "at every level" if heatmap else f"with {percent(self._chosen_band(band))} bands"
         return draw, f"{self._title}, {shown}"
@@ -137,6 +142,31 @@ def fitted(posterior: Posterior) -> LabelledDraws:
     }
     blocks = partial(_basis_blocks if posterior.specification.basis else _fitted_blocks, posterior)
     return LabelledDraws(axes, *posterior.shape, blocks, panel.present[..., None])
+
+
+def with_quarterly(posterior: Posterior) -> LabelledDraws:
+    """`fitted`, for all of a mixed panel's series. A quarterly one's is the same in every draw."""
+    monthly, sample = fitted(posterior), posterior.sample
+    if (bridge := sample.bridge) is None:
+        return monthly
+    whole, scores = sample.whole, ndtri(posterior.specification.quantiles)
+    axes = {"indicator": pd.Index(whole.indicators), "country": pd.Index(whole.countries)}
+    rows, columns = (labels.get_indexer(monthly.axes[name]) for name, labels in axes.items())
+
+    def blocks() -> Iterator[Block]:
+        for where, values in monthly.blocks():
+            yield (where[0], rows[where[1]], columns[where[2]], *where[3:]), values
+        for own, row in enumerate(bridge.rows):
+            values = bridge.quantiles(own, bridge.history[own][1], scores)
+            for column, level in product(np.flatnonzero(whole.present[row]), range(len(scores))):
+                draws = np.tile(values[:, column, level, None], math.prod(posterior.shape))
+                yield (bridge.ends, row, int(column), level), draws
+
+    present = np.tile(whole.present, (len(whole.dates), 1, 1))
+    present[:, bridge.rows] &= ends_quarter(whole.dates.asi8)[:, None, None]
+    return replace(
+        monthly, axes={**monthly.axes, **axes}, blocks=blocks, present=present[..., None]
+    )
 
 
 def share_below(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from numpy import ndarray
+from scipy.special import betainc
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,6 +72,12 @@ def sample_quantiles(
     low, high = (ordered[..., edge(positions).astype(int)] for edge in (np.floor, np.ceil))
     # The cap stops rounding from carrying a quantile past the next one.
     return np.minimum(low + (high - low) * (positions % 1), high)
+
+
+def smooth_quantile_weights(levels: Sequence[float], count: int) -> Float[ndarray, "value level"]:
+    """Harrell and Davis's weights on so many sorted values. One alone would be far noisier."""
+    shares, edges = np.array(levels), np.linspace(0, 1, count + 1)[:, None]
+    return np.diff(betainc((count + 1) * shares, (count + 1) * (1 - shares), edges), axis=0)
 
 
 def tidy(

@@ -107,6 +107,24 @@ def draw_trace(ax: Axes, draws: Float[ndarray, "chain draw"]) -> None:
     ax.margins(x=0.01)
 
 
+def draw_waterfall(ax: Axes, before: float, parts: pd.Series) -> None:
+    """From the top: the figure before, a bar for each part, and the figure after."""
+    ends = before + np.r_[0, parts.cumsum()]
+    rows, colors = np.arange(1, len(ends)), np.where(parts < 0, BLUE, VERMILION)
+    ax.barh(rows, parts, 0.7, ends[:-1], color=colors)
+    ax.vlines(ends, np.r_[0, rows], np.r_[rows, len(ends)], GREY, linewidth=0.6)
+    ax.plot(ends[[0, -1]], [0, len(ends)], "o", color=INK, markersize=4)
+    labels = [
+        "before",
+        *(textwrap.shorten(name, 24, placeholder="…") for name in parts.index),
+        "after",
+    ]
+    ax.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
+    ax.use_sticky_edges = False
+    ax.locator_params("x", nbins=4)
+    ax.invert_yaxis()
+
+
 def draw_pit(ax: Axes, shares: Float[ndarray, " bin"], highest: float) -> None:
     width = 1 / len(shares)
     ax.bar(np.arange(len(shares)) * width, shares, width, align="edge", color=BLUE, ec="white")

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,10 +11,12 @@ from numpy import ndarray
 
 from torch_qfavar import checks
 from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.measures import Measures
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.parts import monthly_part, quarterly_indicators, quarterly_part
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.paths import PathTable, merged
 from torch_qfavar.forecast.result import Forecast, Recipe, in_measures
 from torch_qfavar.forecast.run import DEFAULT_PATHS, MAX_HORIZON, empty
 
@@ -89,10 +92,27 @@ class Rival(ABC):
         """Estimate the model. ``seed`` is that of its forecasts; by default 0."""
         seed = checks.whole_number("seed", 0 if seed is None else seed, minimum=0)
         check_panel(panel)
-        return RivalFit(self, panel, self._simulator(panel), seed)
+        if not quarterly_indicators(panel):
+            return RivalFit(self, panel, self._simulator(monthly_part(panel)), seed)
+        parts = [(it, self._simulator(it)) for it in (monthly_part(panel), quarterly_part(panel))]
+        return RivalFit(self, panel, partial(_apart, panel, parts), seed)
 
     @abstractmethod
     def _simulator(self, panel: Panel) -> Simulator: ...
+
+
+def _apart(panel: Panel, parts: list[tuple[Panel, Simulator]], request: Request) -> PathTable:
+    """A mixed panel's quarterly indicators are forecast from their own past, by quarters."""
+    since = (panel.dates[-1].ordinal + 1) % QUARTER  # the months since a quarter ended
+    lengths = request.horizon, max((request.horizon + since) // QUARTER, 1)
+    tables = []
+    for number, ((part, simulate), horizon) in enumerate(zip(parts, lengths, strict=True)):
+        measures = {name: it for name, it in request.measures.items() if name in part.indicators}
+        changes: dict[str, Any] = {"seed": request.seed + number, "only": None}
+        tables.append(simulate(replace(request, horizon=horizon, measures=measures, **changes)))
+    months = QUARTER * tables[1].horizons - since
+    quarters = replace(tables[1], horizons=months).only((months <= request.horizon)[:, None, None])
+    return merged(panel, [tables[0], quarters])
 
 
 def check_panel(panel: Any) -> None:

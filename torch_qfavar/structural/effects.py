@@ -16,6 +16,7 @@ from torch_qfavar.inference.placement import HOST, chunk_factor
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.respond import Measurement
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.quarterly.respond import Follower
 from torch_qfavar.model.var.simulate import Columns, Transition
 from torch_qfavar.results.labelled import Block, LabelledDraws
 from torch_qfavar.structural.variables import Picker, Variable
@@ -156,11 +157,21 @@ def responses(
     transition, pick = Transition(parameters, columns), Picker(variables, impact)
     needed = any(item.source >= size for item in variables) or posterior.sample.equation.framed
     measurement = equations_of(posterior, parameters, columns, period) if needed else None
+    sample, last = posterior.sample, size + parameters.coefficients[0, ..., 0].numel()
+    slow = sample.bridge and any(item.source >= last for item in variables)
+    follower = Follower(sample.bridge, impact) if sample.bridge and slow else None
     for step in range(horizon + 1):
         values = transition.step(None if step else impact)
         if measurement:
             fitted = measurement.push(measurement.fitted(values))
-            values = torch.cat([measurement.reported(values, fitted), fitted.flatten(1, 3)], 1)
+            parts = [measurement.reported(values, fitted), fitted.flatten(1, 3)]
+            if follower:
+                monthly = (
+                    measurement.means(fitted).flatten(1, 2),
+                    values[:, : len(sample.global_names)],
+                )
+                parts.append(follower.step(torch.cat(monthly, 1)))
+            values = torch.cat(parts, 1)
         yield pick(values)
 
 

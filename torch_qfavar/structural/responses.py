@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy import ndarray
+from torch import Tensor
 
 from torch_qfavar import checks
 from torch_qfavar.data.frames import names
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.panel import Names
+from torch_qfavar.data.parts import quarterly_indicators
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results.base import BandedResult, Figure, Kind, positions
@@ -38,17 +40,27 @@ def impulse_responses(
     impact = sized_impact(posterior, shocks, sizes)
     device = posterior.device
     units = torch.tensor([[item.spread] for item in variables], dtype=torch.float64, device=device)
+    quarterly = quarterly_indicators(posterior.sample.whole)
+    slow = torch.tensor([[item.indicator in quarterly] for item in variables], device=device)
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
         parameters = select(posterior, draws, device=device)
         steps = responses(posterior, parameters, impact[draws][..., columns], variables, horizon)
-        return (units * values for values in (accumulate(steps) if cumulative else steps))
+        return (units * values for values in (_added_up(steps, slow) if cumulative else steps))
 
     names = [shocks.names[shock] for shock in sizes]
     steps = pd.RangeIndex(horizon + 1, name="horizon")
     return Effects(
         names, variables, steps, posterior.shape, shocks.draws, shocks.draws, compute, device
     )
+
+
+def _added_up(steps: Iterator[Values], slow: Tensor) -> Iterator[Values]:
+    """The `slow` variables add to their total of a quarter before."""
+    totals: list[Any] = [0.0] * QUARTER
+    for values in steps:
+        totals = [*totals[1:], values + torch.where(slow, totals[0], totals[-1])]
+        yield totals[-1]
 
 
 def spread_between(effects: Effects, lower: float, upper: float) -> Effects:

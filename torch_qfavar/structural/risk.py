@@ -9,18 +9,19 @@ import pandas as pd
 import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
-from scipy.special import betainc
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, gauges, measured_units
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import run
 from torch_qfavar.forecast.chance import Chunk, Lottery, on_device
+from torch_qfavar.forecast.quarterly import in_units
 from torch_qfavar.inference.placement import moved
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import Start, simulate
-from torch_qfavar.results.labelled import evenly_spaced
+from torch_qfavar.results.labelled import evenly_spaced, smooth_quantile_weights
 from torch_qfavar.structural.effects import Effects, Values, select
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.responses import Responses, sized_impact
@@ -50,7 +51,7 @@ def risk_responses(
     asked: Experiment,
     title: str,
 ) -> RiskResponses:
-    panel, found = posterior.sample.panel, gauges(posterior.sample.panel, asked.measures)
+    panel, found = posterior.sample.whole, gauges(posterior.sample.whole, asked.measures)
     chosen = shocks.draws[evenly_spaced(len(shocks.draws), min(asked.draws, len(shocks.draws)))]
     impact = sized_impact(posterior, shocks, sizes, min(asked.origin + 1, len(panel.dates) - 1))
     changes = _changes(posterior, impact, chosen, asked, found)
@@ -75,11 +76,15 @@ def _changes(
 ) -> Float[Tensor, "draw step variable shock"]:
     """Each draw's quantiles with a shock, less those without, on the same random numbers."""
     sample, stop, steps = posterior.sample, asked.origin + 1, asked.horizon + 1
-    late = np.isnan(sample.values[:stop])[::-1].argmin(0)
+    steps += (
+        to_quarter_end(sample.panel.dates[asked.origin].ordinal + steps) if sample.bridge else 0
+    )
+    late = np.isnan(sample.whole.values[:stop])[::-1].argmin(0)
     known, lottery = int(late.max()) + 1, Lottery.of(posterior, asked.seed)
     per_draw = asked.paths * (known + steps) * (sample.center.size + impact.shape[1])
     run.empty(8 * per_draw + len(chosen) * steps * sample.center.size * impact.shape[2])
-    history, weights = run.history_of(posterior, known, stop), _smooth_quantiles(asked)
+    history = run.history_of(posterior, known, stop)
+    weights = torch.tensor(smooth_quantile_weights(asked.quantiles, asked.paths))
     changes, exploded = [], 0
     impact, variances = (
         moved(it, posterior.device)
@@ -98,7 +103,9 @@ def _changes(
         for impulse in pad(impact[batch, None], (1, 0)).unbind(-1):
             series, states = simulate(parameters, history, start, chance._replace(impulse=impulse))
             exploded += run.count_exploded(states.flatten(0, 1), series.flatten(0, 1))
-            paths = _measured(series, posterior, found, asked.origin, late)
+            every = in_units(sample, series, states, asked.origin, (asked.seed, int(batch[0])))
+            paths = _measured(every, found, asked.origin, late)[known:, sample.whole.present]
+            paths = paths[: asked.horizon + 1].reshape(-1, paths.shape[1], len(batch), asked.paths)
             quantiles.append(torch.from_numpy(np.sort(paths)) @ weights)
         changes.append(torch.stack([it - quantiles[0] for it in quantiles[1:]], -1))
     run.warn_if_exploded(exploded, len(chosen) * asked.paths * (1 + impact.shape[2]))
@@ -106,29 +113,19 @@ def _changes(
 
 
 def _measured(
-    series: Float[Tensor, "draw path any_step indicator country"],
-    posterior: Posterior,
+    paths: Float[ndarray, "any_step indicator country path"],
     found: Gauges,
     origin: int,
     late: Int[ndarray, "indicator country"],
-) -> Float[ndarray, "step series draw path"]:
-    """The future steps, in the data's units or in a measure."""
-    sample, known = posterior.sample, int(late.max()) + 1
-    paths = series.permute(2, 3, 4, 0, 1).contiguous().cpu().numpy()
-    paths = sample.center[..., None, None] + sample.spread[..., None, None] * paths
+) -> ndarray:
+    known = int(late.max()) + 1
     for cell, gauge in found.items():
         own = paths[known - late[cell] :, *cell, ..., None]
-        own[:] = gauge.from_rows(np.array([origin - late[cell]]), own)
+        every = gauge.from_rows(np.array([origin - late[cell]]), own)
+        own[:] = every[gauge.span - 1 :: gauge.span].repeat(gauge.span, 0)
         if not np.isfinite(own).all():
             raise InputError(
                 f"{gauge.name!r} cannot be measured as {gauge.measure!r} from "
                 f"{gauge.dates[origin]}: it has too few observations by then, or its paths explode."
             )
-    return paths[known:, sample.panel.present]
-
-
-def _smooth_quantiles(asked: Experiment) -> Float[Tensor, "path quantile"]:
-    """Harrell and Davis's weights on the sorted paths. One path alone would be far noisier."""
-    levels, edges = np.array(asked.quantiles), np.linspace(0, 1, asked.paths + 1)[:, None]
-    size = asked.paths + 1
-    return torch.tensor(np.diff(betainc(size * levels, size * (1 - levels), edges), axis=0))
+    return paths

@@ -91,7 +91,26 @@ def countries(posterior: Posterior) -> list[Variable]:
         source = int(sources[row, 0, column])
         first = Variable(panel.indicators[row], panel.countries[column], None, source, *units)
         found += _at_levels(first, model, shape[2])
-    return found
+    return found + _quarterly(posterior, int(sources.max()) + 1)
+
+
+def _quarterly(posterior: Posterior, first: int) -> list[Variable]:
+    """They follow the equations. An impulse moves all of a series' levels alike."""
+    whole, bridge = posterior.sample.whole, posterior.sample.bridge
+    if bridge is None:
+        return []
+    return [
+        Variable(
+            whole.indicators[bridge.rows[row]],
+            whole.countries[column],
+            level,
+            first + row * len(whole.countries) + column,
+            bridge.center[row, column],
+            bridge.spread[row, column],
+        )
+        for row, column in np.argwhere(whole.present[bridge.rows]).tolist()
+        for level in posterior.specification.quantiles
+    ]
 
 
 def _at_levels(first: Variable, model: Specification, stride: int) -> list[Variable]:

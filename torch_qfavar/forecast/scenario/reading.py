@@ -32,7 +32,7 @@ def read_conditions(
     dates, states, asked = sample.panel.dates, reported_names(model, sample), {}
     for name, path in () if given is None else given.items():
         target = target_of(name, sample, states, measures or {})
-        for step, bounds in _fixed_steps(target.name, path, dates, horizon):
+        for step, bounds in fixed_steps(target.name, path, dates, horizon):
             if (step, target.place) in asked:
                 raise InputError(
                     f"conditions fix {target.name!r} twice at {dates[-1] + step + 1}. Give one "
@@ -77,11 +77,11 @@ def _scenario(
     )
 
 
-def _fixed_steps(
+def fixed_steps(
     name: str, path: Any, dates: pd.PeriodIndex, horizon: int
 ) -> list[tuple[int, tuple[float, float]]]:
     fixed = []
-    for when, value in _entries(name, path, horizon):
+    for when, value in entries(name, path, horizon):
         step = _horizon(name, when, dates, horizon) - 1
         if value is None or value is pd.NA or (is_number(value) and math.isnan(value)):
             continue
@@ -99,7 +99,7 @@ def _fixed_steps(
     return fixed
 
 
-def _entries(name: str, path: Any, horizon: int) -> Iterator[tuple[Any, Any]]:
+def entries(name: str, path: Any, horizon: int) -> Iterator[tuple[Any, Any]]:
     if isinstance(path, pd.Series) and path.index.equals(pd.RangeIndex(len(path))):
         path = path.tolist()  # pandas' own numbering, which means neither dates nor horizons
     if isinstance(path, Mapping | pd.Series):

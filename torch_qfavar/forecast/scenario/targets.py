@@ -39,7 +39,7 @@ class Target(NamedTuple):
             )
             weights = np.array(moved) - base
             weights[np.abs(weights) < 1e-9 * np.abs(weights).max()] = 0
-            ends = self._logs(ends) if gauge.measure == "level" and gauge.step.log else ends
+            ends = self.logs(ends) if gauge.measure == "level" and gauge.step.log else ends
             if not np.isfinite(weights).all():
                 raise InputError(f"{self.name!r} has too few observations to be {gauge.measure!r}.")
         low, high = (ends - base) / weights[-1]
@@ -51,7 +51,7 @@ class Target(NamedTuple):
             )
         return Sum(weights / weights[-1], (low, high))
 
-    def _logs(self, levels: ndarray) -> ndarray:
+    def logs(self, levels: ndarray) -> ndarray:
         if levels[1] <= 0:
             raise InputError(f"The level of {self.name!r} must be above zero, since it is in logs.")
         with np.errstate(divide="ignore"):
@@ -79,11 +79,11 @@ def target_of(given: Any, sample: Sample, states: list[str], measures: Measures)
     if name in cells:
         cell, place = cells[name], int(np.ravel_multi_index(cells[name], panel.present.shape))
         measure = measures.get(panel.indicators[cell[0]]) if measure is None else measure
-        gauge = _gauge(name, measure, panel.values[:, *cell], panel)
+        gauge = gauge_of(name, measure, panel.values[:, *cell], panel)
         return Target(name, len(states) + place, sample.center[cell], sample.spread[cell], gauge)
     place = states.index(name)
     if place < len(sample.global_names):
-        gauge = _gauge(name, measure, panel.global_values[:, place], panel)
+        gauge = gauge_of(name, measure, panel.global_values[:, place], panel)
         return Target(name, place, sample.global_center[place], sample.global_spread[place], gauge)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(
@@ -94,7 +94,9 @@ def target_of(given: Any, sample: Sample, states: list[str], measures: Measures)
     return Target(name, place, sample.factor_center[row], sample.factor_spread[row], None)
 
 
-def _gauge(name: str, measure: str | None, values: ndarray, panel: Panel) -> Gauge | None:
+def gauge_of(
+    name: str, measure: str | None, values: ndarray, panel: Panel, span: int = 1
+) -> Gauge | None:
     lineage = panel.lineage.get(name)
     if measure is None or spelling(measure) in ("fitted", lineage.kind if lineage else "level"):
         return None
@@ -105,4 +107,4 @@ def _gauge(name: str, measure: str | None, values: ndarray, panel: Panel) -> Gau
             f"A condition cannot be an average over a year. Give one on '{name}:yoy', "
             f"'{name}:level' or '{name}:fitted'."
         )
-    return Gauge.of(name, spelling(measure), values, panel.dates, lineage, "")
+    return Gauge.of(name, spelling(measure), values, panel.dates, lineage, "", span)

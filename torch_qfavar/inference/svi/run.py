@@ -3,6 +3,7 @@
 import threading
 from functools import partial
 from statistics import fmean
+from typing import Any
 
 import torch
 from pyro import poutine
@@ -80,7 +81,7 @@ def negative_elbo(model: PyroModel, guide: Guide) -> Tensor:
 
 
 def _log_density(trace: poutine.Trace) -> Tensor:
-    sites = [site for site in trace.nodes.values() if site["type"] == "sample"]
+    sites: list[Any] = [site for site in trace.nodes.values() if site["type"] == "sample"]
     return torch.stack([site["fn"].log_prob(site["value"]).sum() for site in sites]).sum()
 
 

@@ -136,19 +136,23 @@ class Adaptive(Frame):
 
     def in_sample(self, values: Observations, panel: Panel) -> Memory:
         """The scale and the pooled coefficients need each other, so a rough pass goes first."""
-        series = torch.tensor(values).movedim(0, -1)
-        seen = (~series.isnan()).double()
-        shares = seen / seen.sum(-2, keepdim=True).clamp_min(1)
-        first, early = (
-            self._first(values),
-            torch.tensor(_backcast(values, self.year)).movedim(0, -1),
-        )
+        series, first = torch.tensor(values).movedim(0, -1), self._first(values)
+        early, seen, shares = self._inputs(values)
         rough = self._filtered(first, early, seen, shares)
         lean = lean_of((series - rough.location) / rough.spread.scale)
         first = first._replace(
             pooled=_pooled(rough, series, shares), spread=first.spread._replace(lean=lean)
         )
         return self._filtered(first, early, seen, shares).packed()
+
+    def refiltered(self, first: Memory, values: Observations, panel: Panel) -> Memory:
+        return self._filtered(self.unpacked(first), *self._inputs(values)).packed()
+
+    def _inputs(self, values: Observations) -> tuple[Tensor, Tensor, Tensor]:
+        """The series with their backcasts, where they are seen, and each one's share there."""
+        seen = torch.tensor(~np.isnan(values)).double().movedim(0, -1)
+        early = torch.tensor(_backcast(values, self.year)).movedim(0, -1)
+        return early, seen, seen / seen.sum(-2, keepdim=True).clamp_min(1)
 
     def _first(self, values: Observations) -> Known:
         """From each series' first two years."""

@@ -92,6 +92,12 @@ class Equation:
         errors = ((series - location) / scale).clamp(-OUTLIER, OUTLIER)
         return replace(equation, bias=errors.nanmean(-1, keepdim=True).nan_to_num())
 
+    def refiltered(self, values: ndarray, panel: Panel) -> "Equation":
+        """The same equation on other values, from the same first date."""
+        first, parts = self.memory[..., :1].unbind(2), (*self.past, self.weighting)
+        memory = [slot for it, own in parts for slot in it.refiltered(first[own], values, panel)]
+        return replace(self, memory=_stacked(memory, torch.tensor(values).movedim(0, -1)))
+
     def map(self, apply: Callable[[Tensor], Tensor]) -> "Equation":
         """Every tensor starts with the indicator's axis."""
         names = ("sources", "shares", "memory", "bias")

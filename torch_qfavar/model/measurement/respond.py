@@ -67,9 +67,12 @@ class Measurement:
 
     def push(self, fitted: Equations) -> Equations:
         if self.memory:
-            series = product(self._weights, fitted.flatten(3)).view_as(fitted[:, :, 0])
-            self.memory = [*self.equation.carry(self.memory, series.clamp_(-CEILING, CEILING))]
+            self.memory = [*self.equation.carry(self.memory, self.means(fitted))]
         return fitted
+
+    def means(self, fitted: Equations) -> Float[Tensor, "draw indicator country column"]:
+        series = product(self._weights, fitted.flatten(3)).view_as(fitted[:, :, 0])
+        return series.clamp_(-CEILING, CEILING)
 
     def reported(self, states: Columns, fitted: Equations) -> Columns:
         """The states as users see them: see `Posterior.factors`."""

@@ -71,6 +71,10 @@ class Recursion:
             memories.append(self.advance(memories[-1], period, shares))
         return [torch.cat(slot, -1) for slot in zip(*memories, strict=True)]
 
+    def refiltered(self, first: Memory, values: Observations, panel: Panel) -> Memory:
+        """`in_sample` for other values, without estimating anything anew."""
+        return self.in_sample(values, panel)
+
 
 class PastTerm(Term, Recursion):
     """Regressors that are known in advance, and linear in the memory."""

@@ -1,0 +1,105 @@
+"""Quarterly series in a monthly panel. Each value stands in its quarter's last month."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+from numpy import ndarray
+
+from torch_qfavar.data.calendar.dates import FREQUENCIES, chosen_frequency
+from torch_qfavar.data.frames import Key, series_name
+from torch_qfavar.data.messages import listed, unknown, warn
+from torch_qfavar.errors import InputError
+
+QUARTER = 3  # months
+QUARTERLY = FREQUENCIES["Q"]
+
+
+def ends_quarter(ordinals: Any) -> Bool[ndarray, "*month"]:
+    return (np.asarray(ordinals) + 1) % QUARTER == 0
+
+
+def to_quarter_end(ordinals: Any) -> Any:
+    """How many months later the quarter ends."""
+    return -(ordinals + 1) % QUARTER
+
+
+def resolved(series: Mapping[Key, ndarray], dates: pd.PeriodIndex, given: Any) -> dict[str, str]:
+    """Each indicator's and global's frequency: as declared, or else as its values lie."""
+    own, months = FREQUENCIES[dates.freqstr[0]], _observed_months(series, dates)
+    declared, found = _declared(given, months, own), {}
+    for label, seen in months.items():
+        at_ends = dates.freqstr == "M" and _every_third(seen) and ends_quarter(seen[0])
+        found[label] = declared.get(label, QUARTERLY if at_ends else own)
+        if found[label] != own and not ends_quarter(seen).all():
+            date = pd.Period(ordinal=seen[~ends_quarter(seen)][0], freq="M")
+            raise InputError(
+                f"{label!r} is quarterly, but has a value in {date}. Put each in its quarter's "
+                "last month, as Panel.from_frame does."
+            )
+    return found
+
+
+def at_quarter_ends(
+    series: Mapping[Key, ndarray], dates: pd.PeriodIndex, given: Any
+) -> tuple[pd.PeriodIndex, dict[Key, ndarray]]:
+    """Quarterly values may come in a quarter's first month or, if declared, in all three."""
+    if dates.freqstr != "M":
+        return dates, dict(series)
+    months = _observed_months(series, dates)
+    declared = _declared(given, months, FREQUENCIES["M"])
+    early = [label for label, seen in months.items() if not ends_quarter(seen).all()]
+    guessed = [it for it in early if it not in declared and _every_third(months[it])]
+    moved = guessed + [label for label in early if declared.get(label) == QUARTERLY]
+    if guessed:
+        warn(f"Read as quarterly, and moved to each quarter's last month: {listed(guessed)}.")
+    last = max(
+        [dates[-1].ordinal, *(months[it][-1] + to_quarter_end(months[it][-1]) for it in moved)]
+    )
+    longer = pd.period_range(dates[0], periods=last - dates[0].ordinal + 1)
+    found = {}
+    for key, values in series.items():
+        values = np.pad(values, (0, len(longer) - len(dates)), constant_values=np.nan)
+        found[key] = _moved(series_name(*key), values, longer) if key[0] in moved else values
+    return longer, found
+
+
+def _moved(name: str, values: ndarray, dates: pd.PeriodIndex) -> ndarray:
+    rows = np.flatnonzero(~np.isnan(values))
+    ends, moved = rows + to_quarter_end(dates.asi8[rows]), np.full_like(values, np.nan)
+    moved[ends] = values[rows]
+    for row in rows[moved[ends] != values[rows]]:
+        raise InputError(
+            f"{name!r} is declared quarterly, but has different values within "
+            f"{dates[row].asfreq('Q')}. Give one for each quarter."
+        )
+    return moved
+
+
+def _observed_months(series: Mapping[Key, ndarray], dates: pd.PeriodIndex) -> dict[str, ndarray]:
+    seen: dict[str, ndarray] = {}
+    for (label, _), values in series.items():
+        seen[label] = ~np.isnan(values) | seen.get(label, False)
+    return {label: dates.asi8[rows] for label, rows in seen.items()}
+
+
+def _every_third(months: ndarray) -> bool:
+    return len(months) > 2 and np.gcd.reduce(np.diff(months)) == QUARTER
+
+
+def _declared(given: Any, known: Iterable[str], own: str) -> dict[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise InputError("Give frequencies by name, such as {'GDP': 'quarterly'}.")
+    found = {}
+    for label, frequency in (given or {}).items():
+        if label not in known:
+            raise unknown("indicator or global in frequencies", str(label), known)
+        found[label] = FREQUENCIES.get(chosen_frequency(frequency), own)
+        if found[label] != own and (own, found[label]) != (FREQUENCIES["M"], QUARTERLY):
+            raise InputError(
+                f"{label!r} cannot be {found[label]} in a panel that is {own}. Only a monthly "
+                "panel can hold slower series, and those are quarterly."
+            )
+    return found

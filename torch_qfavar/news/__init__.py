@@ -1,0 +1,1 @@
+"""Why a forecast changed: new releases, revisions and re-estimation."""
