@@ -51,7 +51,11 @@ def dynamic_factor_model(panel: qf.Panel) -> Iterator[pd.DataFrame]:
         if fitted is None or date.month == 1:
             factors = {it: ["all", it.split(".")[0].replace("GDP", "IP")] for it in data}
             model = DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=factors)
-            fitted = model.fit(fitted and fitted.params, maxiter=20 if fitted else 100, disp=False)
+            try:
+                fitted = model.fit(fitted and fitted.params, maxiter=20 if fitted else 100, disp=False)
+            except ValueError:
+                print(f"EM broke down in {date}, so the last estimates stay.")
+        assert fitted
         applied = fitted.apply(monthly, endog_quarterly=quarterly, retain_standardization=True)
         found = applied.predict(start=data.index[-1], information_set="smoothed")[gdp.columns]
         yield pd.DataFrame(

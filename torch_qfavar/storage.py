@@ -6,7 +6,7 @@
     /posterior   each of `Posterior.named`, for standardised series, with labelled dimensions
     /resume      each tensor as bytes, so that any dtype survives, with its key, dtype and shape
 
-Every array has a checksum.
+Every array is compressed without loss, and has a checksum.
 """
 
 import json
@@ -40,6 +40,7 @@ FORMAT_VERSION = 3
 
 _JSON_PARTS = ("specification", "settings", "record")
 _CHUNK_BYTES = 2**22
+_FILTERS = {"fletcher32": True, "shuffle": True, "compression": "gzip", "compression_opts": 1}
 
 
 @dataclass
@@ -224,7 +225,7 @@ def _write_array(group: Any, name: str, axes: tuple[str, ...], values: ndarray) 
         if fitting:
             chunks[axis] = -(-values.shape[axis] // -(-values.shape[axis] // fitting))
             break
-    group.create_variable(name, axes, data=values, chunks=tuple(chunks), fletcher32=True)
+    group.create_variable(name, axes, data=values, chunks=tuple(chunks), **_FILTERS)
 
 
 def _format_version(file: Any, path: Path) -> int:

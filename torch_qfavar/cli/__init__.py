@@ -53,6 +53,7 @@ def demo(euro_area: bool, out: Path, **given: Any) -> None:
 @options.global_names
 @options.declare
 @options.READING
+@options.DOWNLOADS
 def run(file: Path, out: Path, **given: Any) -> None:
     """Fit, forecast and report on your own data.
 

@@ -90,6 +90,8 @@ _BACKTEST = options.OptionGroup(
 @options.global_names
 @options.declare
 @options.READING
+@options.DOWNLOADS
+@options.delay
 def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> None:
     """Forecast from past dates, and score the forecasts against what happened.
 
@@ -149,6 +151,10 @@ def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
     measure = options.typed_measure(given) or saved.get(
         "measure", job.options("report").get("measure")
     )
+    for name, text in options.by_name("delay", given["delay"], "GDP=2").items():
+        typed.setdefault("delays", dict(saved.get("delays", {})))[name] = (
+            int(text) if text.isdecimal() else text
+        )
     return defaults | saved | typed | {"measure": measure}
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from torch_qfavar.cli import options
+from torch_qfavar.data.downloads.fetch import is_url
 from torch_qfavar.data.files.text import as_utf8, file_bytes
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.errors import InputError
@@ -94,11 +95,16 @@ TABLES: dict[str, Any] = {
         "transform": Named(TEXT),
         "declare": Named(TEXT),
         "units": Named(TEXT),
+        "frequencies": Named(TEXT),
+        "downloads": PATH,
+        "vintage": DATE,
+        "offline": FLAG,
     },
     "source": Repeated(
         _keys(options.READING)
         | {
             "file": PATH,
+            "url": TEXT,
             "missing": Value('a mark or a list of marks, such as "-999"', (str, int, float), True),
             "indicator": TEXT,
             "country": TEXT,
@@ -117,6 +123,7 @@ TABLES: dict[str, Any] = {
         "step": WHOLE,
         "horizons": WHOLES,
         "window": WHOLE,
+        "delays": Named(WHOLE),
         "quantiles": LEVELS,
         "paths": WHOLE,
         "store": PATH,
@@ -192,7 +199,7 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
         raise InputError(f"{where} must be {expected.description}, not {value!r}.")
     if expected is CONDITIONS:
         return _undotted(value, lambda key: not key[:1].isdigit())
-    if expected is PATH:
+    if expected is PATH and not (place == ("source", "file") and is_url(value)):
         return folder / Path(value.replace("\\", "/")).expanduser()
     return tuple(items) if expected.listed else value
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @click.argument("file", type=options.FILE)
 @options.global_names
 @options.READING
+@options.DOWNLOADS
 @click.option(
     "--filter",
     "filters",
@@ -31,11 +32,12 @@ def data(file: Path, filters: tuple[str, ...], **given: Any) -> None:
 
     FILE is a panel (CSV, TSV or Excel), a provider's download, or a TOML config.
     """
-    from torch_qfavar.cli.inputs import is_config, load_job
+    from torch_qfavar.cli.inputs import check_no_downloads, is_config, load_job
     from torch_qfavar.data.messages import listed
     from torch_qfavar.data.writers import csv_text
 
     if not is_config(file):
+        check_no_downloads(given)
         frame = _from_file(file, _by_dimension(filters), given)
     elif filters:
         raise InputError("With a config, set filter under [[source]] instead.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from torch_qfavar.cli import options
 from torch_qfavar.cli.config import TABLES, read_config
+from torch_qfavar.data.downloads.archive import Archive
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading.readers import read_panel
@@ -27,6 +28,7 @@ class Job:
     panel: Panel
     files: tuple[Path, ...]
     tables: Mapping[str, Mapping[str, Any]]
+    archive: Archive | None = None  # of the sources that are downloaded
 
     def options(self, table: str) -> dict[str, Any]:
         """What was set in "model", "fit", "report" or "backtest". The rest is left out."""
@@ -58,6 +60,7 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
         reading["globals"] = given["global_names"]
     declared = options.by_name("declare", given.get("declare", ()), "GDP=log_diff")
     if not is_config(path):
+        check_no_downloads(given)
         panel = read_panel(path, **reading)
         return job_for(panel.declare(declared) if declared else panel, given, files=(path,))
     if declared:
@@ -67,13 +70,40 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
     from torch_qfavar.data.reading.sources import assemble
 
     config = read_config(path)
-    sources = config.pop("source", [])
+    data = {"name": path.stem, **config.pop("data", {})} | options.DOWNLOADS.given(given)
     with naming(path):
-        panel = assemble(sources, **{"name": path.stem, **config.pop("data", {})})
+        sources, archive = _local(config.pop("source", []), data, path.parent)
+        panel = assemble(sources, **data)
         for indicator in config.get("report", {}).get("tails", {}):
             if indicator not in panel.indicators:
                 raise unknown("indicator in report.tails", indicator, panel.indicators)
-    return job_for(panel, given, config, (path, *(source["file"] for source in sources)))
+    job = job_for(panel, given, config, (path, *(source["file"] for source in sources)))
+    return replace(job, archive=archive)
+
+
+def check_no_downloads(given: Mapping[str, Any]) -> None:
+    for name in options.DOWNLOADS.given(given):
+        raise InputError(f"{name} is for a config whose sources have a url.")
+
+
+def _local(
+    sources: list[dict[str, Any]], data: dict[str, Any], home: Path
+) -> tuple[list[dict[str, Any]], Archive | None]:
+    """The sources, with a file for each url. The keys that concern downloads leave `data`."""
+    from torch_qfavar.data.reading.sources import observations
+
+    asked: dict[str, Any] = {name: data.pop(name) for name in ("vintage", "offline") if name in data}
+    archive, found = Archive(data.pop("downloads", home / "downloads"), **asked), []
+    for source in sources:
+        if {"file", "url"} <= source.keys():
+            raise InputError("A source has a file or a url, not both.")
+        if isinstance(url := source.get("url", source.get("file")), str):
+            count = partial(observations, source, data.get("freq"))
+            source = source | {"file": archive.file(url, count)}
+        found.append(source)
+    if not archive.used:
+        check_no_downloads(asked)
+    return found, archive if archive.used else None
 
 
 def job_for(

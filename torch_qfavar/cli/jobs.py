@@ -48,7 +48,7 @@ def _request(job: Job, model: Specification, out: Path, tails: TypedTails) -> Re
     # A monthly job compares with its own last fit, and its first run has none.
     if folder.is_own_fit(out, asked.get("previous")) and not asked["previous"].exists():
         note(f"There is no {asked.pop('previous')} yet, so the report shows no changes.")
-    request = Request.of(job.panel, model, **asked)
+    request = replace(Request.of(job.panel, model, **asked), archive=job.archive)
     if request.backtest is None and (out / FORECASTS).exists():
         try:
             return replace(request, backtest=TrackRecord.of(out, job.panel))

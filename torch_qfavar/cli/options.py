@@ -131,6 +131,17 @@ READING = OptionGroup(
     missing=_value(str, "A further mark for a missing value, such as -999."),
 )
 
+DOWNLOADS = OptionGroup(
+    vintage=_value(str, "Use the config's downloads as they were on this day, such as 2024-06-30."),
+    offline=_switch("Use the config's last downloads, and fetch nothing."),
+)
+
+delay = click.option(
+    "--delay",
+    multiple=True,
+    metavar="NAME=PERIODS",
+    help="How late a series is published, such as GDP=2. Can be repeated.",
+)
 tails = click.option(
     "--tail",
     "tails",

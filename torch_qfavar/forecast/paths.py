@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
+from torch_qfavar.data.frequencies import QUARTER, to_quarter_end
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.specification import ForecastMethod
 from torch_qfavar.results.labelled import Block, LabelledDraws
@@ -124,3 +125,15 @@ def merged(panel: Panel, parts: Sequence[PathTable]) -> PathTable:
         places.append(np.ravel_multi_index(cells, present.shape))
     samples = np.concatenate([part.samples for part in parts])[np.concatenate(places).argsort()]
     return replace(parts[0], panel=panel, horizons=horizons, present=present, samples=samples)
+
+
+def by_month(table: PathTable, horizon: int) -> PathTable:
+    """Up to the horizon, with a quarterly series' paths in each month of their quarter."""
+    panel, horizons = table.panel, np.arange(table.horizons[0] + 1 - QUARTER, horizon + 1)
+    slow = np.isin(panel.indicators, panel._quarterly)
+    later = np.outer(to_quarter_end(panel.dates[-1].ordinal + horizons), slow)
+    dates = (horizons - table.horizons[0])[:, None] + later
+    cells = (dates.clip(0), np.arange(len(slow)))
+    present = table.present[cells] & (dates >= 0)[..., None]
+    samples = table.samples[table.rows[cells][present]]
+    return replace(table, horizons=horizons, present=present, samples=samples)

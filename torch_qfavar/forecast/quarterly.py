@@ -10,7 +10,6 @@ from numpy import ndarray
 from scipy.special import ndtri
 from torch import Tensor
 
-from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.forecast import run
 from torch_qfavar.forecast.paths import PathTable, merged
 from torch_qfavar.forecast.scenario.conditions import Scenario
@@ -116,21 +115,6 @@ def _table(
     return replace(
         monthly, panel=whole, horizons=stretch.ends, present=present, samples=values[wanted]
     )
-
-
-def by_month(table: PathTable, horizon: int) -> PathTable:
-    """Up to the horizon, with a quarterly series' paths in each month of their quarter."""
-    panel = table.panel
-    slow = np.isin(panel.indicators, panel._quarterly)[:, None]
-    horizons = np.arange(table.horizons[0], horizon + 1)
-    ends = table.horizons[ends_quarter(panel.dates[-1].ordinal + table.horizons)]
-    own, later = (
-        pd.Index(table.horizons).get_indexer(it)
-        for it in (horizons, ends[ends.searchsorted(horizons)])
-    )
-    present = np.where(slow, table.present[later], table.present[own])
-    rows = np.where(slow, table.rows[later], table.rows[own])[present]
-    return replace(table, horizons=horizons, present=present, samples=table.samples[rows])
 
 
 def in_units(

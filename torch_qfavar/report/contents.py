@@ -12,7 +12,7 @@ from torch_qfavar.errors import DataWarning, InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.fit.summary import Summary
-from torch_qfavar.report import outlook, scenarios
+from torch_qfavar.report import months, outlook, scenarios
 from torch_qfavar.report.folder import TABLES
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.structure import Structure
@@ -25,6 +25,7 @@ class Contents:
     Attributes:
         tables: Those of `folder.TABLES` that this fit has, in that order.
         fans: Simulated quantiles at the fan charts' levels, nowcasts included.
+        runs: The history's rows that can be set beside this run's.
         structure: None for a model without a VAR.
         cautions: Warnings and failures, by the name of the table that they concern.
     """
@@ -34,6 +35,7 @@ class Contents:
     summary: Summary
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     fans: pd.DataFrame = field(default_factory=pd.DataFrame)
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     structure: Structure | None = None
     cautions: dict[str, list[str]] = field(default_factory=dict)
 
@@ -79,31 +81,43 @@ class Contents:
         with self._noting("forecast"):
             # Risk is read from paths, which the plug-in lacks.
             levels = {*own_levels, *tails.fan_levels}
-            simulated = units.shown(fit.forecast(horizons[-1], levels, method="simulate"))
-            own = fit.forecast(horizons[-1]) if self.plugin else simulated
+            reach = months.reach(fit.panel, horizons[-1])
+            whole = units.shown(fit.forecast(reach, levels, method="simulate"))
+            own = fit.forecast(reach) if self.plugin else whole
+        simulated = months.in_every_month(whole, horizons[-1])
         self._warn("forecast")
         for name, frame in (("forecast", own.to_frame()), ("nowcast", own.nowcast.to_frame())):
-            self.tables[name] = frame[frame["quantile"].isin(own_levels)]
+            asked = (frame["horizon"] <= horizons[-1]) | frame["indicator"].isin(
+                fit.panel._quarterly
+            )
+            self.tables[name] = frame[asked & frame["quantile"].isin(own_levels)]
         self.fans = pd.concat([simulated.nowcast.to_frame(), simulated.to_frame()])
         risk = outlook.risk_table(simulated, self.request.thresholds)
         previous = self.request.previous
         self.tables["risk"] = risk if previous is None else previous.beside(risk)
         self._attempt("density", partial(outlook.densities, simulated, horizons))
-        for name in {"forecast", "nowcast", "risk", "density"} & {*self.tables}:
-            self.tables[name] = units.labelled(self.tables[name])
+        if previous and previous.causes:
+            self._attempt("news", partial(previous.causes.table, whole, self.request.thresholds))
+        elif previous:
+            self.cautions["news"] = [previous.obstacle]
+        for name in {"forecast", "nowcast", "risk", "density", "news"} & {*self.tables}:
+            self.tables[name] = units.labelled(months.dated(self.tables[name], fit.panel))
 
     def _add_scenarios(self) -> None:
         request, made = self.request, []
-        forecast = partial(self.fit.forecast, request.horizons[-1], request.tails.fan_levels)
+        panel, last = self.fit.panel, request.horizons[-1]
+        forecast = partial(self.fit.forecast, months.reach(panel, last), request.tails.fan_levels)
         for name, arguments in request.scenarios.items():
-            with self._attempting(f"scenario {name!r}", f"The scenario {name!r}"):
+            with self.attempting(f"scenario {name!r}", f"The scenario {name!r}"):
                 paths = forecast(
                     method="simulate", measure=request.units.drawn or None, **arguments
                 )
-                made.append(scenarios.tables(name, paths, request.thresholds))
+                made.append(
+                    scenarios.tables(name, months.in_every_month(paths, last), request.thresholds)
+                )
         for table in made[0] if made else ():
             joined = pd.concat([it[table] for it in made], ignore_index=True)
-            self.tables[table] = request.units.labelled(joined)
+            self.tables[table] = request.units.labelled(months.dated(joined, panel))
 
     def _add_in_sample(self) -> None:
         fit, summary = self.abridged, self.summary
@@ -119,11 +133,11 @@ class Contents:
         self.tables["checks"] = checks.reset_index()
 
     def _attempt(self, name: str, compute: Callable[[], pd.DataFrame]) -> None:
-        with self._attempting(name, f"{name}.csv"):
+        with self.attempting(name, f"{name}.csv"):
             self.tables[name] = compute()
 
     @contextmanager
-    def _attempting(self, name: str, subject: str) -> Iterator[None]:
+    def attempting(self, name: str, subject: str) -> Iterator[None]:
         """What this fit cannot give, as when its VAR explodes, costs only its section."""
         try:
             with self._noting(name):

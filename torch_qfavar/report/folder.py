@@ -12,8 +12,10 @@ FIT = "fit.nc"
 REPORT = "report.html"
 PREVIOUS = "previous.nc"
 WORKBOOK = "tables.xlsx"
+HISTORY = "history.csv"
 TABLES = {
     "risk": "At-risk values, and the probability of the worst tenth of each series' history",
+    "news": "Why the at-risk values and probabilities changed since the previous fit",
     "forecast": "Predictive quantiles",
     "nowcast": "Predictive quantiles up to the last date, for series that end early",
     "density": "Predictive densities at the main horizons",
@@ -34,7 +36,7 @@ TABLES = {
     "backtest_summary": "The backtest's scores",
 }
 
-_FILES = (FIT, REPORT, WORKBOOK, *(f"{table}.csv" for table in TABLES))
+_FILES = (FIT, REPORT, WORKBOOK, HISTORY, *(f"{table}.csv" for table in TABLES))
 
 
 def prepare(out: Path, keep: Sequence[Path] = (), names: Sequence[str] = _FILES) -> None:

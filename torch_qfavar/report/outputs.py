@@ -5,7 +5,7 @@ from pathlib import Path
 from torch_qfavar.data.writers import csv_text
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.summary import Summary
-from torch_qfavar.report import folder, page, workbook
+from torch_qfavar.report import folder, page, runs, workbook
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.request import Request
 
@@ -22,6 +22,15 @@ def write(fit: Fit, out: Path, request: Request, *, save: bool = True) -> Summar
     tables = {name: table.assign(**label) for name, table in contents.tables.items()}
     for name in folder.TABLES:
         folder.replace(out / f"{name}.csv", csv_text(tables[name]) if name in tables else None)
+    _add_to_history(contents, out / folder.HISTORY)
     folder.replace(out / folder.REPORT, page.render(contents))
     folder.replace(out / folder.WORKBOOK, workbook.render(contents, tables))
     return contents.summary
+
+
+def _add_to_history(contents: Contents, file: Path) -> None:
+    rows = runs.of_this_run(contents.tables["risk"], contents.request.units.history)
+    with contents.attempting("history", "This run's entry in the history"):
+        history = runs.extended(file, rows)
+        folder.replace(file, csv_text(history))
+        contents.runs = runs.comparable(history, rows)

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
-from torch_qfavar.report import payload, scenarios
+from torch_qfavar.report import months, payload, scenarios
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.structure import RISK_DRAWS
 
@@ -22,7 +22,7 @@ def render(contents: Contents) -> str:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"date": payload.date_label, "level": lambda level: f"{100 * level:g}%"}
+    templates.filters |= {"date": months.label, "level": lambda level: f"{100 * level:g}%"}
     fit, request = contents.fit, contents.request
     specification = fit._posterior.specification
     tails = request.tails
@@ -47,7 +47,7 @@ def provenance(contents: Contents) -> dict[str, str]:
     """What is needed to make the same outputs again."""
     specification = contents.fit._posterior.specification.to_dict()
     specification |= specification.pop("priors")
-    tails = contents.request.tails.sides
+    tails, archive = contents.request.tails.sides, contents.request.archive
     versions = [f"{name} {version(name)}" for name in _LIBRARIES]
     measures = ", ".join(f"{name}: {it}" for name, it in contents.request.units.asked.items())
     return contents.summary.facts | {
@@ -56,5 +56,10 @@ def provenance(contents: Contents) -> dict[str, str]:
         "Specification": ", ".join(f"{name}={value}" for name, value in specification.items()),
         "Bad tails": ", ".join(f"{name}: {side}" for name, side in tails.items()),
         **({"Measures of forecasts": measures} if measures else {}),
+        **(
+            {"Downloads": ", ".join(f"{name}: {day}" for name, day in archive.used.items())}
+            if archive
+            else {}
+        ),
         "Reported with": ", ".join([*versions, f"Python {platform.python_version()}"]),
     }

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from torch_qfavar.report import causes, months, runs
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.structural import variables
@@ -40,8 +41,9 @@ def of(contents: Contents) -> dict[str, Any]:
         "units": _unit_labels(history.units, panel.indicators),
         "fittedUnits": _unit_labels(panel.units, panel.indicators),
         "upper": [side == "upper" for side in request.tails.sides.values()],
+        "quarterly": [name in panel._quarterly for name in panel.indicators],
         "calendar": {
-            "labels": [date_label(date) for date in dates],
+            "labels": [months.label(date) for date in dates],
             "observed": len(panel.dates),
             "perYear": year,
             "firstYear": dates[0].year,
@@ -51,18 +53,18 @@ def of(contents: Contents) -> dict[str, Any]:
         "horizons": request.horizons,
         "horizon": min(year, request.horizons[-1]),
         "levels": levels,
-        "data": _listed(np.moveaxis(history.values, 0, -1), digits=5),
-        "fittedData": _listed(np.moveaxis(panel.values, 0, -1), 5) if request.units.asked else None,
+        "data": _listed(months.stepped(np.moveaxis(history.values, 0, -1), panel), digits=5),
+        "fittedData": _listed(np.moveaxis(panel.values, 0, -1), 5)
+        if request.units.asked or panel._quarterly
+        else None,
         **_outlook(contents, series, dates),
         "scenarios": _scenarios(contents, series),
+        "news": _news(contents),
+        "runs": _runs(contents, series),
         **_in_sample(contents, series, levels),
         **_structure(contents, series, levels),
         "backtest": request.backtest and _backtest(request.backtest, series, panel.dates),
     }
-
-
-def date_label(date: pd.Period) -> str:
-    return date.strftime("%b %Y") if date.freqstr == "M" else str(date).replace("Q", " Q")
 
 
 def _unit_labels(units: Mapping[str, str], indicators: Iterable[str]) -> list[str]:
@@ -111,6 +113,24 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
     return found
 
 
+def _news(contents: Contents) -> dict[str, Any] | None:
+    if (table := contents.tables.get("news")) is None:
+        return None
+    waterfalls = causes.waterfalls(table, contents.request.units.history)
+    return {"waterfalls": waterfalls, "largest": causes.largest(waterfalls)}
+
+
+def _runs(contents: Contents, series: Axes) -> dict[str, Any] | None:
+    """If there are two or more, up to this one."""
+    dates = contents.fit.panel.dates.astype(str)
+    kept = dates[dates.isin(contents.runs.get("data_to", ()))]
+    if len(kept) < 2:
+        return None
+    axes = {**series, "horizon": contents.request.horizons, "data_to": kept}
+    figures = {name: _listed(_cube(contents.runs, axes, name), 5) for name in runs.FIGURES}
+    return {"dates": dates.get_indexer(kept).tolist(), **figures}
+
+
 def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
     if (risk := contents.tables.get("scenario_risk")) is None:
         return None
@@ -127,7 +147,8 @@ def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
 
 def _in_sample(contents: Contents, series: Axes, levels: list[float]) -> dict[str, Any]:
     tables, dates = contents.tables, contents.fit.panel.dates
-    found = {"fitted": _nested(tables["fitted"], {**series, "quantile": levels, "date": dates})}
+    fitted = _cube(tables["fitted"], {**series, "quantile": levels, "date": dates})
+    found = {"fitted": _listed(months.stepped(fitted, contents.fit.panel))}
     if (factors := tables.get("factors")) is None:
         return found
     own = _among(levels, factors)

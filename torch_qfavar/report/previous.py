@@ -10,10 +10,11 @@ import pandas as pd
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
 from torch_qfavar.data.measures import read_measure
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.report import outlook
+from torch_qfavar.report import months, outlook
+from torch_qfavar.report.causes import Causes
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.units import Units
 
@@ -25,6 +26,7 @@ class Previous:
     Attributes:
         risk: Its risk table, against today's thresholds and at the same horizons.
         quantiles: Its forecast, at the fan charts' levels.
+        causes: None if the changes cannot be explained. `obstacle` then says why.
     """
 
     file: Path | None
@@ -34,17 +36,27 @@ class Previous:
     converged: bool
     risk: pd.DataFrame
     quantiles: pd.DataFrame
+    causes: Causes | None
+    obstacle: str
 
     @classmethod
-    def of(cls, given: Any, units: Units, tails: Tails, thresholds: pd.DataFrame) -> "Previous":
+    def of(
+        cls, given: Any, panel: Panel, units: Units, tails: Tails, thresholds: pd.DataFrame
+    ) -> "Previous":
         file = Path(given).expanduser() if isinstance(given, str | PathLike) else None
         fit = given if file is None else load(file)
         if not isinstance(fit, Fit):
             raise InputError("previous must be a fit, or the path of a saved one.")
         then, unlike = _in_todays_measures(fit.panel, units)
         shared = _comparable(thresholds, units.history, then.history, unlike)
-        horizon = int(thresholds["horizon"].max())
-        forecast = then.shown(fit.forecast(horizon, tails.fan_levels, method="simulate"))
+        horizons = sorted(thresholds["horizon"].unique().tolist())
+        reach = months.reach(fit.panel, horizons[-1])
+        whole = then.shown(fit.forecast(reach, tails.fan_levels, method="simulate"))
+        forecast, causes, obstacle = months.in_every_month(whole, horizons[-1]), None, ""
+        try:
+            causes = Causes.of(fit, whole, panel, units, horizons)
+        except (InputError, NumericalError) as error:
+            obstacle = f"The changes are not split by cause. {error}"
         # A cumulative change starts from its own last date, so its band is not on today's scale.
         drawn = shared[shared["indicator"].map(units.drawn) != "cumulative"]
         return cls(
@@ -55,6 +67,8 @@ class Previous:
             fit.converged,
             outlook.risk_table(forecast, shared),
             forecast.to_frame().merge(drawn[outlook.SERIES].drop_duplicates()),
+            causes,
+            obstacle,
         )
 
     def beside(self, risk: pd.DataFrame) -> pd.DataFrame:

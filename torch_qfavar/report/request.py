@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar import checks
+from torch_qfavar.data.downloads.archive import Archive
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.forecast.scenario.files import Scenarios
@@ -29,6 +30,7 @@ class Request:
     units: Units
     thresholds: pd.DataFrame  # from `Tails.by_horizon`
     scenarios: Scenarios
+    archive: Archive | None = None  # of the sources that were downloaded
 
     @classmethod
     def of(
@@ -52,7 +54,7 @@ class Request:
         return cls(
             horizons,
             sides,
-            None if previous is None else Previous.of(previous, units, sides, thresholds),
+            None if previous is None else Previous.of(previous, panel, units, sides, thresholds),
             None if backtest is None else TrackRecord.of(backtest, panel),
             units,
             thresholds,

@@ -85,6 +85,7 @@ class Tails:
 def _after_change(gauge: Gauge, horizon: int, share: float) -> float:
     """Where the series would be at the horizon, after this quantile of its past changes."""
     steps = gauge.dates[-1].ordinal + horizon - gauge.last_date.ordinal
+    steps += -steps % gauge.span
     origins = np.flatnonzero(gauge.seen[gauge.lead :])
     changes = replace(gauge, measure="cumulative").outcomes(origins, steps)[-1]
     if np.isnan(changes).all():

@@ -1,6 +1,7 @@
 """Series on one calendar: the choice of a frequency, and averages to a lower one."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -77,6 +78,12 @@ def aligned(
     if kept := [f"{name} at {date}" for name, date in partial if date in frame.index]:
         warn(f"Averaged over only part of the period: {listed(kept)}.")
     return frame
+
+
+def in_last_months(series: Series) -> Series:
+    """A quarterly series as a monthly one."""
+    months = (ordinals(series.days, "Q") * 3 + 2).astype("datetime64[M]")
+    return replace(series, freq="M", days=months.astype(series.days.dtype))
 
 
 def _span(parts: Sequence[Series], freq: str) -> pd.PeriodIndex:

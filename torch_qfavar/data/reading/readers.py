@@ -64,17 +64,19 @@ def read_panel(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Names = (),
+    frequencies: Mapping[str, str] | None = None,
 ) -> Panel:
     """Read a panel from CSV, TSV or Excel.
 
     A wide table has dates and a column for each series, named as `Panel.from_frame` describes. A
     long one has the columns date, indicator, country and value. The panel is named after the file
-    unless ``name`` is given. The arguments from ``freq`` on are those of `read_series`.
+    unless ``name`` is given. ``frequencies`` is that of `Panel.from_frame`, and the other
+    arguments from ``freq`` on are those of `read_series`.
     """
     path = checks.file_name("path", path)
     with naming(path):
         contents = read_file(path, freq, None, sheet, encoding, decimal, dayfirst, missing)
-        return contents.panel(names(globals), name, units)
+        return contents.panel(names(globals), name, units, frequencies)
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class Contents:
         global_names: tuple[str, ...] = (),
         name: str | None = None,
         units: Mapping[str, str] | None = None,
+        frequencies: Mapping[str, str] | None = None,
     ) -> Panel:
         if self.freq == "D":
             raise InputError(
@@ -113,7 +116,10 @@ class Contents:
         frame = keyed_frame(groups, self.freq)
         title = self.title if name is None else name
         panel = Panel.from_frame(
-            without_empty(frame) if download else frame, name=title, units=units
+            without_empty(frame) if download else frame,
+            name=title,
+            units=units,
+            frequencies=frequencies,
         )
         placement.warn_of_odd_countries(panel.countries)
         return panel
@@ -128,6 +134,8 @@ def read_file(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Names = (),
+    *,
+    or_quarterly: bool = False,
 ) -> Contents:
     code = chosen_frequency(freq)
     reading = Reading(
@@ -138,7 +146,10 @@ def read_file(
         missing=names(missing),
     )
     found = load_series(path, reading)
-    kept = at_frequency(selection.filtered(found, filters or {}), code)
+    kept = selection.filtered(found, filters or {})
+    if or_quarterly and code == "M" and not any(it.freq in "DM" and not it.empty for it in kept):
+        code = "Q" if any(it.freq == "Q" for it in kept) else code
+    kept = at_frequency(kept, code)
     return Contents(path.stem, selection.by_name(kept, found), code or kept[0].freq)
 
 

@@ -6,16 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, bound, chosen_frequency
 from torch_qfavar.data.files.series import COUNTRY, Series
 from torch_qfavar.data.frames import Key, series_name
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.messages import listed, naming, unknown, warn
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading import countries as areas
 from torch_qfavar.data.reading import placement, selection
+from torch_qfavar.data.reading.alignment import in_last_months
 from torch_qfavar.data.reading.readers import Contents, keyed_frame, read_file, without_empty
 from torch_qfavar.data.transforms import transformation
 from torch_qfavar.errors import InputError
@@ -53,6 +56,13 @@ class _Joined:
         self.series[key], self.files[key] = parts, source["file"]
         self.transforms[key] = source.get("transform", "level")
 
+    def spread_over_months(self) -> dict[str, str]:
+        """Put quarterly series on a monthly calendar. Return the labels that have no others."""
+        slow = [key for key, parts in self.series.items() if parts[0].freq == "Q"]
+        fast = {label for label, _ in self.series.keys() - slow}
+        self.series |= {key: [*map(in_last_months, self.series[key])] for key in slow}
+        return {label: "Q" for label, _ in slow if label not in fast}
+
 
 def assemble(
     sources: Sequence[Mapping[str, Any]],
@@ -67,41 +77,70 @@ def assemble(
     transform: Mapping[str, str] | None = None,
     declare: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
+    frequencies: Mapping[str, str] | None = None,
 ) -> Panel:
     """Read, name, join, average, select and transform, in that order."""
     if not sources or not all("file" in source for source in sources):
-        raise InputError('The config needs [[source]] tables, each with a line file = "…".')
-    target, joined, frequencies = chosen_frequency(freq), _Joined(countries), {}
+        raise InputError(
+            'The config needs [[source]] tables, each with a line file = "…" or url = "…".'
+        )
+    target, joined, found = chosen_frequency(freq), _Joined(countries), {}
     for source in sources:
         with naming(source["file"]):
-            reading = {key: source[key] for key in _READING if key in source}
-            wanted = source.get("freq", freq)
-            contents = read_file(source["file"], wanted, source.get("filter"), **reading)
-            if target and MONTHS_IN[contents.freq] > MONTHS_IN[target]:
+            contents = _contents(source, freq)
+            if (
+                target
+                and MONTHS_IN[contents.freq] > MONTHS_IN[target]
+                and target + contents.freq != "MQ"
+            ):
                 raise InputError(
                     "This source's freq is lower than the panel's. Remove it, or lower both."
                 )
-            frequencies[contents.freq] = source["file"].name
+            found[contents.freq] = source["file"].name
             for key, parts in _placed(contents, source, countries).items():
                 joined.add(key, parts, source)
     steps = _transformations(joined, transform or {})
     keys = _chosen_keys(list(joined.series), indicators, countries, globals)
-    code = _frequency(target, frequencies)
+    code = _frequency(target, found)
+    slow = joined.spread_over_months() if code == "M" else {}
     calendar = pd.PeriodIndex([], freq=code)
     lost = max(transformation(series_name(*key), steps[key], calendar).lag for key in keys)
     national = [series_name(*key) for key in keys if key[1]]
-    cut = partial(_window, national=national, start=start, end=end, lost=lost)
+    cut = partial(
+        _window,
+        national=national,
+        start=start,
+        end=end,
+        lost=lost,
+        lead=max(lost, QUARTER * (code == "M" and lost > 0)),
+    )
     frame = without_empty(keyed_frame({key: joined.series[key] for key in keys}, code, cut))
     kept = {key[0] for key in frame.columns}
     dropped = {key[0] for key in joined.series} - kept
     units = {label: unit for label, unit in (units or {}).items() if label not in dropped}
-    levels = Panel.from_frame(frame, name=name)
+    declared = {
+        label: it for label, it in (slow | dict(frequencies or {})).items() if label not in dropped
+    }
+    levels = Panel.from_frame(frame, name=name, frequencies=declared)
     panel = levels.transform({series_name(*key): steps[key] for key in frame.columns})
     panel = panel.select(countries=countries, start=start)
     unused = dropped | ({series_name(*key) for key in joined.series} - {*panel.to_frame()})
     with naming("[data.declare]"):
         panel = panel.declare({key: it for key, it in (declare or {}).items() if key not in unused})
     return replace(panel, units={**panel.units, **units})
+
+
+def observations(source: Mapping[str, Any], freq: str | None, file: Path) -> int:
+    """How many this file would give as the source. It raises what reading it would."""
+    groups = _placed(_contents({**source, "file": file}, freq), source, None)
+    return sum(int((~np.isnan(part.values)).sum()) for parts in groups.values() for part in parts)
+
+
+def _contents(source: Mapping[str, Any], freq: str | None) -> Contents:
+    """A monthly panel takes a file that has nothing faster than quarters."""
+    reading = {key: source[key] for key in _READING if key in source}
+    wanted, mixed = source.get("freq", freq), "freq" not in source
+    return read_file(source["file"], wanted, source.get("filter"), **reading, or_quarterly=mixed)
 
 
 def _placed(
@@ -220,6 +259,8 @@ def _among(kind: str, keys: list[Key], side: int, asked: Sequence[str] | None) -
 
 
 def _frequency(asked: str, found: Mapping[str, str]) -> str:
+    if not asked and found.keys() == {"M", "Q"}:
+        return "M"
     if asked == "D" or (not asked and (len(found) > 1 or "D" in found)):
         kinds = listed(f"{file} is {FREQUENCIES[code]}" for code, file in found.items())
         raise InputError(
@@ -230,15 +271,16 @@ def _frequency(asked: str, found: Mapping[str, str]) -> str:
 
 
 def _window(
-    frame: pd.DataFrame, national: list[str], start: Any, end: Any, lost: int
+    frame: pd.DataFrame, national: list[str], start: Any, end: Any, lost: int, lead: int
 ) -> pd.DataFrame:
-    """The dates asked for that countries' series cover, and the ``lost`` periods before them."""
+    """The dates asked for that countries' series cover, and the ``lead`` periods before them, from
+    which changes start. ``lost`` of those must be there."""
     covered = frame.index[frame[national].notna().to_numpy().any(1)]
     if covered.empty:
         raise InputError("No country has an observation at this frequency.")
     first, last = covered[0], covered[-1]
     if start is not None:
-        first = max(first, bound(start, frame.index, "start") - lost)
+        first = max(first, bound(start, frame.index, "start") - lead)
     if end is not None:
         last = min(last, bound(end, frame.index, "end"))
     if first + lost > last:

@@ -51,7 +51,7 @@ class Batch:
                     due.append((draw - 1, self.state))
             # Copying to the host waits for the device, so that comes after the last sweep.
             for draw, state in due:
-                for kept, drawn in zip(room, state.parameters(problem), strict=True):
+                for kept, drawn in zip(room, _kept(state, problem), strict=True):
                     kept[self.rows, draw] = drawn
 
     def _count(self, events: Events, warming: bool) -> None:
@@ -93,3 +93,14 @@ class Batch:
         device = self.state.scale.device
         self.state = State(*(saved[name][self.rows].to(device) for name in State._fields))
         self.counts = {name: saved[name][self.rows].to(device, copy=True) for name in self.counts}
+
+
+def _kept(state: State, problem: Problem) -> Parameters:
+    """Paths are most of a saved fit. Rounded to float32 they compress to half, and a fit in memory
+    is then the same as on disk. The chains go on unrounded, and release 1's models stay so."""
+    drawn, known = state.parameters(problem), problem.n_globals
+    if not problem.specification.adaptive:
+        return drawn
+    factors, variance = (it.float() for it in (drawn.states[..., known:], drawn.shock_variance))
+    states = torch.cat([drawn.states[..., :known], factors.to(drawn.states)], -1)
+    return drawn._replace(states=states, shock_variance=variance)

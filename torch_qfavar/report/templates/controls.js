@@ -6,7 +6,8 @@ const DRAWERS = {
   factors: drawFactors, irf: drawResponses, fevd: drawShares, history: drawHistory,
   network: drawNetwork, spillovers: drawSpillovers, scores: drawScores, track: drawTrack,
   commonality: drawCommonality, "risk-response": drawRiskResponses, "scenario-fans": drawScenarioFans,
-  "scenario-risk": drawScenarioRisk,
+  "scenario-risk": drawScenarioRisk, "largest-changes": drawLargestChanges, "own-change": drawOwnChange,
+  runs: drawRuns,
 };
 
 /** The page opens on the series with the highest risk. */

@@ -74,6 +74,12 @@ const levelName = (level) => `${Number((100 * level).toPrecision(6))}%`;
 const quantileName = (level) => (level === 0.5 ? "median" : `${levelName(level)} quantile`);
 const periods = (count) => `${count} ${calendar.period}${count === 1 ? "" : "s"}`;
 const dateAhead = (horizon) => calendar.labels[calendar.observed - 1 + horizon];
+/** A date's label for an indicator. A quarterly one's is that of the quarter. */
+function dateOf(row, horizon) {
+  const months = calendar.phase + calendar.observed - 1 + horizon;
+  if (!data.quarterly[row]) return dateAhead(horizon);
+  return `${calendar.firstYear + Math.floor(months / 12)} Q${Math.floor((months % 12) / 3) + 1}`;
+}
 const seriesName = (row, column) => `${data.indicators[row]} in ${data.countries[column]}`;
 const countriesOf = (row) => range(data.countries.length).filter((column) => data.data[row][column]);
 const atRiskLevel = (row) => data.fan.levels.at(data.upper[row] ? -1 : 0);

@@ -52,7 +52,7 @@ function drawDensity(box, { row, column, step }) {
     // Tails too thin to see would only squeeze the rest.
     const least = 0.004 * largest(y), visible = (height) => height >= least;
     const shown = [Math.max(0, y.findIndex(visible) - 1), y.findLastIndex(visible) + 2];
-    return { x: x.slice(...shown), y: y.slice(...shown), label: dateAhead(data.horizons[place]) };
+    return { x: x.slice(...shown), y: y.slice(...shown), label: dateOf(row, data.horizons[place]) };
   };
   const chosen = curve(step), threshold = riskOf("threshold", row, column, step);
   const curves = [{ ...chosen, color: BLUE, width: 2 }];
@@ -108,6 +108,7 @@ function drawFitted(box, { row, column }) {
 
 function drawFactors(box, { row }) {
   const { levels, values } = data.factors;
+  if (!values[row]) return box.append(note("A quarterly indicator has no factors. It follows the monthly ones."));
   const marks = bandedLines(sampleDates, levels, values[row], 1).map((mark) => ({ ...mark, dash: null }));
   const title = `${data.indicators[row]} factor${levels.length > 1 ? "s" : ""}, with 68% bands`;
   chart(figure(box, title), marks, { yLabel: data.fittedUnits[row] });

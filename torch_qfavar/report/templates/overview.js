@@ -37,7 +37,7 @@ function drawHeadline(box, { step }) {
   const [row, column] = ranked[0];
   const threshold = number(riskOf("threshold", row, column, step), decimalsOf(row));
   box.append(
-    `For ${dateAhead(data.horizons[step])}, the risk is highest for `,
+    `For ${dateOf(row, data.horizons[step])}, the risk is highest for `,
     html("strong", {}, seriesName(row, column)),
     `: its chance of being ${data.upper[row] ? "above" : "below"} ${threshold} (${data.units[row]}) is ` +
     `${odds(riskOf("probability", row, column, step))}. ` +
@@ -82,18 +82,25 @@ function drawAtRisk(box, picked) {
   const compared = data.risk.previous_at_risk?.[row];
   const latest = (column) => {
     const values = data.data[row][column], last = values.findLastIndex((value) => value != null);
-    const early = last < calendar.observed - 1 && html("small", {}, ` (${calendar.labels[last]})`);
+    const early = last < calendar.observed - 1 && html("small", {}, ` (${dateOf(row, last + 1 - calendar.observed)})`);
     return [number(values[last], decimals), early];
   };
   const cells = (column) => data.horizons.map((_, place) =>
     html("td", { class: place === step && "picked" }, number(riskOf("at_risk", row, column, place), decimals)));
+  const nowcast = (column, horizon) =>
+    data.fan.values[row][column].at(data.upper[row] ? -1 : 0)[calendar.observed - 1 + horizon - data.fan.start];
+  // The last quarter that has ended, if it is not yet published.
+  const ended = [-((calendar.phase + calendar.observed) % 3)].filter((horizon) =>
+    data.quarterly[row] && countriesOf(row).some((column) => nowcast(column, horizon) != null));
   const headings = [
-    "Country", ["Latest", html("small", {}, dateAhead(0))],
-    ...data.horizons.map((horizon) => [`+${horizon}`, html("small", {}, dateAhead(horizon))]),
+    "Country", ["Latest", !data.quarterly[row] && html("small", {}, dateAhead(0))],
+    ...ended.map((horizon) => ["Nowcast", html("small", {}, dateOf(row, horizon))]),
+    ...data.horizons.map((horizon) => [`+${horizon}`, html("small", {}, dateOf(row, horizon))]),
     ...(compared ? [[`+${data.horizons[step]}`, html("small", {}, "last fit")]] : []),
   ];
   const rows = countriesOf(row).map((column) => [
-    data.countries[column], latest(column), ...cells(column),
+    data.countries[column], latest(column), ...ended.map((horizon) => number(nowcast(column, horizon), decimals)),
+    ...cells(column),
     ...(compared ? [number(at(compared, column, step), decimals)] : []),
   ]);
   const [chance, side] = data.upper[row] ? [1 - level, "higher"] : [level, "lower"];
@@ -127,7 +134,7 @@ function drawChanges(box, { step }) {
 
 function drawCommonality(box, picked) {
   const cell = (row, column) => {
-    const share = data.commonality[row][column];
+    const share = at(data.commonality, row, column);
     return [`rgba(0, 114, 178, ${0.45 * share})`, INK, percent(share)];
   };
   figure(box, "How much of each series its indicator's factors explain (R²)")

@@ -27,7 +27,7 @@ function drawScenarioRisk(box, { row, step }) {
     cell(...["at_risk", "probability"].map((name) => riskOf(name, row, column, step))),
     ...names.map((_, place) => cell(...["at_risk", "probability"].map((name) => at(risk[name], row, column, place, step)))),
   ]);
-  figure(box, `${data.indicators[row]} at risk in ${dateAhead(data.horizons[step])} (${data.units[row]})`).append(
+  figure(box, `${data.indicators[row]} at risk in ${dateOf(row, data.horizons[step])} (${data.units[row]})`).append(
     table(["Country", "Baseline", ...names], rows),
     note(`The ${quantileName(atRiskLevel(row))} and, in brackets, the chance of the worst tenth.`));
 }

@@ -68,7 +68,7 @@ function drawShares(box, picked) {
 }
 
 function drawHistory(box, { row, column }) {
-  if (!data.history) return;
+  if (!at(data.history?.values, row)) return;
   const { shocks, levels, values } = data.history, common = at(values, row, FACTORS);
   const byLevel = common ?? values[row][column], place = tailPlace(levels, byLevel, row), lines = byLevel[place];
   const total = sampleDates.map((date) => sum(lines.map((line) => line[date])));
