@@ -1,14 +1,17 @@
 # Each target first creates $(VENV) and installs the project into it, if that is needed.
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: help install demo test lint check-wheel
+.PHONY: help install demo test test-versions lint check-wheel
 
 help:
 	@echo "make demo         fit, forecast and report on simulated data, into out/demo"
 	@echo "make test         run the tests; those on real data need QFAVAR_DATA, and the page's chromium"
+	@echo "make test-versions  the tests on the newest dependencies, and on the stated minimums"
 	@echo "make lint         check style, types and import layers"
 	@echo "make check-wheel  build the wheel, install it elsewhere and run a small demo"
 	@echo "make install      only set up $(VENV)"
@@ -20,6 +23,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(PYTEST_ARGS)
+
+test-versions:
+	.ci/test-versions newest $(NEWEST_PYTHON) $(PYTEST_ARGS)
+	.ci/test-versions oldest $(OLDEST_PYTHON) $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -52,7 +52,9 @@ def dynamic_factor_model(panel: qf.Panel) -> Iterator[pd.DataFrame]:
             factors = {it: ["all", it.split(".")[0].replace("GDP", "IP")] for it in data}
             model = DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=factors)
             try:
-                fitted = model.fit(fitted and fitted.params, maxiter=20 if fitted else 100, disp=False)
+                fitted = model.fit(
+                    fitted and fitted.params, maxiter=20 if fitted else 100, disp=False
+                )
             except ValueError:
                 print(f"EM broke down in {date}, so the last estimates stay.")
         assert fitted

@@ -108,8 +108,9 @@ def test_a_line_is_stored_to_a_thousandth_of_its_range(values):
 @pytest.mark.parametrize(
     ("side", "names"),
     [
-        ("upper", ["HICP", "Core HICP", "cpi_yoy", "p", "ltir", "Rate", "UNEMP", "CLIFS"]),
-        ("lower", ["IP", "ESI", "eq", "Growth", "GDP growth rate", "House prices", "生産"]),
+        ("upper", ["HICP", "Core HICP", "cpi_yoy", "p", "ltir", "Rate", "UNEMP", "CLIFS", "HICSA"]),
+        ("lower", ["IP", "ESI", "eq", "Growth", "GDP growth rate"]),
+        ("both", ["House prices", "生産", "Credit gap", "credit_to_gdp", "X17"]),
     ],
 )
 def test_default_tails(side, names):
@@ -128,6 +129,16 @@ def test_default_tails(side, names):
 )
 def test_at_risk_levels(fitted, expected):
     assert at_risk_levels(fitted) == expected
+
+
+def test_an_unknown_indicator_has_both_tails_as_each_would_be_alone(tmp_path):
+    fit, tables = small_fit(indicators=("Credit gap",)), {}
+    for side in ("lower", "upper", None):
+        qf.write_report(fit, tmp_path / str(side), horizon=1, tails=side and {"Credit gap": side})
+        tables[side] = pd.read_csv(tmp_path / str(side) / "risk.csv")
+    for side in ("lower", "upper"):
+        own = tables[None][tables[None]["tail"] == side].reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, tables[side])
 
 
 def test_a_chosen_tail_and_the_models_own_levels_are_used(tmp_path):

@@ -95,6 +95,7 @@ TABLES: dict[str, Any] = {
         "transform": Named(TEXT),
         "declare": Named(TEXT),
         "units": Named(TEXT),
+        "exclude": NAMES,
         "frequencies": Named(TEXT),
         "downloads": PATH,
         "vintage": DATE,
@@ -105,6 +106,8 @@ TABLES: dict[str, Any] = {
         | {
             "file": PATH,
             "url": TEXT,
+            "exclude": NAMES,
+            "split": FLAG,
             "missing": Value('a mark or a list of marks, such as "-999"', (str, int, float), True),
             "indicator": TEXT,
             "country": TEXT,
@@ -137,7 +140,7 @@ TABLES: dict[str, Any] = {
     | _keys(options.BACKTEST_FIT),
     "report": {
         "horizon": WHOLE,
-        "tails": Named(click.Choice(["lower", "upper"], case_sensitive=False)),
+        "tails": Named(click.Choice(["lower", "upper", "both"], case_sensitive=False)),
         "measure": OneOrNamed(TEXT),
         "previous": PATH,
         "backtest": PATH,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from torch_qfavar.cli import options
 from torch_qfavar.cli.config import TABLES, read_config
 from torch_qfavar.data.downloads.archive import Archive
+from torch_qfavar.data.files.patterns import matching
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading.readers import read_panel
@@ -62,7 +63,9 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
     if not is_config(path):
         check_no_downloads(given)
         panel = read_panel(path, **reading)
-        return job_for(panel.declare(declared) if declared else panel, given, files=(path,))
+        return job_for(
+            panel.declare(declared) if declared else panel, given, files=tuple(matching(path))
+        )
     if declared:
         raise InputError("With a config, set declare under [data] instead.")
     if reading:
@@ -77,7 +80,9 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
         for indicator in config.get("report", {}).get("tails", {}):
             if indicator not in panel.indicators:
                 raise unknown("indicator in report.tails", indicator, panel.indicators)
-    job = job_for(panel, given, config, (path, *(source["file"] for source in sources)))
+    job = job_for(
+        panel, given, config, (path, *(it for source in sources for it in matching(source["file"])))
+    )
     return replace(job, archive=archive)
 
 
@@ -92,7 +97,9 @@ def _local(
     """The sources, with a file for each url. The keys that concern downloads leave `data`."""
     from torch_qfavar.data.reading.sources import observations
 
-    asked: dict[str, Any] = {name: data.pop(name) for name in ("vintage", "offline") if name in data}
+    asked: dict[str, Any] = {
+        name: data.pop(name) for name in ("vintage", "offline") if name in data
+    }
     archive, found = Archive(data.pop("downloads", home / "downloads"), **asked), []
     for source in sources:
         if {"file", "url"} <= source.keys():

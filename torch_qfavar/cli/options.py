@@ -25,14 +25,14 @@ class Levels(click.ParamType):
 
 
 class Tail(click.ParamType):
-    name = "NAME=lower|upper"
+    name = "NAME=lower|upper|both"
 
     def get_metavar(self, *_: Any, **__: Any) -> str:
         return self.name
 
     def convert(self, value: str, param: Any, ctx: Any) -> tuple[str, str]:
         name, _, side = value.rpartition("=")
-        if not name or side.lower() not in ("lower", "upper"):
+        if not name or side.lower() not in ("lower", "upper", "both"):
             self.fail(f"{value!r} is not like HICP=upper or IP=lower.", param, ctx)
         return name, side.lower()
 
@@ -52,7 +52,9 @@ class OptionGroup:
         return command
 
     def given(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: options[name] for name in self._options if options.get(name) is not None}
+        return {
+            name: options[name] for name in self._options if options.get(name) not in (None, ())
+        }
 
     def types(self) -> dict[str, Any]:
         """Each option's type, or None for a switch."""
@@ -129,6 +131,9 @@ READING = OptionGroup(
     decimal=_choice(". ,", "The decimal mark, if the file leaves it in doubt."),
     dayfirst=_switch("Whether 01/02/2020 is in February, if the file leaves it in doubt."),
     missing=_value(str, "A further mark for a missing value, such as -999."),
+    exclude=_value(str, "A series, indicator or country to leave out. Can be repeated.")
+    | {"multiple": True},
+    projections=_switch("Keep the values that the file marks as forecasts."),
 )
 
 DOWNLOADS = OptionGroup(
@@ -147,7 +152,7 @@ tails = click.option(
     "tails",
     type=Tail(),
     multiple=True,
-    help="An indicator's bad tail. Can be repeated.  [default: guessed from its name]",
+    help="An indicator's bad tail. Can be repeated.  [default: by its name, or both]",
 )
 measure = click.option(
     "--measure",

@@ -9,6 +9,7 @@ import pandas as pd
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import full_range, parse_dates
 from torch_qfavar.data.numbers import Notation
+from torch_qfavar.data.reading.naming import split_name
 from torch_qfavar.errors import InputError
 
 # (indicator, country). A global has its name and no country.
@@ -77,8 +78,7 @@ def _wide_series(
         if isinstance(label, tuple):
             key = _key(label[0], label[1], global_names)
         else:
-            indicator, _, country = _text(label).partition(".")
-            key = _key(indicator, country, global_names)
+            key = _key(*split_name(_text(label)), global_names)
         yield key, cells, slice(None)
 
 

@@ -4,6 +4,7 @@ from torch_qfavar.errors import InputError
 
 MAX_FILE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 50_000_000
+MAX_FILES = 1_000  # that a pattern matches
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000

@@ -1,14 +1,14 @@
 """Numbers as users write them, and the marks that stand for a missing one."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from torch_qfavar.data.messages import quoted, warn
+from torch_qfavar.data.messages import listed, quoted, warn
 from torch_qfavar.errors import InputError
 
 # Text, or a number that a workbook or a frame holds as one.
@@ -16,6 +16,7 @@ Cell = str | float
 
 _MARKS = ". .. ... … : - -- --- – — na n/a n.a. n.a #n/a #na #nv nan null none <na> nd n.d."
 MISSING_MARKS = frozenset(("", *_MARKS.split()))
+_VENDORS_MARKS = ("#N/A", "$$ER")  # Bloomberg and Datastream go on to give a reason
 
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 _STARTS_AS_NUMBER = re.compile(r"[-+−–(]?[€$£¥]? ?[.,]?\d")
@@ -31,7 +32,9 @@ _NOTATIONS = {
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in MISSING_MARKS
+    return isinstance(cell, str) and (
+        cell.lower() in MISSING_MARKS or cell.startswith(_VENDORS_MARKS)
+    )
 
 
 def is_number(cell: Cell) -> bool:
@@ -59,15 +62,54 @@ class Notation:
     missing: tuple[str, ...] = ()
     # Whether the user, or a number such as 1,234.5, shows that thousands are marked.
     grouped: bool = False
+    mixed: bool = False  # whether some numbers have the other decimal mark
+    doubt: str = ""  # why a number such as 1,234 cannot be read
 
     def read(self, name: str, cells: Sequence[Cell], date_of: Callable[[int], Any]) -> np.ndarray:
+        values, strays = self.parsed(name, cells, date_of)
+        warn_of_strays(strays)
+        return values
+
+    def parsed(
+        self, name: str, cells: Sequence[Cell], date_of: Callable[[int], Any]
+    ) -> tuple[np.ndarray, list[str]]:
+        """Also describe the cells that were read with the other decimal mark."""
+        strays = (
+            [row for row, cell in enumerate(cells) if self._is_stray(cell)] if self.mixed else []
+        )
+        if strays or self.doubt:
+            self._refuse_either(name, cells, date_of)
+        cells = list(cells) if strays else cells
+        notes = [f"{name} at {date_of(row)} ({quoted(cells[row])})" for row in strays]
+        for row in strays:
+            cells[row] = _value(str(cells[row]), self._other)  # type: ignore[index]
         values = self._read_plain(cells)
         if values is None:
             values = self._read_each(name, cells, date_of)
         for mark in self.missing:
             if (number := _value(mark, ".")) is not None:
                 values[values == number] = np.nan
-        return values
+        return values, notes
+
+    @property
+    def _other(self) -> str:
+        return "," if self.decimal == "." else "."
+
+    def _is_stray(self, cell: Cell) -> bool:
+        if not isinstance(cell, str) or self._other not in cell:
+            return False
+        return _value(cell, self.decimal) is None and _value(cell, self._other) is not None
+
+    def _refuse_either(
+        self, name: str, cells: Sequence[Cell], date_of: Callable[[int], Any]
+    ) -> None:
+        for row, cell in enumerate(cells):
+            if isinstance(cell, str) and _EITHER_MARK.fullmatch(cell):
+                cause = self.doubt or "the series has both kinds. Write its numbers all one way."
+                raise InputError(
+                    f"{name!r} has {quoted(cell)} at {date_of(row)}. The mark could be for "
+                    f"decimals or for thousands, and {cause}"
+                )
 
     def _read_plain(self, cells: Sequence[Cell]) -> np.ndarray | None:
         """The quick way, for a column with nothing unusual."""
@@ -92,56 +134,65 @@ class Notation:
                     f"numbers like -1234{self.decimal}5, and leave a missing value empty."
                 )
             values[row] = value
-        self._refuse_doubtful(name, list(compress(cells, ~np.isnan(values))))
+        self._refuse_doubtful(
+            name, {it: cells[it] for it in np.flatnonzero(~np.isnan(values)).tolist()}, date_of
+        )
         return values
 
-    def _refuse_doubtful(self, name: str, cells: list[Cell]) -> None:
-        by_sign = {str(cell).endswith("%"): cell for cell in cells}
+    def _refuse_doubtful(
+        self, name: str, cells: dict[int, Cell], date_of: Callable[[int], Any]
+    ) -> None:
+        by_sign = {str(cell).endswith("%"): cell for cell in cells.values()}
         if len(by_sign) > 1:
             raise InputError(
                 f"{name!r} has both {quoted(by_sign[True])} and {quoted(by_sign[False])}. Give "
                 "all of its values a percent sign, or none."
             )
-        group = "," if self.decimal == "." else "."
-        odd = next((cell for cell in cells if isinstance(cell, str) and group in cell), None)
-        if odd and not self.grouped:
-            raise InputError(
-                f"{name!r} has the value {quoted(odd)}, where {group!r} could mark thousands or "
-                f"decimals. If it marks thousands, set decimal to {self.decimal!r}."
-            )
+        for row, cell in () if self.grouped else cells.items():
+            if isinstance(cell, str) and self._other in cell:
+                raise InputError(
+                    f"{name!r} has the value {quoted(cell)} at {date_of(row)}, where "
+                    f"{self._other!r} could mark thousands or decimals. If it marks thousands, "
+                    f"set decimal to {self.decimal!r}."
+                )
+
+
+def warn_of_strays(notes: Sequence[str]) -> None:
+    if notes:
+        warn(
+            "The numbers mix a decimal point and a decimal comma. Read as decimals: "
+            f"{listed(notes, 5)}."
+        )
 
 
 def notation(
     columns: Iterable[Sequence[Cell]], separator: str, decimal: str | None, missing: tuple[str, ...]
 ) -> Notation:
-    """How a table writes its numbers. One number that can be read in only one way settles it."""
+    """How a table writes its numbers, by those that can be read in only one way."""
     if decimal:
         return Notation(decimal, missing, grouped=True)
     texts = [[cell for cell in column if isinstance(cell, str)] for column in columns]
     commas = any("," in "".join(column) for column in texts)
-    evidence: dict[str, str] = {}
-    doubtful, grouped = "", False
+    evidence: Counter[str] = Counter()
+    doubtful, grouped = "", set()
     for cell in (cell for column in texts for cell in column if "." in cell or "," in cell):
         if _EITHER_MARK.fullmatch(cell):
             doubtful = cell if "," in cell or not doubtful else doubtful
         elif marks := [mark for mark in ".," if _value(cell, mark) is not None]:
-            evidence.setdefault(marks[0], cell)
-            grouped = grouped or cell.count(".") + cell.count(",") > 1
+            evidence[marks[0]] += 1
+            grouped |= {marks[0]} if cell.count(".") + cell.count(",") > 1 else set()
             if not commas and marks == ["."]:
                 break
-    if len(evidence) > 1:
-        raise InputError(
-            f"The numbers mix a decimal point ({evidence['.']}) and a decimal comma "
-            f"({evidence[',']}). Write them all one way."
+    if evidence:
+        mark = max(".,", key=evidence.__getitem__)
+        return Notation(mark, missing, mark in grouped, len(evidence) > 1)
+    if "," in doubtful or (doubtful and separator == ";"):
+        return Notation(
+            ".", missing, doubt="no other number settles it. Set decimal to '.' or ','."
         )
-    if doubtful and not evidence and ("," in doubtful or separator == ";"):
-        raise InputError(
-            f"In {quoted(doubtful)} the mark could be for decimals or for thousands, and no other "
-            "number settles it. Set decimal to '.' or ','."
-        )
-    if doubtful and not evidence and separator != ",":
+    if doubtful and separator != ",":
         warn(f"{doubtful} is read with a decimal point. If it marks thousands, set decimal to ','.")
-    return Notation(next(iter(evidence), "."), missing, grouped)
+    return Notation(".", missing)
 
 
 def _value(text: str, decimal: str) -> float | None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -96,7 +97,9 @@ def r_hat(draws: Draws) -> np.ndarray:
 
 
 def effective_size(draws: Draws, method: str = "bulk") -> np.ndarray:
-    return _by_value(import_arviz().ess, draws, method)
+    # ArviZ's versions have different tails by default.
+    tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return _by_value(partial(import_arviz().ess, **tails), draws, method)
 
 
 def _by_value(statistic: Any, draws: Draws, method: str) -> np.ndarray:

@@ -15,7 +15,7 @@ def write_report(
     out: str | PathLike[str],
     *,
     horizon: int | None = None,
-    tails: Mapping[str, Literal["lower", "upper"]] | None = None,
+    tails: Mapping[str, Literal["lower", "upper", "both"]] | None = None,
     previous: "Fit | str | PathLike[str] | None" = None,
     backtest: "Backtest | str | PathLike[str] | None" = None,
     measure: str | Mapping[str, str] | None = None,
@@ -29,7 +29,7 @@ def write_report(
         horizon: Periods to forecast. By default two years.
         tails: The bad tail of each indicator, such as ``{"HICP": "upper"}``. By default it is the
             upper one for names that suggest prices, interest rates, unemployment, debt or
-            stress, and otherwise the lower.
+            stress, the lower one for those that suggest activity, and otherwise "both".
         previous: An earlier fit, or its file. The report shows how risk has changed since.
         backtest: What `backtest` returned, or the folder that ``qfavar backtest`` wrote.
         measure: The units of the forecasts and risks, as in a forecast's ``measure``. They are

@@ -18,7 +18,7 @@ from torch_qfavar.report.outlook import SERIES
 from torch_qfavar.report.units import Units
 
 MOST_SHOWN = 3
-_COLUMNS = ["date", "horizon", *SERIES, "figure", "source", "value", "before", "after"]
+_COLUMNS = ["date", "horizon", *SERIES, "tail", "figure", "source", "value", "before", "after"]
 _MINOR = 0.25  # a sentence leaves out a cause smaller than this share of the largest
 
 
@@ -56,7 +56,9 @@ class Causes:
             rows = tails[tails["horizon"] == (horizon or tails["horizon"].min())]
             change = Change.of(found, self.before, forecast._whole, horizon)
             news = News.of_quantiles(change, tuple(rows["quantile"].unique()) or (0.5,))
-            frames = [news.to_frame().merge(rows[[*SERIES, "quantile"]]).assign(figure="at_risk")]
+            frames = [
+                news.to_frame().merge(rows[[*SERIES, "quantile", "tail"]]).assign(figure="at_risk")
+            ]
             for tail, own in rows.groupby("tail") if horizon else ():
                 edges = dict(
                     zip(
@@ -66,16 +68,17 @@ class Causes:
                     )
                 )
                 chance = news.probability(**{"above" if tail == "upper" else "below": edges})
-                frames.append(chance.to_frame().assign(figure="probability"))
+                frames.append(chance.to_frame().assign(figure="probability", tail=tail))
             parts += [it.assign(horizon=horizon)[_COLUMNS] for it in frames]
         return pd.concat(parts, ignore_index=True)
 
 
-def waterfalls(table: pd.DataFrame, history: Panel) -> list[dict]:
+def waterfalls(table: pd.DataFrame, history: Panel, views: pd.DataFrame) -> list[dict]:
     """One for each at-risk value, the largest change first, in its series' standard deviations."""
     found, spreads = [], history.to_frame().std()
-    for (indicator, country, horizon), rows in table[table["figure"] == "at_risk"].groupby(
-        [*SERIES, "horizon"]
+    places = {(it.indicator, it.tail): it.Index for it in views.itertuples()}
+    for (indicator, country, tail, horizon), rows in table[table["figure"] == "at_risk"].groupby(
+        [*SERIES, "tail", "horizon"]
     ):
         parts, (date, before, after) = (
             largest_parts(rows),
@@ -83,11 +86,12 @@ def waterfalls(table: pd.DataFrame, history: Panel) -> list[dict]:
         )
         spread = spreads[series_name(indicator, country)]
         when = date.asfreq("Q") if indicator in history._quarterly else date
-        subject = f"{indicator} at risk in {country} for {months.label(when)}"
+        name = views.at[places[indicator, tail], "name"]
+        subject = f"{name} at risk in {country} for {months.label(when)}"
         decimals = int(max(0, 2 - np.floor(np.log10(3 * spread))))
         found.append(
             {
-                "row": history.indicators.index(indicator),
+                "row": places[indicator, tail],
                 "column": history.countries.index(country),
                 "horizon": int(horizon),
                 "size": float(abs(after - before) / spread),

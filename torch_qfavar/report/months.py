@@ -33,9 +33,9 @@ def dated(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return table.assign(date=dates + slow * to_quarter_end(dates.asi8)) if slow.any() else table
 
 
-def stepped(values: ndarray, panel: Panel) -> ndarray:
-    """Indicators run along the first axis, and dates along the last."""
-    slow, values = np.isin(panel.indicators, panel._quarterly), values.copy()
+def stepped(values: ndarray, panel: Panel, indicators: Any) -> ndarray:
+    """These indicators run along the first axis, and dates along the last."""
+    slow, values = np.isin([*indicators], panel._quarterly), values.copy()
     for _ in range(QUARTER - 1):
         open_months = to_quarter_end(panel.dates.asi8[:-1]) > 0
         values[slow, ..., :-1] = np.where(

@@ -44,4 +44,4 @@ def _probabilities(forecast: Forecast, rows: pd.DataFrame) -> pd.DataFrame:
     thresholds = dict(zip(names, rows["threshold"], strict=True))
     side: dict[str, Any] = {"above" if rows["tail"].iloc[0] == "upper" else "below": thresholds}
     frame = forecast.probability(**side).to_frame()
-    return frame[frame["horizon"] == rows["horizon"].iloc[0]]
+    return frame[frame["horizon"] == rows["horizon"].iloc[0]].assign(tail=rows["tail"].iloc[0])

@@ -26,7 +26,7 @@ def render(contents: Contents) -> str:
     fit, request = contents.fit, contents.request
     specification = fit._posterior.specification
     tails = request.tails
-    used = {getattr(tails, side) for side in tails.sides.values()}
+    used = {getattr(tails, side) for side in tails.views["tail"]}
     return templates.get_template("report.html").render(
         contents=contents,
         fit=fit,

@@ -1,7 +1,8 @@
 """The numbers behind the page's charts, as nested lists in which None is a missing value.
 
-Series are found by position, indicator and then country, so that no name is ever a key. Where the
-page can show the common factors in place of a country, they come after the last country.
+Series are found by position, indicator and then country, so that no name is ever a key. An
+indicator with two bad tails comes twice. Where the page can show the common factors in place of a
+country, they come after the last country.
 """
 
 import math
@@ -18,7 +19,7 @@ from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.structural import variables
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 
-Axes = Mapping[str, Iterable[Any]]
+Axes = Mapping[str, Any]  # labels. Those of indicators are `Tails.views`
 
 _PERIOD_NAMES = {12: "month", 4: "quarter", 1: "year"}
 _BAND = ("value", "lower", "upper")
@@ -31,17 +32,19 @@ _FACTORS = ""  # in place of a country, whose name is never empty
 
 def of(contents: Contents) -> dict[str, Any]:
     panel, request = contents.fit.panel, contents.request
-    series = {"indicator": panel.indicators, "country": panel.countries}
+    views = request.tails.named_views
+    series = {"indicator": views[["indicator", "tail"]], "country": panel.countries}
+    rows = pd.Index(panel.indicators).get_indexer(views["indicator"])
     dates = pd.period_range(panel.dates[0], periods=len(panel.dates) + request.horizons[-1])
     year = panel.periods_per_year
     levels, history = _shown_levels(contents), request.units.history
     return {
-        "indicators": panel.indicators,
+        "indicators": views["name"].tolist(),
         "countries": panel.countries,
-        "units": _unit_labels(history.units, panel.indicators),
-        "fittedUnits": _unit_labels(panel.units, panel.indicators),
-        "upper": [side == "upper" for side in request.tails.sides.values()],
-        "quarterly": [name in panel._quarterly for name in panel.indicators],
+        "units": _unit_labels(history.units, views["indicator"]),
+        "fittedUnits": _unit_labels(panel.units, views["indicator"]),
+        "upper": [side == "upper" for side in views["tail"]],
+        "quarterly": [name in panel._quarterly for name in views["indicator"]],
         "calendar": {
             "labels": [months.label(date) for date in dates],
             "observed": len(panel.dates),
@@ -53,8 +56,11 @@ def of(contents: Contents) -> dict[str, Any]:
         "horizons": request.horizons,
         "horizon": min(year, request.horizons[-1]),
         "levels": levels,
-        "data": _listed(months.stepped(np.moveaxis(history.values, 0, -1), panel), digits=5),
-        "fittedData": _listed(np.moveaxis(panel.values, 0, -1), 5)
+        "data": _listed(
+            months.stepped(np.moveaxis(history.values, 0, -1)[rows], panel, views["indicator"]),
+            digits=5,
+        ),
+        "fittedData": _listed(np.moveaxis(panel.values, 0, -1)[rows], 5)
         if request.units.asked or panel._quarterly
         else None,
         **_outlook(contents, series, dates),
@@ -116,7 +122,9 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
 def _news(contents: Contents) -> dict[str, Any] | None:
     if (table := contents.tables.get("news")) is None:
         return None
-    waterfalls = causes.waterfalls(table, contents.request.units.history)
+    waterfalls = causes.waterfalls(
+        table, contents.request.units.history, contents.request.tails.named_views
+    )
     return {"waterfalls": waterfalls, "largest": causes.largest(waterfalls)}
 
 
@@ -148,7 +156,11 @@ def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
 def _in_sample(contents: Contents, series: Axes, levels: list[float]) -> dict[str, Any]:
     tables, dates = contents.tables, contents.fit.panel.dates
     fitted = _cube(tables["fitted"], {**series, "quantile": levels, "date": dates})
-    found = {"fitted": _listed(months.stepped(fitted, contents.fit.panel))}
+    found = {
+        "fitted": _listed(
+            months.stepped(fitted, contents.fit.panel, series["indicator"]["indicator"])
+        )
+    }
     if (factors := tables.get("factors")) is None:
         return found
     own = _among(levels, factors)
@@ -214,7 +226,7 @@ def _backtest(record: TrackRecord, series: Axes, dates: pd.PeriodIndex) -> dict[
     figures = ("coverage", "tail_loss", "crps", "count")
     return {
         "models": models,
-        "units": _unit_labels(record.units, series["indicator"]),
+        "units": _unit_labels(record.units, series["indicator"]["indicator"]),
         "horizons": horizons,
         "levels": levels,
         "origins": dates.astype(str).get_indexer(origins).tolist(),
@@ -232,7 +244,11 @@ def _among(levels: list[float], frame: pd.DataFrame) -> list[float]:
 
 def _cube(frame: pd.DataFrame, axes: Axes, column: str = "value") -> ndarray:
     """A tidy frame's column, laid out along these axes. Rows with other labels are dropped."""
-    indexes = {name: pd.Index(labels) for name, labels in axes.items()}
+    views = axes["indicator"]
+    frame = frame.merge(views.assign(view=views.index))
+    indexes = {"view": views.index} | {
+        n: pd.Index(it) for n, it in axes.items() if n != "indicator"
+    }
     places = np.array([index.get_indexer(frame[name]) for name, index in indexes.items()])
     kept = (places >= 0).all(0)
     cube = np.full([len(index) for index in indexes.values()], np.nan)

@@ -73,7 +73,7 @@ class Previous:
 
     def beside(self, risk: pd.DataFrame) -> pd.DataFrame:
         figures = {name: f"previous_{name}" for name in ("at_risk", "probability")}
-        then = self.risk[["horizon", *outlook.SERIES, *figures]].rename(columns=figures)
+        then = self.risk[["horizon", *outlook.SERIES, "tail", *figures]].rename(columns=figures)
         return risk.merge(then, how="left")
 
 

@@ -20,17 +20,27 @@ from torch_qfavar.results.labelled import tidy
 # A series is in its tail when it is in this worst share of its own history.
 WORST_SHARE = 0.1
 
-# High values are bad if a name has one of these words, or is one of the short names.
-_UPPER_WORDS = re.compile(
-    "hicp|cpi|ppi|infl|inflation|deflator|unemp|unemployment|unrate|ltir|stir|interest|yields?|"
-    "spreads?|clifs|ciss|fci|stress|vix|volatility|debt|deficit|npl"
-)
-_UPPER_NAMES = re.compile("p|dp|pi|prices?|r|rates?|u|ur")
+# The bad side of a name that has one of these words, or is one of the short names.
+_WORDS = {
+    "upper": re.compile(
+        "hic[a-z]{0,3}|hcpi|p?cpi[a-z]{0,6}|icp|ppi|pcepi|infl|inflation|deflator|unemp[a-z]*|"
+        "unrate|unetot|lur|ltir|stir|interest|yields?|spreads?|clifs|ciss|n?fci|stress|vix|"
+        "volatility|debt|deficit|npl|uncertainty|g?epu"
+    ),
+    "lower": re.compile(
+        "[nr]?gdp[a-z]{0,2}|gnp|gva|growth|output|production|ip|ipmn|indpro|esi|pmi|sentiment|"
+        "confidence|employment|payems|consumption|investment|exports|sales|eq|equity|equities"
+    ),
+}
+_NAMES = {"upper": re.compile("p|dp|pi|prices?|r|rates?|u|ur"), "lower": re.compile("d?y")}
+# A boom in these is as feared as a bust, whatever the rest of the name says.
+_TWO_SIDED = re.compile("credit|gap|house|housing|money|loans?|wages?|exchange|reer|neer|fx")
+SIDES = ("lower", "upper")
 
 
 @dataclass(frozen=True)
 class Tails:
-    """Each indicator's bad side, "lower" or "upper", and the at-risk level on each side."""
+    """Each indicator's bad side, "lower", "upper" or "both", and each side's at-risk level."""
 
     sides: dict[str, str]
     guessed: tuple[str, ...]
@@ -45,12 +55,28 @@ class Tails:
         for name, side in given.items():
             if name not in panel.indicators:
                 raise unknown("indicator in tails", str(name), panel.indicators)
-            checks.choice(f"The tail of {name!r}", side, ("lower", "upper"))
+            checks.choice(f"The tail of {name!r}", side, (*SIDES, "both"))
         return cls(
             {name: given.get(name) or default_side(name) for name in panel.indicators},
             tuple(name for name in panel.indicators if name not in given),
             *at_risk_levels(fitted_levels),
         )
+
+    @property
+    def views(self) -> pd.DataFrame:
+        """A row for each ``indicator`` and bad ``tail``."""
+        pairs = [
+            (name, it) for name, side in self.sides.items() for it in SIDES if side in (it, "both")
+        ]
+        return pd.DataFrame(pairs, columns=["indicator", "tail"])
+
+    @property
+    def named_views(self) -> pd.DataFrame:
+        """With a ``name`` that tells an indicator's two tails apart."""
+        views = self.views
+        side = views["tail"].map({"lower": " (low)", "upper": " (high)"})
+        twice = views["indicator"].duplicated(keep=False)
+        return views.assign(name=views["indicator"] + side.where(twice, ""))
 
     @property
     def fan_levels(self) -> tuple[float, ...]:
@@ -60,10 +86,10 @@ class Tails:
     def by_series(self, panel: Panel) -> pd.DataFrame:
         """Each series' ``tail``, at-risk ``quantile``, and the ``threshold`` of its worst tenth."""
         axes = {"indicator": pd.Index(panel.indicators), "country": pd.Index(panel.countries)}
-        frame = tidy(axes, {}, panel.present)
-        frame["tail"] = frame["indicator"].map(self.sides)
+        frame = tidy(axes, {}, panel.present).reset_index().merge(self.views)
         upper = frame["tail"] == "upper"
         ends = np.nanquantile(panel.values[:, panel.present], [WORST_SHARE, 1 - WORST_SHARE], 0)
+        ends = ends[:, frame.pop("index")]
         return frame.assign(
             quantile=np.where(upper, self.upper, self.lower),
             threshold=np.where(upper, ends[1], ends[0]),
@@ -76,9 +102,13 @@ class Tails:
         for (row, column), gauge in gauges(panel, units.drawn).items():
             if gauge.measure in ("cumulative", "level"):
                 name, country = panel.indicators[row], panel.countries[column]
-                share = 1 - WORST_SHARE if self.sides[name] == "upper" else WORST_SHARE
                 own = (frame["indicator"] == name) & (frame["country"] == country)
-                frame.loc[own, "threshold"] = [_after_change(gauge, it, share) for it in horizons]
+                frame.loc[own, "threshold"] = [
+                    _after_change(
+                        gauge, it.horizon, 1 - WORST_SHARE if it.tail == "upper" else WORST_SHARE
+                    )
+                    for it in frame[own].itertuples()
+                ]
         return frame
 
 
@@ -101,10 +131,15 @@ def _after_change(gauge: Gauge, horizon: int, share: float) -> float:
 
 
 def default_side(indicator: str) -> str:
+    """ "both", unless the name tells. Inflation's growth is still inflation."""
     name = indicator.casefold()
     words = re.findall("[a-z]+", name)
-    upper = _UPPER_NAMES.fullmatch(name) or any(map(_UPPER_WORDS.fullmatch, words))
-    return "upper" if upper else "lower"
+    if any(map(_TWO_SIDED.fullmatch, words)) and not any(map(_WORDS["upper"].fullmatch, words)):
+        return "both"
+    known = (
+        it for it in _WORDS if _NAMES[it].fullmatch(name) or any(map(_WORDS[it].fullmatch, words))
+    )
+    return next(known, "both")
 
 
 def at_risk_levels(fitted: tuple[float, ...]) -> tuple[float, float]:

@@ -109,7 +109,7 @@ LAYOUTS = {
         "WEO Country Code\tISO\tWEO Subject Code\tCountry\tUnits\tScale\tCountry/Series-specific "
         "Notes\t2020\t2021\t2022\tEstimates Start After\n"
         "134\tDEU\tPCPI\tGermany\tIndex\t\tSee A\t1.500\t2.5\tn/a\t2021\n"
-        "132\tFRA\tPCPI\tFrance\tIndex\t\tSee B\t3.500\t4.5\t--\t2020\n\n"
+        "132\tFRA\tPCPI\tFrance\tIndex\t\tSee B\t3.500\t4.5\t--\t2021\n\n"
         "International Monetary Fund, World Economic Outlook Database\n".encode("utf-16-le"),
         "2020 DEU FRA",
     ),

@@ -28,7 +28,7 @@ _SPELLINGS = {
     }.items()
     for spelling in spellings.split()
 }
-_NUMBERED = re.compile(r"\d{4}[-/:]?0?[1-4]|0?[1-4][-/]\d{4}")
+_NUMBERED = re.compile(r"\d{4}[-/:]0?[1-4]|(?:1[89]|20)\d\d0?[1-4]|0?[1-4][-/]\d{4}")
 _EVENING_IN_A_ZONE = re.compile(r".*[ T](1\d|2[0-3]):[03]0[:0.]* ?(Z|UTC|[+-]\d\d:?\d*)")
 
 
@@ -201,7 +201,7 @@ def _refuse_doubtful(labels: list[str], days: np.ndarray) -> None:
             f"Dates such as {quoted(labels[0])} only count to 4 in each year, so they could be "
             "quarters or months. Write them like 2020Q1 or 2020M01."
         )
-    month_ends = ordinals(days + 1, "M") != ordinals(days, "M")
+    month_ends = ordinals(days + np.timedelta64(1, "D"), "M") != ordinals(days, "M")
     if labels and month_ends.all() and all(map(_EVENING_IN_A_ZONE.fullmatch, labels)):
         raise InputError(
             f"Times such as {quoted(labels[0])} may be the start of the next month in another "

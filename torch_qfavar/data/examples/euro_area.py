@@ -44,7 +44,7 @@ def workbook() -> Path:
 
 def read_levels(path: Path) -> Panel:
     """The paper's series, untransformed, from 1996."""
-    with pd.ExcelFile(path) as book:
+    with pd.ExcelFile(path, "calamine") as book:
         national = pd.read_excel(book, "EA", index_col=0, skiprows=range(1, 5))
         shared = pd.read_excel(book, "Global", index_col=0, skiprows=[1])
     columns = [name for wanted in _INDICATORS for name in national if name.split(".")[0] == wanted]

@@ -1,14 +1,17 @@
 """Tables whose dates run across, with a row for each series: Eurostat's, the IMF's, and others."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import EXAMPLES, read_dates
 from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files import dimensions as dims
-from torch_qfavar.data.files import headers
+from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, columns_of, heading, tidy
-from torch_qfavar.data.files.series import Identity, Reading, Series, by_frequency
+from torch_qfavar.data.files.series import Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import quoted
 from torch_qfavar.data.numbers import holds_text, is_number, notation, without_flags
 from torch_qfavar.errors import InputError
@@ -27,6 +30,9 @@ def read_across(grid: Grid, top: int, reading: Reading) -> Iterator[Series]:
     grid.refuse_ragged(body, dated[-1] + 1, header)
     _refuse_undated_columns(grid, top, body, dated)
     rows = [[at(grid.rows[row], column) for column in dated] for row in body]
+    projected = (
+        [] if reading.projections else _projected(grid, top, body, dated, dates.days, packed)
+    )
     if packed:
         rows = [list(map(without_flags, row)) for row in rows]
     keys = range(dated[0]) if dated[0] else range(dated[-1] + 1, len(header))
@@ -39,8 +45,25 @@ def read_across(grid: Grid, top: int, reading: Reading) -> Iterator[Series]:
         for row in members:
             if not identity.key:
                 raise InputError(f"{grid.place(body[row])} has values but no name. Give it one.")
-            values = numbers.read(identity.key, rows[row], labels.__getitem__)
-            yield from by_frequency(identity, dates, values)
+            place = partial(_place, labels, grid.place(body[row]).lower())
+            own = Cells(rows[row], place, projected[row] if projected else None)
+            yield from own.read(identity, dates, numbers)
+
+
+def _place(labels: Row, line: str, column: int) -> str:
+    return f"{labels[column]} ({line})"
+
+
+def _projected(
+    grid: Grid, top: int, body: list[int], dated: list[int], days: np.ndarray, packed: bool
+) -> list[np.ndarray]:
+    """For each row of the body, or for none."""
+    if packed:
+        return [projections.by_flags([at(grid.rows[row], c) for c in dated]) for row in body]
+    for column, name in enumerate(grid.rows[top]):
+        if projections.is_last_actual(name):
+            return [projections.after(at(grid.rows[row], column), days) for row in body]
+    return []
 
 
 def _body(grid: Grid, top: int, dated: list[int], packed: bool) -> list[int]:

@@ -1,7 +1,7 @@
 """Where a grid keeps its dates: down a column, in Year and Month columns, or across a row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +16,11 @@ _YEARS = ("year", "yr", "jahr", "année", "annee", "año", "anno")
 _MONTHS = ("month", "mo", "mon", "monat", "mois", "mes", "mese")
 _QUARTERS = ("quarter", "qtr", "quartal", "trimestre")
 DATE_HEADINGS = tuple(dict.fromkeys((*_FULL_DATES.split(), *_YEARS, *_MONTHS, *_QUARTERS, "day")))
+
+# Beside each other, a year and a part of it may go by more names, such as target_year.
+_YEAR_LIKE = re.compile(r"(?!base|ref).*(year|yr)|year.*|fy|y|yyyy|an|ano|jaar|år|rok|time|period")
+_QUARTER_LIKE = re.compile(r".*(quarter|qtr)|quarter.*|q|qq|qrt|trim|kwartaal|kvartal")
+_MONTH_LIKE = re.compile(r".*month|month.*|m|mm|mth|mnth|maand|månad|mês")
 
 _HEADER_ROWS, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 100, 400, 40
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
@@ -76,18 +81,36 @@ def _under_heading(rows: list[Row]) -> Down | None:
 def _in_parts(rows: list[Row]) -> Down | None:
     for top, row in enumerate(rows[:_HEADER_ROWS]):
         found = _headings([*row[:_SAMPLE_COLUMNS], *row[_SAMPLE_COLUMNS:][-3:]])
-        if not found.keys() & _YEARS:
+        if not (year := _among(found, _YEARS, _YEAR_LIKE)):
             continue
         found = _headings(row)
-        year = next(found[name] for name in _YEARS if name in found)
-        part = next((name for name in (*_MONTHS, *_QUARTERS, "period") if name in found), None)
-        if part is None or _full_date_column(rows, top, _FULL_DATES.split()) is not None:
+        rest = [name for name in found if name != year]
+        part = _among(rest, (*_MONTHS, *_QUARTERS, "period"), _MONTH_LIKE, _QUARTER_LIKE)
+        full = [name for name in _FULL_DATES.split() if name != year]
+        if not part or _full_date_column(rows, top, full) is not None:
             continue
-        columns = (year, found[part], *([found["day"]] if "day" in found else []))
-        labels = _joined(rows[top + 1 :], columns, "Q" if part in _QUARTERS else "M", part)
+        columns = (found[year], found[part], *([found["day"]] if "day" in found else []))
+        letter = "Q" if part in _QUARTERS or _QUARTER_LIKE.fullmatch(part) else "M"
+        usual = year in _YEARS and part in DATE_HEADINGS
+        sample = [[_whole(at(it, c)) for c in columns[:2]] for it in rows[top + 1 :][:_SAMPLE_ROWS]]
+        if not usual and not _counts_periods(sample):
+            continue
+        labels = _joined(rows[top + 1 :], columns, letter, part)
         if _holds_dates(labels[:_SAMPLE_ROWS]):
             return Down([""] * (top + 1) + labels, columns, top + 1)
     return None
+
+
+def _among(found: Collection[str], names: Sequence[str], *patterns: re.Pattern[str]) -> str:
+    alike = (name for pattern in patterns for name in found if pattern.fullmatch(name))
+    return next((name for name in names if name in found), "") or next(alike, "")
+
+
+def _counts_periods(pairs: list[list[str]]) -> bool:
+    """Whether years recur with other parts. A column y or m may as well hold output or money."""
+    parts = {(year, part) for year, part in pairs if re.fullmatch(r"[12]\d{3}", year)}
+    small = all(re.fullmatch(r"[QqMm]?(0?\d|1[0-2])|[^\W\d]+\.?", part) for _, part in parts)
+    return small and len(parts) > len({year for year, _ in parts})
 
 
 def _joined(rows: list[Row], columns: tuple[int, ...], letter: str, part: str) -> list[Cell]:

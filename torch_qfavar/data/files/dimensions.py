@@ -27,7 +27,7 @@ _KEY_HEADINGS = _words("key serieskey seriescode")
 _ATTRIBUTES = re.compile(
     r"obs(?!measure).*|flag.*|.*status|lastupdate.*|structure(\[.*\]|name)?|action|decimals|title.*"
     r"|unitmult.*|powercode.*|.*notes?|comments?|remarks?|timeformat|baseper|scale|obsmeasure"
-    r"|attribute"
+    r"|attribute|estimatesstartafter|la(te)?stactual.*|(is)?(forecast|projection)"
 )
 _IDENTIFIER = re.compile(r"[A-Z][A-Z0-9_]*|[a-z][a-z0-9_]*")
 _CODE_AND_LABEL = re.compile(r"([\w@$-]+): ?(.+)", re.DOTALL)

@@ -33,6 +33,9 @@ class Table:
     date_column: int
     others: list[int]  # the columns that hold neither dates nor row numbers
 
+    def place(self, row: int) -> str:
+        return f"{self.labels[row]} ({self.grid.place(self.body[row]).lower()})"
+
 
 def find_table(grid: Grid, axis: Down) -> Table:
     distinct = set(axis.labels)

@@ -12,6 +12,7 @@ from torch_qfavar.data.files.series import COUNTRY, INDICATOR, NAME, Identity
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import is_number
 from torch_qfavar.data.reading import countries
+from torch_qfavar.data.reading.naming import split_name
 from torch_qfavar.errors import InputError
 
 _DOTTED = re.compile(r"[^.]*[^.\s]\.[^.\s].*", re.DOTALL)
@@ -23,7 +24,7 @@ _ECB_AREA = re.compile(r"[A-Z][A-Z0-9]|I10")
 
 def is_dotted(name: str) -> bool:
     """Whether a name has the form INDICATOR.COUNTRY."""
-    return bool(_DOTTED.fullmatch(name)) and not is_number(name)
+    return bool(_DOTTED.fullmatch(name) and split_name(name)[1]) and not is_number(name)
 
 
 def header_rows(rows: Sequence[Row], columns: list[int], date_column: int) -> tuple[Row, ...]:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.files import delimited, workbooks
+from torch_qfavar.data.files import binary, delimited, patterns, vendors, workbooks
 from torch_qfavar.data.files.across import read_across
 from torch_qfavar.data.files.axis import Across, find_dates
 from torch_qfavar.data.files.down import find_table
@@ -23,8 +23,20 @@ _FEW_NUMBERS = 20
 
 def load_series(path: Path, reading: Reading) -> list[Series]:
     with suppress(MemoryError):
-        return _from_file(path, reading)
+        return (
+            _from_files(path, reading) if patterns.is_pattern(path) else _from_file(path, reading)
+        )
     raise InputError("There is not enough memory to read the file. Keep only the data you need.")
+
+
+def _from_files(pattern: Path, reading: Reading) -> list[Series]:
+    """Each counts as a sheet of one workbook."""
+    files, found = patterns.matching(pattern), list[Series]()
+    for file, label in zip(files, patterns.labels(files), strict=True):
+        with naming(file.name):
+            found += [series.on_sheet(label, own_file=True) for series in _from_file(file, reading)]
+        limits.check(len(found), limits.MAX_SERIES, "series")
+    return found
 
 
 def _from_file(path: Path, reading: Reading) -> list[Series]:
@@ -35,12 +47,20 @@ def _from_file(path: Path, reading: Reading) -> list[Series]:
         return _from_sheets(workbooks.read_grids(raw, reading.sheet), reading)
     if reading.sheet is not None:
         raise InputError("sheet is set, but the file is not a workbook. Leave it out.")
-    grid = delimited.read_grid(raw, reading.encoding)
+    if (kind := binary.format_of(raw)) and reading.encoding:
+        raise InputError(f"encoding is set, but this is a {kind} file. Leave it out.")
+    grid = binary.read_grid(raw, kind) if kind else delimited.read_grid(raw, reading.encoding)
     del raw
     return _from_grid(grid, reading)
 
 
 def _from_grid(grid: Grid, reading: Reading) -> list[Series]:
+    return [
+        series for table in vendors.plain_tables(grid) for series in _from_table(table, reading)
+    ]
+
+
+def _from_table(grid: Grid, reading: Reading) -> list[Series]:
     axis = find_dates(grid)
     if isinstance(axis, Across):
         return list(read_across(grid, axis.row, reading))

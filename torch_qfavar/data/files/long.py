@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import read_dates
 from torch_qfavar.data.files import dimensions as dims
-from torch_qfavar.data.files import headers
+from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.down import Table
 from torch_qfavar.data.files.grid import Row, at, heading, tidy
-from torch_qfavar.data.files.series import INDICATOR, Identity, Reading, Series, by_frequency
+from torch_qfavar.data.files.series import INDICATOR, Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import holds_text, is_number, notation
 from torch_qfavar.data.reading import countries
@@ -63,22 +64,30 @@ def read_long(table: Table, names: list[str], reading: Reading) -> Iterator[Seri
         found = [dims.dimension(names[column], table.columns[column]) for column in keys]
     groups = dims.group_rows(found, len(table.body), published)
     limits.check(len(groups) * len(values), limits.MAX_SERIES, "series")
-    for scale in (roles[name] for name in _SCALE_HEADINGS if name in roles):
-        _refuse_changing_scale(names[scale], table.columns[scale], groups)
     dates = read_dates(table.labels, reading.dayfirst)
     # SDMX has no mark for thousands, so its 1.234 is never in doubt.
     separator = "," if "obsvalue" in roles else table.grid.separator
     columns = [table.columns[column] for column in values]
     numbers = notation(columns, separator, reading.decimal, reading.missing)
+    scales = [roles[name] for name in _SCALE_HEADINGS if name in roles]
+    marks = [names[c] for c in table.others], [table.columns[c] for c in table.others]
+    projected = None if reading.projections else projections.by_columns(*marks, dates.days)
     for column, cells in zip(values, columns, strict=True):
         for identity, rows in groups:
             if value is None:
                 codes = {INDICATOR: names[column], **identity.codes}
                 identity = replace(identity, key=f"{names[column]}.{identity.key}", codes=codes)
             identity = replace(identity, key=identity.key or names[column])
-            labels = [table.labels[row] for row in rows]
-            series = numbers.read(identity.key, [cells[row] for row in rows], labels.__getitem__)
-            yield from by_frequency(identity, dates.take(np.array(rows)), series)
+            problem = "".join(
+                _changing_scale(names[c], table.columns[c], identity, rows) for c in scales
+            )
+            cut = None if projected is None else projected[rows]
+            own = Cells([cells[row] for row in rows], partial(_place, table, rows), cut, problem)
+            yield from own.read(identity, dates.take(np.array(rows)), numbers)
+
+
+def _place(table: Table, rows: list[int], position: int) -> str:
+    return table.place(rows[position])
 
 
 def _value_column(table: Table, roles: dict[str, int]) -> int | None:
@@ -93,14 +102,14 @@ def _value_column(table: Table, roles: dict[str, int]) -> int | None:
     return None if any(decimals) else value
 
 
-def _refuse_changing_scale(name: str, cells: Row, groups: list[tuple[Identity, list[int]]]) -> None:
-    for identity, rows in groups:
-        scales = dict.fromkeys(cells[row] for row in rows if cells[row] != "")
-        if len(scales) > 1:
-            raise InputError(
-                f"The scale of {identity.key!r} changes over time ({name} is {listed(scales)}). "
-                "Bring its values to one scale."
-            )
+def _changing_scale(name: str, cells: Row, identity: Identity, rows: list[int]) -> str:
+    scales = dict.fromkeys(cells[row] for row in rows if cells[row] != "")
+    if len(scales) < 2:
+        return ""
+    return (
+        f"The scale of {identity.key!r} changes over time ({name} is {listed(scales)}). Bring its "
+        "values to one scale."
+    )
 
 
 def _numeric_columns(table: Table, names: list[str]) -> list[int]:
@@ -109,6 +118,7 @@ def _numeric_columns(table: Table, names: list[str]) -> list[int]:
         column
         for column in table.others
         if heading(names[column]) not in dims.COUNTRY_HEADINGS
+        and not projections.is_last_actual(names[column])
         and not holds_text(table.columns[column])
         and (names[column] or any(table.columns[column]))
     ]

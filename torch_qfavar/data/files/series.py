@@ -1,14 +1,19 @@
 """A series as a file gives it, before it has a name or a place in a panel."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from torch_qfavar.data.calendar.dates import MONTHS_IN, Dates
+from torch_qfavar.data.messages import listed, warn
+from torch_qfavar.data.numbers import Cell, Notation, is_missing, warn_of_strays
+from torch_qfavar.errors import InputError
 
 # The dimensions that have the same name whatever the file calls them.
 COUNTRY, INDICATOR, NAME = "country", "indicator", "series"
+ALIAS = "header"  # any cell above a column
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class Reading:
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
+    projections: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Identity:
     freq: str = ""  # if the file declares it
     published: bool = False  # the codes are a provider's, and not names that a user chose
     sheet: str = ""
+    own_file: bool = False  # `sheet` names a file among several
 
     @property
     def country(self) -> str:
@@ -43,13 +50,60 @@ class Series:
     freq: str
     days: np.ndarray  # a day in the period of each value, in any order
     values: np.ndarray
+    # These matter only if the series is used: see `vouch`.
+    problem: str = ""  # why its values could not be read. They are then zeros
+    strays: Sequence[str] = ()
+    projected: bool = False  # whether projections were left out
 
     @property
     def empty(self) -> bool:
         return bool(np.isnan(self.values).all())
 
-    def on_sheet(self, sheet: str) -> "Series":
-        return replace(self, identity=replace(self.identity, sheet=sheet))
+    def on_sheet(self, sheet: str, own_file: bool = False) -> "Series":
+        return replace(self, identity=replace(self.identity, sheet=sheet, own_file=own_file))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One series' values as they are written."""
+
+    cells: Sequence[Cell]
+    place: Callable[[int], str]  # of each, for a message
+    projected: np.ndarray | None = None
+    problem: str = ""
+
+    def read(self, identity: Identity, dates: Dates, numbers: Notation) -> Iterator[Series]:
+        cells, problem, strays = self.cells, self.problem, list[str]()
+        if self.projected is not None:
+            cells = ["" if cut else cell for cell, cut in zip(cells, self.projected, strict=True)]
+        try:
+            values, strays = numbers.parsed(identity.key, cells, self.place)
+        except InputError as error:
+            values, problem = np.where([*map(is_missing, cells)], np.nan, 0), str(error)
+        cut = self.projected is not None and not all(
+            map(is_missing, compress(self.cells, self.projected))
+        )
+        for series in by_frequency(identity, dates, values):
+            # Dates that hold only projections do not belong to the series.
+            kept = series.days < dates.days[self.projected].min() if cut else slice(None)
+            kept = kept | ~np.isnan(series.values) if cut and np.any(kept) else slice(None)
+            yield Series(
+                identity, series.freq, series.days[kept], series.values[kept], problem, strays, cut
+            )
+
+
+def vouch(used: Iterable[Series]) -> None:
+    """Say what came up in reading these series."""
+    used = list(used)
+    for series in (it for it in used if it.problem):
+        where = f"{'file' if series.identity.own_file else 'sheet'} {series.identity.sheet!r}: "
+        remedy = "To do without the series, name it in exclude."
+        raise InputError(f"{where * bool(series.identity.sheet)}{series.problem} {remedy}")
+    warn_of_strays([note for series in used for note in series.strays])
+    if cut := [series.identity.key for series in used if series.projected]:
+        warn(
+            f"Projections are left out of {listed(cut, 8)}. To keep them, set projections to true."
+        )
 
 
 def by_frequency(identity: Identity, dates: Dates, values: np.ndarray) -> Iterator[Series]:

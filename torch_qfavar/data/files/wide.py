@@ -1,6 +1,7 @@
 """Tables with a column for each series."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,13 +9,15 @@ import numpy as np
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import MONTHS_IN, ordinals, read_dates
 from torch_qfavar.data.calendar.labels import is_date, readings
-from torch_qfavar.data.files import headers
+from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.down import Table
-from torch_qfavar.data.files.grid import NoTableError, at, tidy
-from torch_qfavar.data.files.series import Identity, Reading, Series, by_frequency
+from torch_qfavar.data.files.grid import NoTableError, Row, at, tidy
+from torch_qfavar.data.files.series import ALIAS, Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import Cell, holds_text, notation
 from torch_qfavar.errors import InputError
+
+_MOST_NAMES = 20
 
 
 def read_wide(table: Table, reading: Reading) -> Iterator[Series]:
@@ -24,15 +27,19 @@ def read_wide(table: Table, reading: Reading) -> Iterator[Series]:
     dates = read_dates(table.labels, reading.dayfirst)
     columns = [table.columns[column] for column in used]
     numbers = notation(columns, table.grid.separator, reading.decimal, reading.missing)
-    seen = set()
+    names = [at(table.above[-1], column) for column in table.others]
+    marks = [table.columns[column] for column in table.others]
+    projected = None if reading.projections else projections.by_columns(names, marks, dates.days)
+    first: dict[str, Row] = {}
     for column, identity, cells in zip(used, identities, columns, strict=True):
         if not identity.key:
             raise InputError(f"Column {column + 1} has values but no name. Give it one.")
-        if identity.key in seen:
-            raise InputError(f"The series {identity.key!r} appears twice. Remove or rename one.")
-        seen.add(identity.key)
-        values = numbers.read(identity.key, cells, table.labels.__getitem__)
-        yield from by_frequency(identity, dates, values)
+        differs = first.setdefault(identity.key, cells) != cells
+        problem = f"The series {identity.key!r} appears twice. Remove or rename one." * differs
+        # A vendor's code or a description may stand above or below the name.
+        known_as = {ALIAS: tuple(tidy(at(row, column)) for row in table.above[-_MOST_NAMES:])}
+        identity = replace(identity, known_as=known_as)
+        yield from Cells(cells, table.place, projected, problem).read(identity, dates, numbers)
 
 
 def _series_columns(table: Table) -> tuple[list[int], list[Identity]]:

@@ -2,21 +2,22 @@
 
 import datetime
 import io
-import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.files.grid import Grid
+from torch_qfavar.data.files.survey import Errors, Survey
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.numbers import Cell
 from torch_qfavar.errors import InputError
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-# A sheet's name, whether it is visible, and its rows, which are read only when asked for.
-_Sheet = tuple[str, bool, Iterable[Iterable[Any]]]
+_OTHER_ARCHIVES = {
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "content.xml": "an OpenDocument file, such as .ods",
+    "word/document.xml": "a Word document",
+}
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -27,47 +28,56 @@ def is_workbook(raw: bytes) -> bool:
 def read_grids(raw: bytes, sheet: str | None) -> list[Grid]:
     """The sheet that is named, or else all that are visible."""
     try:
-        with warnings.catch_warnings():
-            # These are about styles and extensions, which do not touch the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            sheets = _xlsx_sheets(raw) if raw.startswith(_XLSX) else _xls_sheets(raw)
-            return _grids(_chosen(sheets, sheet))
-    except (InputError, MemoryError):
+        return _grids(raw, sheet)
+    except (InputError, MemoryError, KeyboardInterrupt):
         raise
-    except Exception as error:  # the parsers raise a dozen kinds for a damaged file
+    except BaseException as error:  # a damaged file raises a dozen kinds, a Rust panic among them
         raise InputError(
             f"The workbook is damaged, cut short or locked with a password ({error}). Open it in "
             "a spreadsheet and save it as .xlsx."
         ) from error
 
 
-def _chosen(sheets: list[_Sheet], name: str | None) -> list[_Sheet]:
-    if name is None:
-        return [sheet for sheet in sheets if sheet[1]]
-    chosen = [sheet for sheet in sheets if sheet[0].strip().casefold() == name.strip().casefold()]
-    if not chosen:
-        raise unknown("sheet", name, (sheet[0] for sheet in sheets))
-    return chosen
+def _grids(raw: bytes, asked: str | None) -> list[Grid]:
+    from python_calamine import CalamineWorkbook
 
-
-def _grids(sheets: list[_Sheet]) -> list[Grid]:
-    grids, cell_count, row_count = [], 0, 0
-    for name, _, rows in sheets:
-        grids.append(grid := Grid(sheet=name.strip()))
-        for line, row in enumerate(rows, start=1):
-            cells = ["" if value is None else _cell(value) for value in row]
-            cell_count, row_count = cell_count + len(cells), row_count + 1
-            limits.check(cell_count, limits.MAX_CELLS, "cells")
-            limits.check(row_count, limits.MAX_ROWS, "rows")
-            while cells and cells[-1] == "":
-                cells.pop()
-            if cells:
-                grid.rows.append(cells)
-                grid.lines.append(line)
+    survey = Survey(_archive(raw)) if raw.startswith(_XLSX) else None
+    book, parts = CalamineWorkbook.from_filelike(io.BytesIO(raw)), survey and survey.sheets()
+    grids, cells = [], 0
+    for name in _chosen(book.sheets_metadata, asked):
+        errors = survey.errors(parts[name]) if survey and parts else {}
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        limits.check(cells := cells + sum(map(len, rows)), limits.MAX_CELLS, "cells")
+        grids.append(_grid(name.strip(), rows, errors))
     return grids
 
 
-def _cell(value: Any) -> Cell:
+def _chosen(sheets: list[Any], asked: str | None) -> list[str]:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
+    if asked is None:
+        return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    chosen = [it.name for it in sheets if it.name.strip().casefold() == asked.strip().casefold()]
+    if not chosen:
+        raise unknown("sheet", asked, (sheet.name for sheet in sheets))
+    return chosen
+
+
+def _grid(name: str, rows: list[list[Any]], errors: Errors) -> Grid:
+    grid = Grid(sheet=name)
+    for number, row in enumerate(rows):
+        own = errors.get(number, {})
+        cells = [own.get(at, "") if value == "" else as_cell(value) for at, value in enumerate(row)]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            grid.rows.append(cells)
+            grid.lines.append(number + 1)
+    return grid
+
+
+def as_cell(value: Any) -> Cell:
     """Whole numbers become text, since they may be years or codes and have no decimal mark."""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else value
@@ -76,12 +86,13 @@ def _cell(value: Any) -> Cell:
     return str(value).strip()
 
 
-def _xlsx_sheets(raw: bytes) -> list[_Sheet]:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        parts = {part.filename: part.file_size for part in archive.infolist()}
-    if not any(name.endswith("workbook.xml") for name in parts):
+def _archive(raw: bytes) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    parts = {part.filename: part.file_size for part in archive.infolist()}
+    if not any(name.lower().endswith("workbook.xml") for name in parts):
+        kind = next((it for name, it in _OTHER_ARCHIVES.items() if name in parts), "")
+        if kind:
+            raise InputError(f"The file is {kind}, which is not read. Save it as .xlsx or CSV.")
         raise InputError(
             "The file is a zip archive, but not an .xlsx workbook. Unpack it, or save it as .xlsx "
             "or CSV."
@@ -91,28 +102,4 @@ def _xlsx_sheets(raw: bytes) -> list[_Sheet]:
             f"The workbook unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES // 10**6} "
             "MB. Save the sheets that you need as CSV."
         )
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # the size that a sheet states is often wrong
-    return [
-        (sheet.title, sheet.sheet_state == "visible", sheet.iter_rows(values_only=True))
-        for sheet in book.worksheets
-    ]
-
-
-def _xls_sheets(raw: bytes) -> list[_Sheet]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=raw, ragged_rows=True, logfile=io.StringIO())
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-    def rows(sheet: Any) -> Iterator[Iterable[Any]]:
-        return (map(value, row) for row in sheet.get_rows())
-
-    return [(sheet.name, not sheet.visibility, rows(sheet)) for sheet in book.sheets()]
+    return archive

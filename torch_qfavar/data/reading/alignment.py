@@ -80,6 +80,19 @@ def aligned(
     return frame
 
 
+def for_mixed_panel(found: Sequence[Series], freq: str) -> tuple[list[Series], str]:
+    """The series and the frequency to read. A quarterly file stays so, though the panel is monthly.
+    With no `freq`, a file's quarterly series join its monthly ones, if none comes both ways."""
+    keys = {
+        code: {it.identity.key for it in found if it.freq == code and not it.empty}
+        for code in FREQUENCIES
+    }
+    present = {code for code, own in keys.items() if own}
+    if not freq and present == {"M", "Q"} and not keys["M"] & keys["Q"]:
+        return [in_last_months(it) if it.freq == "Q" else it for it in found], "M"
+    return list(found), "Q" if freq == "M" and "Q" in present and not present & {"D", "M"} else freq
+
+
 def in_last_months(series: Series) -> Series:
     """A quarterly series as a monthly one."""
     months = (ordinals(series.days, "Q") * 3 + 2).astype("datetime64[M]")

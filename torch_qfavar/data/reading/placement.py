@@ -4,24 +4,23 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from torch_qfavar.data.files.series import COUNTRY, INDICATOR, NAME, Identity, Series
+from torch_qfavar.data.files.series import COUNTRY, INDICATOR, NAME, Series
 from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import is_missing
 from torch_qfavar.data.reading import countries
+from torch_qfavar.data.reading.naming import split_name, with_countries
 from torch_qfavar.data.reading.selection import own_codes, varying
 from torch_qfavar.errors import InputError
 
 Named = Mapping[str, Sequence[Series]]
 
 
-def split_name(name: str) -> Key:
-    indicator, _, country = name.partition(".")
-    return indicator.strip(), country.strip()
-
-
-def own_keys(named: Named, title: str, global_names: Collection[str]) -> dict[str, Key]:
-    """Where each series goes if the user does not say. ``title`` names a lone indicator."""
+def own_keys(
+    named: Named, title: str, global_names: Collection[str], split: bool = False
+) -> dict[str, Key]:
+    """Where each series goes if the user does not say. ``title`` names a lone indicator.
+    With ``split``, names such as GDP_DE have a country."""
     identities = {name: parts[0].identity for name, parts in named.items()}
     published = [parts[0] for parts in named.values() if parts[0].identity.published]
     dimensions = varying(published)
@@ -36,9 +35,16 @@ def own_keys(named: Named, title: str, global_names: Collection[str]) -> dict[st
             keys[name] = identity.codes[INDICATOR], identity.country
         else:
             keys[name] = (name, "") if identity.published else split_name(identity.key)
-    keys = _without_placeholders(keys | _by_sheet(identities))
+    plain = {name: it.key for name, it in identities.items() if not keys[name][1]}
+    pairs = with_countries(plain.values()) if split else {}
+    coded = {name: pairs[key] for name, key in plain.items() if key in pairs}
+    keys = _without_placeholders(keys | _by_sheet(named, coded) | coded)
     for wanted in global_names:
-        chosen = [name for name, key in keys.items() if wanted in (name, series_name(*key))]
+        chosen = [
+            name
+            for name, key in keys.items()
+            if wanted in (name, series_name(*key), plain.get(name))
+        ]
         if not chosen:
             chosen = [name for name, key in keys.items() if key[0] == wanted]
         if not chosen:
@@ -47,21 +53,64 @@ def own_keys(named: Named, title: str, global_names: Collection[str]) -> dict[st
     return keys
 
 
-def _by_sheet(identities: Mapping[str, Identity]) -> dict[str, Key]:
+def _by_sheet(named: Named, settled: Collection[str]) -> dict[str, Key]:
     """A workbook may have a sheet for each indicator, or for each country."""
     sheets: dict[str, dict[str, str]] = {}
-    for name, identity in identities.items():
+    for name, (first, *_) in named.items():
+        identity = first.identity
         column = identity.codes.get(NAME) or (identity.key == identity.country and identity.key)
-        if identity.sheet and column:
+        if identity.sheet and column and name not in settled:
             sheets.setdefault(identity.sheet, {})[name] = column
-    country_sheets = [sheet for sheet in sheets if countries.iso_code(sheet)]
-    keys: dict[str, Key] = {}
+    files = any(parts[0].identity.own_file for parts in named.values())
+    areas, keys, copies = _country_sheets(sheets, files), dict[str, Key](), dict[str, list[str]]()
     for sheet, columns in sheets.items():
         if len(columns) > 1 and countries.mostly_areas(list(columns.values())):
             keys |= {name: (sheet.replace(".", "_"), column) for name, column in columns.items()}
-        elif len(country_sheets) > 1 and sheet in country_sheets:
-            keys |= {name: (column, sheet) for name, column in columns.items() if "." not in column}
+        elif sheet in areas:
+            for name, column in columns.items():
+                if not split_name(column)[1]:
+                    keys[name] = column.replace(".", ""), sheet
+                    copies.setdefault(column, []).append(name)
+    for column, own in copies.items():
+        if len(own) >= min(len(areas), 3) and are_copies([named[name] for name in own]):
+            keys |= dict.fromkeys(own, (column, ""))
     return keys
+
+
+def _country_sheets(sheets: Mapping[str, Mapping[str, str]], files: bool) -> list[str]:
+    """Those named after a country, and any like them, such as EURO or SAFRC."""
+    known = [sheet for sheet in sheets if countries.iso_code(sheet)]
+    columns = {sheet: set(own.values()) for sheet, own in sheets.items()}
+    found = []
+    for sheet, own in columns.items():
+        peers = (columns[it] for it in (sheets if files else known) if it != sheet)
+        if sheet in known or any(2 * len(own & it) >= len(own) for it in peers):
+            found.append(sheet)
+    return found if len(found) > 1 else []
+
+
+def are_copies(candidates: Sequence[Sequence[Series]]) -> bool:
+    """Whether some dates recur among the series, and always with one value."""
+    parts = [part for each in candidates for part in each]
+    days, values = (
+        np.concatenate([getattr(it, name) for it in parts]) for name in ("days", "values")
+    )
+    days, values = days[~np.isnan(values)].astype(np.int64), values[~np.isnan(values)]
+    readable = not any(part.problem for part in parts)
+    return readable and len(np.unique(np.c_[days, values], axis=0)) == len(np.unique(days)) < len(
+        days
+    )
+
+
+def by_codes(named: Named, keys: Mapping[str, Key], asked: Collection[str]) -> dict[str, Key]:
+    """A provider's series that is asked for by one of its codes takes that as its indicator."""
+    found = dict(keys)
+    for name, (indicator, country) in keys.items():
+        identity = named[name][0].identity
+        codes = [it for it in own_codes(identity, identity.codes) if it in asked]
+        if identity.published and codes and indicator not in asked and name not in asked:
+            found[name] = codes[0].replace(".", "_"), country
+    return found
 
 
 def _without_placeholders(keys: dict[str, Key]) -> dict[str, Key]:
@@ -83,6 +132,9 @@ def grouped(named: Named, keys: Mapping[str, Key]) -> dict[Key, list[Series]]:
     owners: dict[Key, str] = {}
     for name, key in keys.items():
         if owners.setdefault(key, name) != name:
+            if not key[1] and are_copies([groups[key], named[name]]):
+                groups[key] += named[name]
+                continue
             raise InputError(
                 f"{owners[key]!r} and {name!r} would both be {series_name(*key)!r}. Choose one, "
                 "by its sheet or its column, or rename the other."

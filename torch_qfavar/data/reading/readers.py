@@ -11,12 +11,14 @@ import pandas as pd
 from torch_qfavar import checks
 from torch_qfavar.data.calendar.dates import chosen_frequency
 from torch_qfavar.data.files.load import load_series
-from torch_qfavar.data.files.series import Reading, Series
+from torch_qfavar.data.files.patterns import is_pattern
+from torch_qfavar.data.files.series import Reading, Series, vouch
 from torch_qfavar.data.frames import Key, names, series_name
 from torch_qfavar.data.messages import listed, naming, warn
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.data.reading import placement, selection
-from torch_qfavar.data.reading.alignment import Cut, aligned, at_frequency
+from torch_qfavar.data.reading.alignment import Cut, aligned, at_frequency, for_mixed_panel
+from torch_qfavar.data.reading.usable import usable
 from torch_qfavar.errors import InputError
 
 
@@ -29,6 +31,8 @@ def read_series(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Names = (),
+    exclude: Names = (),
+    projections: bool = False,
     **filters: Any,
 ) -> pd.DataFrame:
     """Read a download from the ECB, Eurostat, the OECD, the IMF or FRED, or any dated table.
@@ -44,12 +48,15 @@ def read_series(
         decimal: "." or ",", if the numbers leave it in doubt.
         dayfirst: Whether 01/02/2020 is in February, if the dates leave it in doubt.
         missing: Further marks for a missing value, such as "-999".
+        exclude: Series to leave out, by name, code, indicator or country.
+        projections: Keep the values that the file marks as forecasts.
         filters: Codes or labels to keep, by the file's own headings: ``s_adj="SA"``.
             ``country`` and ``series`` work whatever the file calls them.
     """
     path = checks.file_name("path", path)
     with naming(path):
-        return read_file(path, freq, filters, sheet, encoding, decimal, dayfirst, missing).frame()
+        reading = (sheet, encoding, decimal, dayfirst, missing, exclude, projections)
+        return read_file(path, freq, filters, *reading).frame()
 
 
 def read_panel(
@@ -64,9 +71,11 @@ def read_panel(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Names = (),
+    exclude: Names = (),
+    projections: bool = False,
     frequencies: Mapping[str, str] | None = None,
 ) -> Panel:
-    """Read a panel from CSV, TSV or Excel.
+    """Read a panel from CSV, TSV, Excel, Stata or Parquet: one file, or a pattern's matches.
 
     A wide table has dates and a column for each series, named as `Panel.from_frame` describes. A
     long one has the columns date, indicator, country and value. The panel is named after the file
@@ -75,7 +84,8 @@ def read_panel(
     """
     path = checks.file_name("path", path)
     with naming(path):
-        contents = read_file(path, freq, None, sheet, encoding, decimal, dayfirst, missing)
+        reading = (sheet, encoding, decimal, dayfirst, missing, exclude, projections)
+        contents = read_file(path, freq, None, *reading, mixed=freq is None)
         return contents.panel(names(globals), name, units, frequencies)
 
 
@@ -90,12 +100,21 @@ class Contents:
     @property
     def is_panel(self) -> bool:
         """Whether the file names indicators and countries itself, as a download does not."""
-        keys = placement.own_keys(self.named, self.title, ())
+        keys = self._keys(())
         own = (name for name, parts in self.named.items() if not parts[0].identity.published)
         return any(keys[name][1] for name in own)
 
     def frame(self) -> pd.DataFrame:
+        vouch(part for parts in self.named.values() for part in parts)
         return without_empty(aligned(self.named, self.freq))
+
+    def _keys(self, global_names: tuple[str, ...]) -> dict[str, Key]:
+        """Names such as GDP_DE are split only if nothing else gives a country."""
+        keys = placement.own_keys(self.named, self.title, global_names)
+        files = any(parts[0].identity.own_file for parts in self.named.values())
+        if files or not any(country for _, country in keys.values()):
+            return placement.own_keys(self.named, self.title, global_names, split=True)
+        return keys
 
     def panel(
         self,
@@ -109,14 +128,15 @@ class Contents:
                 "The data are daily or weekly: several dates fall in the same month. Set freq to "
                 "'M', 'Q' or 'Y' to average them."
             )
-        keys = placement.own_keys(self.named, self.title, global_names)
-        if download := not self.is_panel:
+        keys = self._keys(global_names)
+        if not self.is_panel:
             keys = _countries_only(keys)
         groups = placement.grouped(self.named, keys)
-        frame = keyed_frame(groups, self.freq)
+        vouch(part for parts in groups.values() for part in parts)
+        frame = usable(keyed_frame(groups, self.freq))
         title = self.title if name is None else name
         panel = Panel.from_frame(
-            without_empty(frame) if download else frame,
+            frame,
             name=title,
             units=units,
             frequencies=frequencies,
@@ -134,9 +154,12 @@ def read_file(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Names = (),
+    exclude: Names = (),
+    projections: bool = False,
     *,
-    or_quarterly: bool = False,
+    mixed: bool = False,
 ) -> Contents:
+    """If `mixed`, the series are for a panel, which may be monthly and hold quarterly ones."""
     code = chosen_frequency(freq)
     reading = Reading(
         sheet=None if sheet is None else str(sheet),
@@ -144,13 +167,15 @@ def read_file(
         decimal=checks.choice("decimal", decimal, (".", ",", None)),
         dayfirst=None if dayfirst is None else checks.flag("dayfirst", dayfirst),
         missing=names(missing),
+        projections=checks.flag("projections", projections),
     )
     found = load_series(path, reading)
-    kept = selection.filtered(found, filters or {})
-    if or_quarterly and code == "M" and not any(it.freq in "DM" and not it.empty for it in kept):
-        code = "Q" if any(it.freq == "Q" for it in kept) else code
+    kept = selection.without(selection.filtered(found, filters or {}), found, names(exclude))
+    if mixed:
+        kept, code = for_mixed_panel(kept, code)
     kept = at_frequency(kept, code)
-    return Contents(path.stem, selection.by_name(kept, found), code or kept[0].freq)
+    title = path.parent.name if is_pattern(path) else path.stem
+    return Contents(title, selection.by_name(kept, found), code or kept[0].freq)
 
 
 def keyed_frame(

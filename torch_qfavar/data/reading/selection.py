@@ -1,14 +1,15 @@
 """Which of a file's series are wanted, and what each is called."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from torch_qfavar.data.files.grid import heading
-from torch_qfavar.data.files.series import COUNTRY, NAME, Identity, Series
+from torch_qfavar.data.files.series import ALIAS, COUNTRY, INDICATOR, NAME, Identity, Series
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.reading import countries
+from torch_qfavar.data.reading.naming import split_name, with_countries
 from torch_qfavar.errors import InputError
 
 
@@ -34,9 +35,47 @@ def filtered(found: Sequence[Series], filters: Mapping[str, Any]) -> list[Series
     return kept
 
 
+def answering(named: Mapping[str, Sequence[Series]], labels: Iterable[str], kind: str) -> list[str]:
+    """The series that have these names. Failing that, a label may be any part of what one is
+    called: a code, a country, an indicator or a sheet."""
+    parts: dict[str, list[str]] = {}
+    pairs = with_countries(own[0].identity.key for own in named.values())
+    for name, (series, *_) in named.items():
+        identity = series.identity
+        known = (it for each in _known_as(identity).values() for it in each)
+        words = {*known, *split_name(identity.key), *pairs.get(identity.key, ()), identity.sheet}
+        for word in {countries.identity(word) for word in words if word}:
+            parts.setdefault(word, []).append(name)
+    found: list[str] = []
+    for label in labels:
+        if label not in named and countries.identity(label) not in parts:
+            raise unknown(kind, label, named)
+        found += [label] if label in named else parts[countries.identity(label)]
+    return list(dict.fromkeys(found))
+
+
+def without(
+    kept: Sequence[Series], whole_file: Sequence[Series], labels: Sequence[str]
+) -> list[Series]:
+    if not labels:
+        return list(kept)
+    named = by_name(kept, whole_file)
+    dropped = {
+        id(it) for name in answering(named, labels, "series in exclude") for it in named[name]
+    }
+    if len(dropped) == len(kept):
+        raise InputError("exclude leaves no series.")
+    return [series for series in kept if id(series) not in dropped]
+
+
 def _known_as(identity: Identity) -> dict[str, tuple[str, ...]]:
     codes = {name: (code,) for name, code in identity.codes.items()}
-    return {NAME: (identity.key,), **codes, **identity.known_as}
+    known = {NAME: (identity.key,), **codes, **identity.known_as}
+    # A provider's series goes by its key, or by any one code in that.
+    alone = (*own_codes(identity, identity.codes), *identity.known_as.get(ALIAS, ()))
+    has_own = any(heading(name) == INDICATOR for name in known)
+    others = {INDICATOR: alone} if identity.published and not has_own else {}
+    return known | others | {NAME: (*known[NAME], *alone)}
 
 
 def _offered(identity: Identity, dimension: str) -> list[str]:

@@ -1,6 +1,8 @@
 """One panel from several files, as a config's [[source]] and [data] tables describe it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +13,8 @@ import pandas as pd
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, bound, chosen_frequency
-from torch_qfavar.data.files.series import COUNTRY, Series
+from torch_qfavar.data.files.patterns import is_pattern
+from torch_qfavar.data.files.series import COUNTRY, Series, vouch
 from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.messages import listed, naming, unknown, warn
@@ -19,11 +22,13 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading import countries as areas
 from torch_qfavar.data.reading import placement, selection
 from torch_qfavar.data.reading.alignment import in_last_months
-from torch_qfavar.data.reading.readers import Contents, keyed_frame, read_file, without_empty
+from torch_qfavar.data.reading.naming import split_name
+from torch_qfavar.data.reading.readers import Contents, keyed_frame, read_file
+from torch_qfavar.data.reading.usable import usable
 from torch_qfavar.data.transforms import transformation
 from torch_qfavar.errors import InputError
 
-_READING = ("sheet", "encoding", "decimal", "dayfirst", "missing")
+_READING = ("sheet", "encoding", "decimal", "dayfirst", "missing", "exclude", "projections")
 
 
 @dataclass
@@ -47,6 +52,9 @@ class _Joined:
 
     def add(self, key: Key, parts: list[Series], source: Mapping[str, Any]) -> None:
         key = key[0], self.spelled(key[1])
+        if key in self.series and not key[1] and placement.are_copies([self.series[key], parts]):
+            self.series[key] += parts
+            return
         if key in self.series:
             raise InputError(
                 f"{series_name(*key)!r} is already given by {self.files[key].name}. Keep one, "
@@ -55,6 +63,11 @@ class _Joined:
         limits.check(len(self.series) + 1, limits.MAX_SERIES, "series")
         self.series[key], self.files[key] = parts, source["file"]
         self.transforms[key] = source.get("transform", "level")
+
+    def vouch(self, keys: list[Key]) -> None:
+        for file in dict.fromkeys(self.files[key] for key in keys):
+            with naming(file):
+                vouch(part for key in keys if self.files[key] == file for part in self.series[key])
 
     def spread_over_months(self) -> dict[str, str]:
         """Put quarterly series on a monthly calendar. Return the labels that have no others."""
@@ -78,29 +91,31 @@ def assemble(
     declare: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     frequencies: Mapping[str, str] | None = None,
+    exclude: Sequence[str] = (),
 ) -> Panel:
     """Read, name, join, average, select and transform, in that order."""
     if not sources or not all("file" in source for source in sources):
         raise InputError(
             'The config needs [[source]] tables, each with a line file = "…" or url = "…".'
         )
-    target, joined, found = chosen_frequency(freq), _Joined(countries), {}
+    target, found, read = chosen_frequency(freq), {}, []
     for source in sources:
         with naming(source["file"]):
-            contents = _contents(source, freq)
-            if (
-                target
-                and MONTHS_IN[contents.freq] > MONTHS_IN[target]
-                and target + contents.freq != "MQ"
-            ):
+            read.append(contents := _contents(source, freq))
+            slower = target and MONTHS_IN[contents.freq] > MONTHS_IN[target]
+            if slower and (target, contents.freq) != ("M", "Q"):
                 raise InputError(
                     "This source's freq is lower than the panel's. Remove it, or lower both."
                 )
             found[contents.freq] = source["file"].name
-            for key, parts in _placed(contents, source, countries).items():
+    joined, split = _Joined(countries), _lacks_countries(read, sources, indicators or ())
+    for contents, source in zip(read, sources, strict=True):
+        with naming(source["file"]):
+            for key, parts in _placed(contents, source, countries, indicators or (), split).items():
                 joined.add(key, parts, source)
     steps = _transformations(joined, transform or {})
-    keys = _chosen_keys(list(joined.series), indicators, countries, globals)
+    keys = _chosen_keys(_without(list(joined.series), exclude), indicators, countries, globals)
+    joined.vouch(keys)
     code = _frequency(target, found)
     slow = joined.spread_over_months() if code == "M" else {}
     calendar = pd.PeriodIndex([], freq=code)
@@ -114,7 +129,7 @@ def assemble(
         lost=lost,
         lead=max(lost, QUARTER * (code == "M" and lost > 0)),
     )
-    frame = without_empty(keyed_frame({key: joined.series[key] for key in keys}, code, cut))
+    frame = usable(keyed_frame({key: joined.series[key] for key in keys}, code, cut), steps)
     kept = {key[0] for key in frame.columns}
     dropped = {key[0] for key in joined.series} - kept
     units = {label: unit for label, unit in (units or {}).items() if label not in dropped}
@@ -123,7 +138,9 @@ def assemble(
     }
     levels = Panel.from_frame(frame, name=name, frequencies=declared)
     panel = levels.transform({series_name(*key): steps[key] for key in frame.columns})
-    panel = panel.select(countries=countries, start=start)
+    panel = panel.select(
+        countries=countries and [it for it in countries if it in panel.countries], start=start
+    )
     unused = dropped | ({series_name(*key) for key in joined.series} - {*panel.to_frame()})
     with naming("[data.declare]"):
         panel = panel.declare({key: it for key, it in (declare or {}).items() if key not in unused})
@@ -133,34 +150,72 @@ def assemble(
 def observations(source: Mapping[str, Any], freq: str | None, file: Path) -> int:
     """How many this file would give as the source. It raises what reading it would."""
     groups = _placed(_contents({**source, "file": file}, freq), source, None)
-    return sum(int((~np.isnan(part.values)).sum()) for parts in groups.values() for part in parts)
+    used = [part for parts in groups.values() for part in parts]
+    if all(part.problem for part in used):
+        vouch(used)
+    return sum(int((~np.isnan(part.values)).sum()) for part in used if not part.problem)
 
 
 def _contents(source: Mapping[str, Any], freq: str | None) -> Contents:
     """A monthly panel takes a file that has nothing faster than quarters."""
     reading = {key: source[key] for key in _READING if key in source}
     wanted, mixed = source.get("freq", freq), "freq" not in source
-    return read_file(source["file"], wanted, source.get("filter"), **reading, or_quarterly=mixed)
+    return read_file(source["file"], wanted, source.get("filter"), **reading, mixed=mixed)
+
+
+def _lacks_countries(
+    read: list[Contents], sources: Sequence[Mapping[str, Any]], indicators: Sequence[str]
+) -> bool:
+    """Whether names such as GDP_DE must be split. Otherwise they are globals, as US_VIX may be."""
+    found: set[str] = set()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they come again
+        for contents, source in zip(read, sources, strict=True):
+            with suppress(InputError):
+                found |= {key[0] for key in _placed(contents, source, None, indicators) if key[1]}
+    return not found or not found >= {*indicators}
+
+
+def _without(keys: list[Key], labels: Sequence[str]) -> list[Key]:
+    def names(key: Key) -> set[str]:
+        return {key[0], series_name(*key), key[1] and areas.identity(key[1])}
+
+    for label in labels:
+        if not any({label, areas.identity(label)} & names(key) for key in keys):
+            raise unknown("series in exclude", label, (series_name(*key) for key in keys))
+    dropped = {*labels, *map(areas.identity, labels)} - {""}
+    return [key for key in keys if not dropped & names(key)]
 
 
 def _placed(
-    contents: Contents, source: Mapping[str, Any], asked: Sequence[str] | None
+    contents: Contents,
+    source: Mapping[str, Any],
+    asked: Sequence[str] | None,
+    indicators: Sequence[str] = (),
+    split: bool = False,
 ) -> dict[Key, list[Series]]:
     named, renamed = dict(contents.named), source.get("rename", {})
-    for name in (*source.get("columns", ()), *renamed):
-        if name not in named:
-            raise unknown("column", name, named)
+    renamed = {
+        name: new
+        for it, new in renamed.items()
+        for name in selection.answering(named, [it], "column")
+    }
     if "columns" in source:
-        named = {name: named[name] for name in (*source["columns"], *renamed)}
-    keys = placement.own_keys(named, contents.title, source.get("globals", ()))
-    explicit = {name: placement.split_name(new) for name, new in renamed.items()}
+        chosen = selection.answering(named, source["columns"], "column")
+        named = {name: named[name] for name in (*chosen, *renamed)}
+    split = source.get("split", split or is_pattern(source["file"]))
+    keys = placement.own_keys(named, contents.title, source.get("globals", ()), split)
+    keys = placement.by_codes(named, keys, {*source.get("columns", ()), *indicators})
+    explicit = {name: split_name(new) for name, new in renamed.items()}
     explicit |= {name: key for name, key in keys.items() if key[0] in source.get("globals", ())}
     rest = {name: named[name] for name in named if name not in explicit}
     keys |= _as_told(rest, keys, source) | explicit
     if "country" not in source:
         published = all(parts[0].identity.published for parts in named.values())
         others = placement.not_countries((keys[name][1] for name in rest), published)
-        wanted = set(map(areas.identity, asked or ()))
+        # Whoever gave an area a sheet or a file of its own means it as a country.
+        sheets = [parts[0].identity.sheet for parts in named.values()]
+        wanted = set(map(areas.identity, [*(asked or ()), *filter(None, sheets)]))
         others = {area for area in others if areas.identity(area) not in wanted}
         keys = {name: key for name, key in keys.items() if name in explicit or key[1] not in others}
         if others and asked is None:
@@ -213,7 +268,7 @@ def _transformations(joined: _Joined, given: Mapping[str, str]) -> dict[Key, str
     known = {label for key in joined.series for label in (key[0], series_name(*key))}
     chosen = {}
     for label, kind in given.items():
-        indicator, country = placement.split_name(label)
+        indicator, country = split_name(label)
         name = label if label in known else series_name(indicator, joined.spelled(country))
         if name not in known:
             raise unknown("series in [data.transform]", label, sorted(known, key=len))

@@ -1,0 +1,53 @@
+"""The series of a file that a model can take. One that it cannot must not stop the rest."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from torch_qfavar.data.frames import Key, series_name
+from torch_qfavar.data.frequencies import QUARTER
+from torch_qfavar.data.messages import listed, warn
+from torch_qfavar.data.transforms import transformation
+from torch_qfavar.errors import InputError
+
+# A fit needs this many observations. A small table is read whole, since it is too short anyway.
+FEWEST, SMALL_TABLE = 6, 18
+
+
+def usable(frame: pd.DataFrame, kinds: Mapping[Key, str] | None = None) -> pd.DataFrame:
+    """Without the series that are empty, too short or constant, before or after `kinds`."""
+    least, faults = FEWEST if frame.count().max() >= SMALL_TABLE else 2, dict[str, list[str]]()
+    kept = []
+    for key, values in zip(frame.columns, frame.to_numpy().T, strict=True):
+        fault = _fault(values, least)
+        if not fault and kinds:
+            fault = _fault(_transformed(key, values, frame.index, kinds[key]), least)
+        faults.setdefault(fault, []).append(series_name(*key))
+        kept.append(not fault)
+    faults.pop("", None)
+    text = "; ".join(f"{fault}: {listed(names, len(names))}" for fault, names in faults.items())
+    if not any(country for _, country in frame.columns[kept]) and any(
+        it for _, it in frame.columns
+    ):
+        raise InputError(f"No country's series can be used, since they are {text[:2000]}.")
+    if faults:
+        warn(f"Left out, since they are {text}.")
+    return frame.loc[:, kept]
+
+
+def _fault(values: np.ndarray, least: int) -> str:
+    seen = values[~np.isnan(values)]
+    if len(seen) < least:
+        return "too short" if len(seen) else "empty, with no observations"
+    return "constant" if np.ptp(seen) <= 1e-12 * np.abs(seen).max() else ""
+
+
+def _transformed(key: Key, values: np.ndarray, dates: pd.PeriodIndex, kind: str) -> np.ndarray:
+    step = np.gcd.reduce(np.diff(np.flatnonzero(~np.isnan(values))))
+    span = QUARTER if dates.freqstr == "M" and step == QUARTER else 1
+    changed = transformation(series_name(*key), kind, dates, span).apply(
+        series_name(*key), values, dates
+    )
+    # With no change at all, the cause is more likely the frequency, which `transform` will name.
+    return values if np.isnan(changed).all() and step > 1 else changed
