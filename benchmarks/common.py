@@ -1,11 +1,14 @@
 """The panel, timers and tables that the speed benchmarks share."""
 
+import multiprocessing
 import os
 import platform
 import statistics
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -59,25 +62,52 @@ def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(times)
 
 
-def started_run(model: Model, panel: qf.Panel, sweeps: int, **options: Any) -> Run:
-    """Chains that have been through `fit`'s own loop for so many sweeps, half of them warm-up."""
-    warmup = sweeps // 2
-    settings = Settings.resolve(seed=0, warmup=warmup, draws=1, thin=sweeps - warmup, **options)
+def grid_model(count: int) -> qf.QFAVAR:
+    """With a basis, beyond the paper's seven levels."""
+    return qf.QFAVAR(qf.grid(count), basis=4) if count > 7 else qf.QFAVAR(levels(count))
+
+
+def new_run(model: Model, panel: qf.Panel, warmup: int, sweeps: int, **options: Any) -> Run:
+    settings = Settings.resolve(seed=0, warmup=warmup, draws=1, thin=sweeps, **options)
     sample = standardise(panel, model.specification)
     problem = make_problem(model.specification, sample, settings.torch_device, settings.torch_dtype)
-    run = Run(Job(problem, sample, settings))
+    return Run(Job(problem, sample, settings))
+
+
+def started_run(model: Model, panel: qf.Panel, sweeps: int, **options: Any) -> Run:
+    """Chains that have been through `fit`'s own loop for so many sweeps, half of them warm-up."""
+    run = new_run(model, panel, sweeps // 2, sweeps - sweeps // 2, **options)
     run.finish(progress=False)
     return run
 
 
 def sweep_seconds(model: Model, panel: qf.Panel, seconds: float = 3.0, **options: Any) -> float:
     """Wall-clock time per sweep per chain, storage included, over a run of about that length."""
+
+    def timed(sweeps: int) -> tuple[float, int]:
+        run = new_run(model, panel, 0, 1 + sweeps, **options)  # warm-up's sweeps are not compiled
+        run._round(1, map)  # compiles
+        run.seconds = 0.0
+        run.finish(progress=False)
+        return run.seconds / sweeps, run.settings.chains
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        started_run(model, panel, 2, **options)  # compiles
-        trial = started_run(model, panel, 4, **options)
-        run = started_run(model, panel, max(4, int(4 * seconds / trial.seconds)), **options)
-    return run.seconds / run.total / run.settings.chains
+        each, chains = timed(max(4, int(seconds / timed(3)[0])))
+    return each / chains
+
+
+def peak_bytes() -> int:
+    import resource  # Windows has none
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def alone(job: Callable[..., Any], *arguments: Any) -> Any:
+    """In a process of its own, whose peak memory is then the job's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(job, *arguments).result()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

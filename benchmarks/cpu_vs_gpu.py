@@ -3,7 +3,8 @@
 python -m benchmarks.cpu_vs_gpu [--out out/cpu_vs_gpu] [--quick] [--compile]
 
 Each of the three sizes varies in turn, around the paper's: 3 levels, 9 countries and 4 chains.
-The data are simulated.
+The data are simulated. Beyond seven levels, the model has a basis of four. A second table counts
+what a sweep asks of a GPU, which takes no GPU.
 """
 
 from collections.abc import Iterator
@@ -17,23 +18,33 @@ import torch
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-import torch_qfavar as qf
 from benchmarks import common
+from benchmarks.counting import sweep_work
 from torch_qfavar.inference.settings import available_devices
 
 USUAL = {"levels": 3, "countries": 9, "chains": 4}
-FULL = {"levels": (3, 7, 11), "countries": (9, 30, 90), "chains": (1, 4, 16, 64)}
+FULL = {"levels": (3, 7, 19, 49, 99), "countries": (9, 30, 90), "chains": (1, 4, 16, 64)}
 QUICK = {"levels": (1, 3), "countries": (3, 9), "chains": (1, 4)}
 
 
-def measurements(quick: bool, compile: bool) -> Iterator[dict[str, Any]]:
+def sizes(quick: bool) -> list[tuple[int, ...]]:
     grid = QUICK if quick else FULL
-    sizes = {tuple((USUAL | {name: size}).values()) for name in grid for size in grid[name]}
-    for device, dtype, size in product(available_devices(), ("float64", "float32"), sorted(sizes)):
+    return sorted({tuple((USUAL | {name: it}).values()) for name in grid for it in grid[name]})
+
+
+def counts(quick: bool) -> Iterator[dict[str, Any]]:
+    for size in sizes(quick):
+        levels, countries, chains = size
+        work = sweep_work(common.grid_model(levels), common.simulated_panel(countries), chains)
+        yield dict(zip(USUAL, size, strict=True)) | work
+
+
+def measurements(quick: bool, compile: bool) -> Iterator[dict[str, Any]]:
+    for device, dtype, size in product(available_devices(), ("float64", "float32"), sizes(quick)):
         if (device.type, dtype) == ("mps", "float64"):
             continue
         levels, countries, chains = size
-        job = (qf.QFAVAR(common.levels(levels)), common.simulated_panel(countries))
+        job = (common.grid_model(levels), common.simulated_panel(countries))
         options = {"device": device, "dtype": dtype, "compile": compile and device.type != "cpu"}
         row = {"device": str(device), "dtype": dtype, **dict(zip(USUAL, size, strict=True))}
         try:
@@ -79,7 +90,10 @@ def main(out: Path, quick: bool, compile: bool) -> None:
     common.print_table(list(table.columns), table.itertuples(index=False))
     table.to_csv(out / "times.csv", index=False)
     plot(table, title).savefig(out / "times.png", dpi=150)
-    print(f"\nWrote times.csv and times.png in {out}")
+    work = pd.DataFrame(counts(quick))
+    common.print_table(list(work.columns), work.itertuples(index=False))
+    work.to_csv(out / "work.csv", index=False)
+    print(f"\nWrote times.csv, times.png and work.csv in {out}")
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def rows(double: Posterior, single: Posterior) -> Iterator[list[str]]:
 @click.option("--device", default="cpu", show_default=True)
 def main(levels: int, draws: int, warmup: int, device: str) -> None:
     warnings.simplefilter("ignore", qf.DataWarning)
-    job = (qf.QFAVAR(common.levels(levels)).specification, common.paper_panel())
+    job = (common.grid_model(levels).specification, common.paper_panel())
     settings = Settings.resolve(seed=0, device="cpu", chains=2, warmup=0, draws=draws, thin=2)
     settled = estimate(*job, replace(settings, warmup=warmup, draws=1), progress=True)
     double = estimate(*job, replace(settings, seed=1), progress=True, warm_start=settled)

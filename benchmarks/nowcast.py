@@ -41,22 +41,19 @@ def of_gdp(result: Any) -> pd.DataFrame:
 
 
 def dynamic_factor_model(panel: qf.Panel) -> Iterator[pd.DataFrame]:
-    """A global factor, and one for each indicator, with GDP on IP's. EM runs each January."""
+    """It needs stationary series, so it gets the yields' changes. There is a factor of all series,
+    and one of production and GDP. EM runs afresh every second January."""
     delays, fitted = read_delays(DELAYS, panel), None
     for row in range(panel.dates.get_loc(START), len(panel.dates)):
         data, date = visible(panel, row, None, False, delays).to_frame(), panel.dates[row]
         data = data.reindex(pd.period_range(data.index[0], date.asfreq("Q").asfreq("M")))
-        gdp = data.filter(like="GDP.")
-        monthly, quarterly = data.drop(columns=gdp.columns), gdp.resample("Q").last()
-        if fitted is None or date.month == 1:
-            factors = {it: ["all", it.split(".")[0].replace("GDP", "IP")] for it in data}
+        gdp, yields = data.filter(like="GDP."), data.filter(like="LTIR.")
+        monthly = data.drop(columns=gdp.columns).assign(**yields.diff())
+        quarterly = gdp.resample("Q").last()
+        if (date - START).n % 24 == 0:
+            factors = {it: ["all", *["real"] * it.startswith(("IP", "GDP"))] for it in data}
             model = DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=factors)
-            try:
-                fitted = model.fit(
-                    fitted and fitted.params, maxiter=20 if fitted else 100, disp=False
-                )
-            except ValueError:
-                print(f"EM broke down in {date}, so the last estimates stay.")
+            fitted = model.fit(maxiter=50, disp=False)
         assert fitted
         applied = fitted.apply(monthly, endog_quarterly=quarterly, retain_standardization=True)
         found = applied.predict(start=data.index[-1], information_set="smoothed")[gdp.columns]

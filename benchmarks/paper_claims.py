@@ -1,21 +1,15 @@
 """Korobilis and Schröder's structural claims beside our results, under both specifications.
 
-    python -m benchmarks.paper_claims [--fits DIR] [--only claims|costs|mixing] [--quick]
+    python -m benchmarks.paper_claims [--fits DIR] [--only claims|mixing] [--quick]
 
 It needs four fits of the euro-area data: ea.nc, ea_favar.nc, ea_paper.nc and ea_paper_favar.nc.
-Those that DIR lacks are fitted, with seed 0, and saved there. It also prints the time and memory
-of each analysis on the first fit, and the R-hat of the countries' responses.
+Those that DIR lacks are fitted, with seed 0, and saved there. It also prints the R-hat of the
+countries' responses.
 """
 
 import argparse
-import resource
-import sys
 import tempfile
-import time
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import torch_qfavar as qf
-from benchmarks.common import hardware, print_table
+from benchmarks.common import alone, hardware, print_table
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
 from torch_qfavar.inference.diagnostics import r_hat
 
@@ -56,54 +50,11 @@ PAPER_COMMONALITY = {
         (0.916, 0.822, 0.926, 0.955, 0.868, 0.972, 0.962, 0.763, 0.790),
     ),
 }
-SIGNS = {"supply": {"HICP[0.5]": "+", "IP[0.5]": "-"}, "demand": {"HICP[0.5]": "+", "IP[0.5]": "+"}}
-
-
-def in_own_process(work: Callable[..., Any], *arguments: Any) -> Any:
-    """So that one step's peak of memory does not count against another."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
 
 
 def fit_and_save(name: str, path: Path, quick: bool) -> None:
     options: dict[str, Any] = QUICK if quick else {"draws": 750}
     MODELS[name].fit(qf.datasets.euro_area(), seed=0, **options).save(path)
-
-
-def analyses(fit: qf.Fit) -> dict[str, Callable[[], Any]]:
-    return {
-        "irf()": fit.irf,
-        'irf(level="country")': lambda: fit.irf(level="country"),
-        'irf(level="country", shocks="all")': lambda: fit.irf(level="country", shocks="all"),
-        "irf(signs=…), two shocks": lambda: fit.irf(signs=SIGNS),
-        "fevd()": fit.fevd,
-        'fevd(level="country")': lambda: fit.fevd(level="country"),
-        "connectedness()": fit.connectedness,
-        "historical_decomposition()": fit.historical_decomposition,
-        'historical_decomposition(level="country")': (
-            lambda: fit.historical_decomposition(level="country")
-        ),
-    }
-
-
-def print_costs(path: Path) -> None:
-    """Each analysis up to its frame. The peak is the whole process's, with the fit loaded."""
-    fit = qf.load(path)
-
-    def rows() -> Iterator[tuple[str, ...]]:
-        for name, analysis in analyses(fit).items():
-            began, worked = time.perf_counter(), time.process_time()
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                result = analysis()
-            result.to_frame()
-            seconds = f"{time.perf_counter() - began:.1f}", f"{time.process_time() - worked:.1f}"
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
-            yield f"`{name}`", *seconds, f"{gigabytes:.2f}", f"{result.draws_used:,}"
-
-    print(f"\nThe fit took {fit._posterior.record['seconds']:.0f} s.")
-    print_table(["analysis", "seconds", "CPU seconds", "peak so far, GB", "draws used"], rows())
 
 
 def mixing(name: str, fit: qf.Fit) -> tuple[str, ...]:
@@ -198,15 +149,11 @@ def _largest(
 
 def report(folder: Path, only: str | None, quick: bool) -> None:
     print(hardware() + ("; short chains, for checking the script only" if quick else ""))
-    needed = {"costs": ["ea"], "mixing": list(SPECIFICATIONS.values())}.get(str(only), list(MODELS))
+    needed = list(SPECIFICATIONS.values() if only == "mixing" else MODELS)
     paths = {name: folder / f"{name}{'_quick' * quick}.nc" for name in needed}
     for name, path in paths.items():
         if not path.exists():
-            in_own_process(fit_and_save, name, path, quick)
-    if only in (None, "costs"):
-        in_own_process(print_costs, paths["ea"])
-    if only == "costs":
-        return
+            alone(fit_and_save, name, path, quick)
     fits = {name: qf.load(path) for name, path in paths.items()}
     for name, fit in fits.items():
         chains, draws = fit._posterior.shape
@@ -226,7 +173,7 @@ def report(folder: Path, only: str | None, quick: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--fits", type=Path, help="the folder of saved fits")
-    parser.add_argument("--only", choices=("claims", "costs", "mixing"))
+    parser.add_argument("--only", choices=("claims", "mixing"))
     parser.add_argument("--quick", action="store_true", help="short chains")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

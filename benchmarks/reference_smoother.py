@@ -24,7 +24,7 @@ def collapsed(state: State, problem: Problem) -> Evidence:
 
 def factor_step(state: State, problem: Problem) -> Callable[[], np.ndarray]:
     """A function that draws the first chain's states. Building the model is not part of it."""
-    strength, information = (part[0].numpy() for part in collapsed(state, problem))
+    strength, information = (part[0].numpy() for part in collapsed(state, problem)[:2])
     drawn = state.parameters(problem).map(lambda field: field[0])
     lags, size = drawn.var_lags.shape[:2]
     known, width = problem.globals.numpy(), lags * size

@@ -2,88 +2,83 @@
 
 python -m benchmarks.scaling [growth] [grids]
 
-Each job runs in a process of its own, whose peak resident memory is read at its end.
+Beyond seven levels, the model has a basis of four.
 """
 
-import multiprocessing
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from functools import partial
 
 import click
+import numpy as np
 
 import torch_qfavar as qf
 from benchmarks import common
 from torch_qfavar.inference.memory import draw_elements
 
 SIZES = {"paper's size": (9, 312), "10 × periods": (9, 3120), "10 × countries": (90, 312)}
-GRIDS = ((19, 6, "gibbs"), (19, 6, "vb"), (49, 2, "vb"))
-VOLATILITY = {False: "constant", True: "stochastic"}
+GRIDS, MOST_DRAWS = (3, 19, 99), 4000
 
 
-def peak_bytes() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
+def sweep_memory(countries: int, periods: int) -> int:
+    """What it adds to a process which has run a tiny model."""
+    common.started_run(qf.QFAVAR(), qf.datasets.simulated(indicators=1, periods=100), 4)
+    panel, before = common.simulated_panel(countries, periods), common.peak_bytes()
+    common.started_run(qf.QFAVAR(), panel, 4)
+    return common.peak_bytes() - before
 
 
-def alone(job: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(job, *arguments).result()
+def in_turn(timers: list[Callable[[], float]], rounds: int) -> list[list[str]]:
+    """Each one's median seconds, and its median ratio to the first one's in the same round."""
+    times = np.array([[timer() for timer in timers] for _ in range(rounds)])
+    medians = zip(np.median(times, 0), np.median(times / times[:, :1], 0), strict=True)
+    return [[f"{seconds:.3g}", f"{ratio:.1f}"] for seconds, ratio in medians]
 
 
-def sweep_cost(countries: int, periods: int, volatility: bool) -> tuple[float, int]:
-    """Seconds a sweep, and the memory that it adds to a process which has run a tiny model."""
-    model = qf.QFAVAR(stochastic_volatility=volatility)
-    common.started_run(model, qf.datasets.simulated(indicators=1, periods=100), 4)
-    panel, before = common.simulated_panel(countries, periods), peak_bytes()
-    common.started_run(model, panel, 4)
-    added = peak_bytes() - before
-    return common.sweep_seconds(model, panel), added
+def growth_rows(rounds: int) -> Iterator[list[str]]:
+    added = [common.alone(sweep_memory, *size) for size in SIZES.values()]
+    panels = (common.simulated_panel(*size) for size in SIZES.values())
+    times = in_turn([partial(common.sweep_seconds, qf.QFAVAR(), it) for it in panels], rounds)
+    for name, cells, memory in zip(SIZES, times, added, strict=True):
+        yield [name, *cells, f"{memory / 1e6:.0f}"]
 
 
-def growth_rows() -> Iterator[list[str]]:
-    for volatility, kind in VOLATILITY.items():
-        costs = {name: alone(sweep_cost, *size, volatility) for name, size in SIZES.items()}
-        base_seconds, base_bytes = costs["paper's size"]
-        for name, (seconds, added) in costs.items():
-            time_cell = f"{1e3 * seconds:.1f} ({seconds / base_seconds:.1f} ×)"
-            yield [kind, name, time_cell, f"{added / 1e6:.0f} ({added / base_bytes:.1f} ×)"]
+def gibbs_memory(levels: int) -> int:
+    """The peak in a few sweeps, and room for the most draws that a default fit keeps."""
+    warnings.simplefilter("ignore")
+    run = common.started_run(common.grid_model(levels), common.paper_panel(), 8)
+    return common.peak_bytes() + 8 * MOST_DRAWS * draw_elements(run.problem)
 
 
-def grid_cost(levels: int, lags: int, method: str, volatility: bool) -> tuple[str, float]:
-    """Gibbs makes a few sweeps, and room for the default number of draws is added to its peak."""
-    warnings.simplefilter("ignore", qf.DataWarning)
-    model = qf.QFAVAR(common.levels(levels), lags, stochastic_volatility=volatility)
-    if method == "gibbs":
-        run = common.started_run(model, common.paper_panel(), 8)
-        draws = 8 * 3000 * draw_elements(run.problem)
-        return f"{run.seconds / run.total / 4:.2f} s a sweep", peak_bytes() + draws
+def vb_seconds(model: qf.QFAVAR, panel: qf.Panel) -> float:
     began = time.perf_counter()
-    fit = model.fit(common.paper_panel(), "vb", seed=0, progress=False)
-    seconds = time.perf_counter() - began
-    fit.forecast(24).to_frame()
-    return f"{seconds:.0f} s" + ("" if fit.converged else ", not converged"), peak_bytes()
+    if not model.fit(panel, "vb", seed=0, progress=False).converged:
+        click.echo(f"VB has not converged at {len(model.quantiles)} levels.")
+    return time.perf_counter() - began
 
 
-def grid_rows() -> Iterator[list[object]]:
-    for volatility, kind in VOLATILITY.items():
-        for grid in GRIDS:
-            duration, peak = alone(grid_cost, *grid, volatility)
-            yield [kind, *grid, duration, f"{peak / 1e9:.1f}"]
+def grid_rows(rounds: int) -> Iterator[list[object]]:
+    panel, models = common.paper_panel(), [*map(common.grid_model, GRIDS)]
+    peaks = [common.alone(gibbs_memory, levels) for levels in GRIDS]
+    sweeps = in_turn([partial(common.sweep_seconds, it, panel) for it in models], rounds)
+    vb_seconds(models[0], panel)  # compiles
+    fits = in_turn([partial(vb_seconds, it, panel) for it in models], 1)
+    for levels, sweep, peak, fit in zip(GRIDS, sweeps, peaks, fits, strict=True):
+        yield [levels, *sweep, f"{peak / 1e9:.1f}", *fit]
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(["growth", "grids"]))
-def main(parts: tuple[str, ...]) -> None:
+@click.option("--rounds", type=click.IntRange(1), default=3, show_default=True)
+def main(parts: tuple[str, ...], rounds: int) -> None:
+    warnings.simplefilter("ignore")
     print(common.hardware())
+    sweep = ["Seconds a sweep", "Ratio"]
     if "growth" in parts or not parts:
-        common.print_table(["Volatility", "Simulated panel", "ms a sweep", "MB"], growth_rows())
+        common.print_table(["Simulated panel", *sweep, "MB"], growth_rows(rounds))
     if "grids" in parts or not parts:
-        common.print_table(["Volatility", "Levels", "Lags", "Method", "Time", "GB"], grid_rows())
+        common.print_table(["Levels", *sweep, "GB", "VB, seconds", "Ratio"], grid_rows(rounds))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def _random_fields(specification, sample, batch, rng):
     var_lags[:, :, 0] += 0.5 * np.eye(size)
     scores, scales = stats.norm.ppf(specification.levels)[:, None], series
     if specification.basis:  # a spread so wide that the quantiles do not cross
-        scores, scales = 30 * np.eye(levels)[:, 1:2], (indicators, countries)
+        scores, scales = 15 * np.eye(levels)[:, 1:2], (indicators, countries)
     return {
         "intercept": (scores + normal(0.1, *series)) * present,
         "loading": uniform(0.5, 1.5, *series) * present * specification.has_factors,

@@ -26,6 +26,17 @@ def pytest_runtest_setup(item):
             pytest.skip("needs a CUDA device")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def gamma_on_the_meta_device():
+    """Older versions of torch have none."""
+    import torch
+
+    library = torch.library.Library("aten", "IMPL", "Meta")
+    if not torch._C._dispatch_has_kernel_for_dispatch_key("aten::_standard_gamma", "Meta"):
+        library.impl("_standard_gamma", lambda shape, generator=None: torch.empty_like(shape))
+    return library  # its kernels last as long as it does
+
+
 @pytest.fixture(autouse=True)
 def repeatable_seeds(request, monkeypatch):
     """A fit without a seed draws one. Here it follows from the test's name, so no test is flaky."""

@@ -32,7 +32,6 @@ class Grid(NamedTuple):
     weights: Float[Tensor, "level 1 1"]  # of each level's check loss
     functions: Float[Tensor, "level component"]  # b
 
-    @property
     def products(self) -> Float[Tensor, "level pair"]:
         return (self.functions[:, :, None] * self.functions[:, None]).flatten(1)
 
@@ -90,7 +89,7 @@ def smallest_mixing(grid: Grid) -> float:
 
 
 def _pool(precision: ByLevel, information: ByLevel, grid: Grid) -> Pooled:
-    pairs = mixed(grid.products.T, precision).unflatten(-3, (grid.functions.shape[1],) * 2)
+    pairs = mixed(grid.products().T, precision).unflatten(-3, (grid.functions.shape[1],) * 2)
     return Pooled(pairs, mixed(grid.functions.T, information))
 
 
@@ -99,7 +98,7 @@ def expected_loss(
 ) -> tuple[Scale, Pooled]:
     """The check loss's mean over normal components, and its quadratic expansion for σ = 1."""
     quantiles, weights = mixed(grid.functions, fitted), weights * grid.weights
-    variance = mixed(grid.products, covariance.flatten(-4, -3))
+    variance = mixed(grid.products(), covariance.flatten(-4, -3))
     deviation = variance.clamp_min_(laplace.SMALLEST_SQUARE).sqrt_()
     scores = (values - quantiles).div_(deviation)
     # Far out, the exponential would give denormal numbers, which are very slow.

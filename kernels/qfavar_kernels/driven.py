@@ -68,7 +68,7 @@ def draw_effects(
         design.fixed + design.bending / step_variance[..., None] + torch.diag_embed(precision)
     )
 
-    def density_and_slope(effects: Effects, walk: Path) -> tuple[Scalar, Tensor]:
+    def density_and_slope(effects: "Effects", walk: "Path") -> "tuple[Scalar, Tensor]":
         total, moves, start = walk + design.push(effects), walk.diff(), walk[..., :1]
         surprise = squares * (-total).exp()
         terms = total + surprise, moves.square() / step_variance, precision * effects.square()

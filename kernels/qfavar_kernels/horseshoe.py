@@ -19,7 +19,6 @@ class Scales(NamedTuple):
     local: Coefficients  # ψ²
     shared: Float[Tensor, "*batch 1"]  # τ²
 
-    @property
     def variance(self) -> Coefficients:
         return self.local * self.shared
 
@@ -107,6 +106,6 @@ def scales_elbo(
     scales: Scales, squares: Coefficients, active: Float[Tensor, "*#batch coefficient"]
 ) -> Float[Tensor, "*batch"]:
     """E log p(θ, scales) plus the scales' entropy, up to a constant."""
-    local = -(squares / (2 * scales.variance) + scales.local.log1p() * active).sum(-1)
+    local = -(squares / (2 * scales.variance()) + scales.local.log1p() * active).sum(-1)
     shared = scales.shared[..., 0]
     return local - (active.sum(-1) + 1) / 2 * shared.log() - shared.reciprocal().log1p()

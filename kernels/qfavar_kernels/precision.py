@@ -49,14 +49,14 @@ def draw_hidden(
 ) -> States:
     """Redraw the last states, which the evidence covers, given the first, which are known."""
     known = prior.states.shape[-1] - evidence.precision.shape[-1]
-    band, pull = _informed(prior.band, evidence, prior.states[..., known:])
+    band, pull = informed(prior.band, evidence, prior.states[..., known:])
     step = solver(band, prior.gradient + pull, noise.normal((*pull.shape, 1)))
     return prior.states + pad(step[..., 0], (known, 0))
 
 
-def _informed(band: Band, evidence: Evidence, hidden: Path) -> tuple[Band, Path]:
+def informed(band: Band, evidence: Evidence, hidden: Path) -> tuple[Band, Path]:
     """The band with the evidence's precision added, and the evidence's gradient at `hidden`."""
-    band = band._replace(diagonal=band.diagonal + evidence.precision)
+    band = Band(band.rows, band.row_of_period, band.diagonal + evidence.precision)
     pull = evidence.information - evidence.precision * hidden
     if (joint := evidence.joint) is None:
         return band, pull
@@ -64,31 +64,6 @@ def _informed(band: Band, evidence: Evidence, hidden: Path) -> tuple[Band, Path]
     rows = band.every_row() + pad(matrix[..., None, :], (0, 0, 0, span))
     periods = torch.arange(hidden.shape[-2], device=hidden.device)
     return Band(rows, periods, band.diagonal), pull - linalg.matvec(matrix, hidden)
-
-
-@with_cpu_route
-def draw_in_blocks(
-    dynamics: Dynamics,
-    states: States,
-    evidence: Evidence,
-    normals: Float[Tensor, "*batch group time member"],
-) -> States:
-    """Redraw one group of the last states after another, each given all the others.
-
-    With n groups this is a Gibbs sweep of about 1/n of the arithmetic of a joint draw, in n times
-    the steps. It mixes nearly as well if the evidence leaves the groups little correlated.
-    """
-    groups, _, size = normals.shape[-3:]
-    known = states.shape[-1] - groups * size
-    for group in range(groups):
-        first, own = known + group * size, slice(group * size, (group + 1) * size)
-        joint = None if evidence.joint is None else evidence.joint[..., group, None, :, :]
-        seen = Evidence(evidence.precision[..., own], evidence.information[..., own], joint)
-        band, gradient = prior_system(dynamics, states, slice(first, first + size))
-        band, pull = _informed(band, seen, states[..., first : first + size])
-        step = draw_banded(band, gradient + pull, normals[..., group, :, :, None])
-        states = states + pad(step[..., 0], (first, states.shape[-1] - first - size))
-    return states
 
 
 def prior_along(

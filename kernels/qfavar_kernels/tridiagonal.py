@@ -58,7 +58,7 @@ def walk_from(walk: Walk, normals: Float[Tensor, "2 *batch time"]) -> Path:
     level, step = normals
     steps = pad(step[..., 1:] * walk.stiffness.sqrt(), (1, 1)).diff()
     information = walk.information + walk.precision.sqrt() * level + steps
-    return walk_moments(walk._replace(information=information)).mean
+    return walk_moments(Walk(walk.precision, information, walk.stiffness)).mean
 
 
 def draw_walks(walk: Walk, draws: int, noise: Noise) -> Float[Tensor, "draw *batch time"]:

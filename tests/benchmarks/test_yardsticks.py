@@ -4,10 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
-from benchmarks import common, reference_smoother
+from benchmarks import common, counting, reference_smoother
 from benchmarks.numpy_gibbs import Sampler
 from qfavar_kernels import precision, var
 from qfavar_kernels.noise import Noise
@@ -56,3 +57,16 @@ def test_statsmodels_draws_the_factors_that_we_do():
     ours, theirs = ours[:, 10:, 1:], theirs[:, 10:, 1:]
     assert (np.abs(ours.mean(0) - theirs.mean(0)) < 0.2 * ours.std(0)).all()
     assert_allclose(theirs.std(0), ours.std(0), rtol=0.13)
+
+
+def test_the_tally_of_a_product_and_a_factorisation():
+    matrix = torch.empty(6, 6, device="meta")
+    with counting.Tally() as tally:
+        torch.linalg.cholesky_ex(matrix.T @ matrix)
+    assert tally.totals == {"operations": 2, "flops": 2 * 6**3 + 6**3 / 3, "bytes": 5 * 144 + 4}
+
+
+def test_a_larger_grid_is_more_work_in_as_many_operations():
+    few, many = (counting.sweep_work(common.grid_model(it), PANEL, 64) for it in (9, 99))
+    assert few["operations"] == many["operations"]
+    assert many["GB"] > few["GB"]

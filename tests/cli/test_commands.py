@@ -139,7 +139,7 @@ def test_the_options_mirror_the_api():
         return set(inspect.signature(function).parameters)
 
     assert set(options.ESTIMATION._options) == parameters(Model.fit) - {"self", "panel"}
-    assert set(options.MODEL._options) - {"model"} == parameters(qf.QFAVAR) - {"priors"}
+    assert set(options.MODEL._options) - {"model", "grid"} == parameters(qf.QFAVAR) - {"priors"}
 
 
 def test_warnings_and_failures_are_short_lines(calls, tmp_path):

@@ -139,7 +139,7 @@ def test_columns_can_be_chosen_renamed_or_given_one_country(job):
         ("downloads/prices", "downloads\\prices", "forward slashes"),
         ('"yoy"', "“yoy”", "curly quotes"),
         ('freq = "quarterly"', "", "oil.csv is daily"),
-        ('"quarterly"', '"monthly"', "output.csv: The data are quarterly"),
+        ('"GDP"', '"GDP"\nfreq = "monthly"', "output.csv: The data are quarterly"),
         ('filter = { adjustment = "Y" }', "", "They differ in: ADJUSTMENT (Y, N)."),
         ('"Y"', '"SA"', "The choices are: Y, N"),
         ('"GDP"', '"HICP"', "'HICP.EL' is already given by prices.tsv"),
@@ -213,7 +213,7 @@ def test_data_does_not_import_torch(job):
 
 
 def test_the_worked_example_on_the_real_downloads(data_dir, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "config.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "start.md").read_text(encoding="utf-8")
     text = page.split("```toml")[1].split("```")[0]
     path = tmp_path / "europe.toml"
     path.write_text(text.replace("downloads", (data_dir / "providers").as_posix()))

@@ -169,12 +169,13 @@ def test_a_failed_download_leaves_the_last_copy_and_says_so(desk, name):
     assert "SECRET" not in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("always::torch_qfavar.DataWarning")
 def test_old_data_are_flagged_in_the_report(desk):
     desk.on("2008-10-30")
     desk.run("data")
     desk.on("2008-11-30", whole(b"", 500))
-    with pytest.warns(qf.DataWarning, match="OLD DATA"):
-        desk.run("run", "--out", str(desk.out))
+    assert "Warning: " in (said := desk.run("run", "--out", str(desk.out)))
+    assert "OLD DATA" in said
     assert "<strong>Old data.</strong>" in (desk.out / "report.html").read_text("utf-8")
 
 
@@ -188,12 +189,12 @@ def test_a_passing_error_is_tried_again_and_a_first_failure_stops_the_run(desk):
     assert panel.to_frame()["GDP.DE"].last_valid_index() == pd.Period("2008-09")
 
 
+@pytest.mark.filterwarnings("always::RuntimeWarning")
 def test_a_file_that_is_no_history_is_left_alone(desk):
     desk.on("2008-10-30")
     desk.out.mkdir()
     (desk.out / "history.csv").write_text("my,notes")
-    with pytest.warns(RuntimeWarning, match="not a history of runs"):
-        desk.run("run", "--out", str(desk.out))
+    assert "not a history of runs" in desk.run("run", "--out", str(desk.out))
     assert (desk.out / "history.csv").read_text() == "my,notes"
 
 

@@ -31,7 +31,9 @@ def test_the_table_holds_arvizs_figures_for_the_factors_that_users_see(fit):
     row = factors.iloc[77]
     draws = fit.factors().draws.sel(indicator=row.indicator, quantile=row["quantile"])
     draws = draws.isel(date=fit.panel.dates.get_loc(row.date)).to_numpy()
-    wanted = [arviz.rhat(draws), arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail")]
+    # The lesser ESS of the 5% and the 95% quantile, whatever a version of ArviZ calls the tails.
+    tail = min(arviz.ess(draws, method="quantile", prob=it) for it in (0.05, 0.95))
+    wanted = [arviz.rhat(draws), arviz.ess(draws, method="bulk"), tail]
     assert_allclose([row.r_hat, row.ess_bulk, row.ess_tail], wanted, rtol=1e-3)
     assert np.isfinite(table[["r_hat", "ess_bulk", "ess_tail"]]).all(axis=None)
     assert (table.parameter == "scale").sum() == 5 * 3

@@ -3,9 +3,11 @@
 from functools import cache
 from importlib.resources import files
 
+import torch
 import yaml
 
 _ANY_DEVICE = "Composite"
+_DEVICES = ("CUDA", "MPS") if torch.__version__ >= "2.13" else ("CUDA",)  # as the manual says
 
 
 @cache
@@ -28,4 +30,4 @@ def lacking(operation):
     keys = _keys(operation.name().partition("::")[2])
     if any(key.startswith(_ANY_DEVICE) for key in keys):
         return []
-    return [device for device in ("CUDA", "MPS") if device not in keys]
+    return [device for device in _DEVICES if device not in keys]

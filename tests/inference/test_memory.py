@@ -93,6 +93,7 @@ def test_the_estimate_of_a_draw_is_close(name):
         (qf.QFAVAR(np.arange(1, 200) / 200, 36), {"draws": 1, "chains": 4096}, "fewer levels"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:With a factor for each")
 def test_a_job_too_large_is_refused_before_any_work(model, settings, advice, monkeypatch):
     monkeypatch.setattr(estimate, "Run", None)
     monkeypatch.setattr(estimate, "_approximate", None)

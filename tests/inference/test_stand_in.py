@@ -14,6 +14,7 @@ from tests.inference.stand_in import CUDA, stand_in
 from tests.inference.support import MODELS, draws_of, short_fit, small_panel
 from torch_qfavar.cli import device_checks
 from torch_qfavar.inference import placement
+from torch_qfavar.inference.gibbs import run as gibbs
 from torch_qfavar.inference.svi import run as svi
 
 pytestmark = pytest.mark.filterwarnings(
@@ -53,6 +54,7 @@ def test_the_stand_in_refuses_what_a_gpu_would(fault):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_fit_gives_the_draws_of_the_same_code_on_the_cpu(name, method, monkeypatch, tmp_path):
     monkeypatch.setattr(svi, "ROUND", 2)
+    monkeypatch.setattr(gibbs, "_batch_rows", lambda _, settings: [slice(0, settings.chains)])
     job = MODELS[name], small_panel(gaps=True), method
     with stand_in() as device:
         fit = short_fit(*job, device="cuda")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from qfavar_kernels import banded, kalman, precision
+from qfavar_kernels import banded, blocks, kalman, precision
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.precision import Evidence, Prior
 from qfavar_kernels.var import Dynamics
@@ -122,7 +122,7 @@ def test_each_block_is_drawn_given_the_latest_of_the_others(route, varying, toge
         states, *parts = (repeat(torch.tensor(it)) for it in (start, strength, information, joint))
         dynamics = Dynamics(repeat(coefficients), repeat(weights), INITIAL_VARIANCE)
         normals = noise.normal((len(states), groups, periods, width))
-        return precision.draw_in_blocks(dynamics, states, Evidence(*parts[: 2 + together]), normals)
+        return blocks.draw_in_blocks(dynamics, states, Evidence(*parts[: 2 + together]), normals)
 
     found = exact_moments(sample, periods * size)
     assert_allclose(found[0], wanted, atol=1e-8)

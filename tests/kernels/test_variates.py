@@ -62,7 +62,7 @@ def test_horseshoe_steps_keep_the_bounded_half_cauchy(route):
     ones = torch.ones(4000, 3, dtype=torch.float64)
     scales = horseshoe.Scales(ones, ones[:, :1])
     for _ in range(150):
-        squares = scales.variance * noise.normal(ones.shape).square()
+        squares = scales.variance() * noise.normal(ones.shape).square()
         scales = horseshoe.draw_scales(scales, squares, 3, bound, noise)
     angles = stats.uniform(np.arctan(1 / bound), np.arctan(bound) - np.arctan(1 / bound))
     for variance in scales:

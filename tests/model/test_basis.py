@@ -84,7 +84,10 @@ def slopes_at_the_solution():
     total = (loss * grid.weights * problem.weights).sum((1, 3), keepdim=True)
     bound = -(problem.scale_shape * (problem.scale_rate + total).log()).sum()
     bound -= (theta**2 / problem.loading_prior.variance(q.local * q.shared)).sum() / 2
-    bound -= (vb.static_precision(problem).mT * (phi - phi.mean(-1, keepdim=True)) ** 2).sum() / 2
+    known = problem.globals - problem.globals.mean(0)
+    rest = phi - phi.mean(-1, keepdim=True)
+    ridged = torch.eye(len(known)) + known @ known.T / vb.SLOPE_RIDGE  # the slopes integrated out
+    bound -= (vb.static_precision(problem).mT * rest * (rest @ ridged.inverse())).sum() / 2
     on_theta, on_phi = torch.autograd.grad(bound, (theta, phi))
     # The normalisation holds the countries' means of the common coefficients.
     on_theta[..., :-1] -= on_theta[..., :-1].mean(2, keepdim=True)

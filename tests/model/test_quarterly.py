@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
 from tests.mixed import NOISE, SLOPE, fit_of, levels, panel_of, published
-from torch_qfavar.model.quarterly import equation, links
+from torch_qfavar.model.quarterly import links, pooling
+from torch_qfavar.model.quarterly.pooling import Regression
 from torch_qfavar.model.sample import standardise
 
 pytestmark = pytest.mark.filterwarnings(
@@ -49,20 +50,32 @@ def test_a_plain_sum_of_months_would_not_find_them(monkeypatch):
     assert errors_of_the_fit()[0] > 0.5
 
 
-def test_the_pooled_coefficients_are_those_of_dense_gls():
+def test_the_coefficients_are_those_of_dense_gls():
     random = np.random.default_rng(0)
-    seen = random.random((9, 4)) > 0.2
-    columns, target = (
-        random.normal(size=(9, 4, 3)) * seen[..., None],
-        random.normal(size=(9, 4)) * seen,
+    seen, variances = random.random((9, 4)) > 0.2, random.random((2, 3))
+    columns = random.normal(size=(9, 4, 3)) * seen[..., None]
+    target, (quarter, country) = random.normal(size=(9, 4)) * seen, np.nonzero(seen)
+    design = np.hstack(
+        [columns[seen], *(columns[seen] * (country == j)[:, None] for j in range(4))]
     )
-    quarter = np.nonzero(seen)[0]
     inverse = np.linalg.inv(0.4 * (quarter == quarter[:, None]) + 0.6 * np.eye(len(quarter)))
-    prior = np.diag(np.array([equation.POOLED, equation.ON_LAGS, equation.ON_LAGS]) ** -2.0)
-    covariance = np.linalg.inv(columns[seen].T @ inverse @ columns[seen] + prior)
-    found = equation._pooled(columns, target, seen, 0.4)
-    assert_allclose(found[0], covariance @ columns[seen].T @ inverse @ target[seen])
-    assert_allclose(found[1], covariance)
+    prior = np.r_[variances[0], np.tile(variances[1], 4)]
+    covariance = np.linalg.inv(design.T @ inverse @ design + np.diag(1 / prior))
+    found = Regression(columns, target, seen, 0.4).given(variances)
+    assert_allclose(found.means.ravel(), covariance @ design.T @ inverse @ target[seen])
+    assert_allclose(found.learned.ravel(), 1 - covariance.diagonal() / prior)
+    assert_allclose(found.covariance, covariance[:3, :3])
+
+
+@pytest.mark.parametrize(("steps", "finds"), [(pooling.STEPS, True), (1, False)])
+def test_the_evidence_frees_the_one_regressor_on_which_countries_differ(steps, finds, monkeypatch):
+    monkeypatch.setattr(pooling, "STEPS", steps)
+    random = np.random.default_rng(0)
+    columns, truth = random.normal(size=(60, 10, 8)), np.zeros((10, 8))
+    truth[:, 0] = np.linspace(-1, 1, 10)
+    target = (columns * truth).sum(-1) + random.normal(size=(60, 10))
+    means = Regression(columns, target, np.ones((60, 10), bool), 0.0).shrunk().means
+    assert (np.abs(means[0] + means[1:] - truth).max() < 0.35) == finds
 
 
 def test_rows_stand_at_each_quarters_last_month(fit):

@@ -25,7 +25,7 @@ def test_noise_size_against_pandas():
 
 def test_copies_lone_countries_and_sparse_series_have_some_noise():
     walk = pd.Series(np.arange(40.0), pd.period_range("2000-01", periods=40, freq="M"))
-    sparse = np.sin(walk).where(walk % 3 == 0)
+    sparse = np.sin(walk).where(walk % 4 == 0)
     columns = {"A.x": walk, "A.y": 2 * walk, "B.x": walk, "C.x": sparse, "C.y": sparse**2}
     assert_allclose(
         noise_size(pd.DataFrame(columns)), [LEAST_NOISE, 1 / walk.std(ddof=0), USUAL_NOISE]

@@ -55,8 +55,8 @@ def test_the_files_hold_what_the_api_gives(written):
 
 def test_the_workbook_holds_every_table(written):
     _, out = written
-    sheets = pd.read_excel(out / "tables.xlsx", None)
-    assert set(sheets) == {"about", *(path.stem for path in out.glob("*.csv"))}
+    sheets = pd.read_excel(out / "tables.xlsx", None, engine="openpyxl")
+    assert {*sheets, "history"} == {"about", *(path.stem for path in out.glob("*.csv"))}
     assert list(sheets.pop("about"))[0] == "QFAVAR fit (simulated data)"
     for name, sheet in sheets.items():
         pd.testing.assert_frame_equal(sheet, pd.read_csv(out / f"{name}.csv"), check_dtype=False)
@@ -200,7 +200,7 @@ def test_a_backtest_read_from_its_folder_keeps_its_names(tmp_path):
 def test_a_long_table_is_left_to_its_csv_file(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_ROWS", 100)
     qf.write_report(small_fit(), tmp_path, horizon=1)
-    sheets = pd.read_excel(tmp_path / "tables.xlsx", None, index_col=0)
+    sheets = pd.read_excel(tmp_path / "tables.xlsx", None, index_col=0, engine="openpyxl")
     assert "fitted" not in sheets
     assert "240 rows: see fitted.csv" in sheets["about"].loc["fitted"].item()
 
@@ -210,7 +210,7 @@ def test_the_folder_holds_this_fits_tables_and_no_earlier_ones(tmp_path):
         (tmp_path / name).write_text("earlier")
     qf.write_report(qf.Fit(build_posterior(family="QAR", **VARIANTS["ragged"])), tmp_path)
     tables = {f"{name}.csv" for name in ("risk", "forecast", "nowcast", "density", "fitted")}
-    others = {"checks.csv", "fit.nc", "report.html", "tables.xlsx", "notes.txt"}
+    others = {"checks.csv", "history.csv", "fit.nc", "report.html", "tables.xlsx", "notes.txt"}
     assert {path.name for path in tmp_path.iterdir()} == tables | others
     assert (tmp_path / "nowcast.csv").read_text().startswith("date,")
 

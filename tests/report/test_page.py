@@ -125,7 +125,8 @@ def test_names_stay_text(visit, tmp_path):
     names = {"indicators": HOSTILE[:2], "countries": (*HOSTILE, "=1+1", "$a_{")}
     fit = made_up(**names, globals=("<!--<script>",), name="<b>x", units={HOSTILE[0]: "<i>%"})
     page = visit(qf.write_report(fit, tmp_path, horizon=1, previous=fit))
-    assert shown(page, "#indicator option") == list(names["indicators"])
+    both_tails = [f"{name} ({it})" for name in names["indicators"] for it in ("low", "high")]
+    assert shown(page, "#indicator option") == both_tails
     assert shown(page, "#heat tbody th") == list(names["countries"])
     assert page.evaluate(FAULTS) == []
     assert (page.locator("script").count(), page.locator("img, b, i").count()) == (2, 0)

@@ -31,6 +31,9 @@ def test_fitted_quantiles_follow_the_measurement_equation(variant):
     if posterior.specification.gaussian:
         deviation = p.scale[:, :, None].mT.sqrt().numpy()
         expected = stats.norm.ppf([0.1, 0.5, 0.9], expected, deviation)
+    if posterior.specification.basis:
+        z = stats.norm.ppf(posterior.specification.levels)
+        expected = np.sort(expected @ [z**0, z, (z**2 - 1) / 2])
     location, scale = (it.movedim(-1, 0).numpy()[..., None] for it in sample.equation.frames())
     expected = location + scale * expected
     expected = sample.center[..., None] + sample.spread[..., None] * expected

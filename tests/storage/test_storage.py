@@ -2,6 +2,7 @@ import errno
 from dataclasses import replace
 
 import h5netcdf
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -125,8 +126,10 @@ def test_a_truncated_file_is_refused(saved, path, share):
 
 
 def test_a_damaged_draw_is_refused(saved, path):
+    with h5py.File(path) as file:
+        chunk = file["posterior/loading"].id.get_chunk_info(0)
     data = bytearray(path.read_bytes())
-    data[data.index(saved.named()["loading"].numpy().tobytes()[:16])] ^= 1
+    data[chunk.byte_offset + chunk.size // 2] ^= 1
     path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         load(path)

@@ -48,7 +48,8 @@ Check = Callable[[Target], tuple[float, float]]  # gives an error and its limit
 
 REFERENCE = Target(torch.device("cpu"), torch.float64)
 USUAL = Specification(lags=2)
-WITH_BASIS = Specification(quantiles=grid(19), lags=2, basis=4)
+# A basis's small shocks would let rounding tip the volatility's discrete draws.
+WITH_BASIS = Specification(quantiles=grid(19), lags=2, basis=4, stochastic_volatility=False)
 
 
 def describe_devices() -> list[str]:
@@ -202,7 +203,7 @@ CHECKS: dict[str, Check] = {
     "Gibbs sweep": _against_reference(_swept, "cyclic", True),
     "precision sampler": _against_reference(_swept, "precision", False),
     "Kalman smoother": _against_reference(_swept, "kalman", True),
-    "basis over levels": _against_reference(_swept, "cyclic", True, WITH_BASIS),
+    "basis over levels": _against_reference(_swept, "precision", False, WITH_BASIS),
     "variational Bayes": _against_reference(_variational),
     "stochastic VI": _against_reference(_stochastic),
     "forecast paths": _against_reference(_forecast),

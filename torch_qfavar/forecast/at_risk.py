@@ -127,7 +127,7 @@ def _quarters(
     stretch = bridge.stretch(np.tile(origins[kept], draws), 0, horizon, draws * kept.sum())
     series, states = series[..., kept], states[..., kept]
     stretch.put_paths(
-        horizon, series.reshape(*series.shape[:3], -1), states.reshape(*states.shape[:2], -1)
+        horizon, *(it.reshape(*it.shape[:-2], draws * kept.sum()) for it in (series, states))
     )
     normals = quarterly_normals(stretch, *seed, draws).repeat(kept.sum(), -1)
     values = bridge.simulate(stretch, normals)[-1]

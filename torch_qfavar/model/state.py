@@ -28,16 +28,21 @@ class State(NamedTuple):
     volatility_step: Float[Tensor, "chain state 1"]
     volatility_effects: Float[Tensor, "chain state driver"]
 
-    @property
+    # Older versions of torch.compile trace neither a named tuple's `_replace` nor its properties.
+    def having(self, **fields: Tensor) -> "State":
+        return State(*[fields.get(name, getattr(self, name)) for name in _FIELDS])
+
     def loading_scales(self) -> Scales:
         return Scales(self.loading_local, self.loading_shared)
 
-    @property
     def var_scales(self) -> Scales:
         return Scales(self.var_local, self.var_shared)
 
     def parameters(self, problem: Problem) -> Parameters:
         return Unknowns(*(getattr(self, name) for name in Unknowns._fields)).parameters(problem)
+
+
+_FIELDS = State._fields
 
 
 def where_chains(chosen: Tensor, new: Tensor, old: Tensor) -> Tensor:

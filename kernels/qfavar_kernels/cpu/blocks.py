@@ -26,7 +26,9 @@ class Room(NamedTuple):
         return cls(band, banded.factor_room(periods, size, lags))
 
 
-def draw(dynamics: var.Dynamics, states: Tensor, evidence: Evidence, normals: Tensor) -> Tensor:
+def draw_in_blocks(
+    dynamics: var.Dynamics, states: Tensor, evidence: Evidence, normals: Tensor
+) -> Tensor:
     batch, joint = states.shape[:-2], evidence.joint
     coefficients, weights, paths = (flat(part, batch, 2) for part in (*dynamics[:2], states))
     blocks = np.zeros((0,) * 5) if joint is None else flat(joint, batch, 4)

@@ -1,11 +1,13 @@
 """Passes over the grid that keep one series' levels in the cache, and store only their sums."""
 
+from inspect import unwrap
 from math import prod
 
 import numpy as np
 from numpy import ndarray
 from torch import Tensor
 
+from qfavar_kernels import composite
 from qfavar_kernels.composite import Grid, Pooled, smallest_mixing
 from qfavar_kernels.cpu import random
 from qfavar_kernels.cpu.bridge import Pair, as_array, called, compiled, flat, restored, shared
@@ -33,7 +35,8 @@ def check_loss(fitted: Tensor, values: Tensor, weights: Tensor, grid: Grid) -> T
 def draw_pooled(
     fitted: Tensor, values: Tensor, weights: Tensor, scale: Tensor, grid: Grid, noise: Noise
 ) -> Pooled:
-    assert isinstance(noise, CompiledNoise)
+    if not isinstance(noise, CompiledNoise):  # only that can seed a stream for each series
+        return unwrap(composite.draw_pooled)(fitted, values, weights, scale, grid, noise)
     batch, seeds = fitted.shape[:-3], noise.arrays.next_seeds(2 * scale.numel())
     given = flat(scale, batch, 3), seeds.reshape(prod(batch), -1, 2), smallest_mixing(grid)
     pooled = _pooled(*_arrays(fitted, values, weights, grid), *given)

@@ -1,7 +1,5 @@
 """The VAR's precision band and gradient, skipping the zeros that the portable route multiplies."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from numpy import ndarray, uint64
@@ -28,12 +26,6 @@ def prior_system(dynamics: var.Dynamics, states: var.States, hidden: slice) -> t
         restored(diagonal, batch, states),
     )
     return band, restored(gradient, batch, states)
-
-
-def draw_in_blocks(*given: Any) -> var.States:
-    from qfavar_kernels.cpu import blocks
-
-    return blocks.draw(*given)
 
 
 def band_room(

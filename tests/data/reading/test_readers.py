@@ -269,7 +269,7 @@ def test_a_zip_of_other_files_is_explained(tmp_path):
 
 
 NAME = st.text("ab=+-@'\"<>,;|\t$_{\\ é#%(", min_size=1, max_size=8).filter(
-    lambda name: name == name.strip()
+    lambda name: name == name.strip() and name[0] not in ",;"  # after a dot, that is prose
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torch_qfavar as qf
-from qfavar_kernels import nested, precision
+from qfavar_kernels import blocks, nested, precision
 from qfavar_kernels.routes import portable_route
 from tests.inference.support import draws_of, short_fit
 from torch_qfavar.inference.gibbs import run
@@ -32,6 +32,10 @@ def fit(request, monkeypatch):
             evidence = evidence._replace(precision=spoilt(evidence.precision))
             return precision.draw_hidden(prior, evidence, noise)
 
+        def draw_in_blocks(dynamics, paths, evidence, normals, draw=blocks.draw_in_blocks):
+            evidence = evidence._replace(precision=spoilt(evidence.precision))
+            return draw(dynamics, paths, evidence, normals)
+
         def draw_nested(table, weights, *rest, draw=nested.draw_nested):
             return draw(table, spoilt(weights), *rest)
 
@@ -40,6 +44,7 @@ def fit(request, monkeypatch):
             patch.setattr(run, "_sweep_function", lambda *_: run.sweep)
             if step == "factors":
                 patch.setitem(states.STATE_SAMPLERS, "precision", draw_hidden)
+                patch.setattr(blocks, "draw_in_blocks", draw_in_blocks)
             elif step:
                 patch.setattr(nested, "draw_nested", draw_nested)
             return short_fit(chains=CHAINS, warmup=4, thin=1, **settings)

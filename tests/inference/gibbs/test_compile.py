@@ -39,7 +39,12 @@ def test_a_sweeps_random_numbers_can_be_drawn_beforehand(name, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "gaps"),
-    [("stationary", False), ("paper", False), ("reduced, Student volatility", True)],
+    [
+        ("stationary", False),
+        ("paper", False),
+        ("basis", True),
+        ("reduced, Student volatility", True),
+    ],
 )
 def test_the_sweep_is_one_graph_compiled_once(name, gaps):
     graphs = []
@@ -49,7 +54,7 @@ def test_the_sweep_is_one_graph_compiled_once(name, gaps):
         return graph.forward
 
     # With this limit, a second version of one code object is an error.
-    with torch._dynamo.config.patch(recompile_limit=1):
+    with torch._dynamo.config.patch(cache_size_limit=1):
         for _job in range(2):
             assert_follows_the_portable_sweep(capture.CompiledSweep(CPU, backend), name, gaps)
     assert len(graphs) == 1
@@ -65,6 +70,7 @@ def test_a_missing_compiler_is_explained(monkeypatch):
         short_fit(MODELS["QAR"], compile=True)
 
 
+@pytest.mark.skipif(torch.__version__ < "2.7", reason="it has no TritonMissing")
 def test_a_missing_triton_is_explained_at_the_first_sweep(monkeypatch):
     def graph(*_):
         raise torch._inductor.exc.TritonMissing(None)

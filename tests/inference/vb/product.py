@@ -123,6 +123,7 @@ def _setup(problem, sample, solution):
     return SimpleNamespace(
         priors=options.priors,
         adaptive=options.adaptive,
+        basis=options.basis,
         moving_scale=options.moving_scale,
         drivers=sample.drivers.values[options.lags :],
         ties=problem.ties,  # the precision and value of a pseudo-observation of each factor

@@ -85,8 +85,9 @@ class Cells:
         )
         for series in by_frequency(identity, dates, values):
             # Dates that hold only projections do not belong to the series.
-            kept = series.days < dates.days[self.projected].min() if cut else slice(None)
-            kept = kept | ~np.isnan(series.values) if cut and np.any(kept) else slice(None)
+            kept: np.ndarray | slice = slice(None)
+            if cut and (before := series.days < dates.days[self.projected].min()).any():
+                kept = before | ~np.isnan(series.values)
             yield Series(
                 identity, series.freq, series.days[kept], series.values[kept], problem, strays, cut
             )

@@ -24,9 +24,7 @@ class Survey:
         self._rows = self._cells = self._letters = 0
         for name in self._parts:
             if name.endswith("sharedstrings.xml"):
-                self._read(
-                    name, lambda tag, _: tag == "si" and self._lengths.append(0), self._lengthen
-                )
+                self._read(name, self._open_string, self._lengthen)
 
     def sheets(self) -> dict[str, str]:
         """Each sheet's part."""
@@ -69,6 +67,10 @@ class Survey:
         self._read(part, start, text)
         self._rows, self._cells = self._rows + height, self._cells + height * width
         return errors
+
+    def _open_string(self, tag: str, _attributes: object) -> None:
+        if tag == "si":
+            self._lengths.append(0)
 
     def _lengthen(self, text: str) -> None:
         if self._lengths:

@@ -129,7 +129,8 @@ def assemble(
         lost=lost,
         lead=max(lost, QUARTER * (code == "M" and lost > 0)),
     )
-    frame = usable(keyed_frame({key: joined.series[key] for key in keys}, code, cut), steps)
+    frame = keyed_frame({key: joined.series[key] for key in keys}, code, cut)
+    frame = usable(frame, steps, [*(indicators or ()), *(globals or ())])
     kept = {key[0] for key in frame.columns}
     dropped = {key[0] for key in joined.series} - kept
     units = {label: unit for label, unit in (units or {}).items() if label not in dropped}
@@ -149,7 +150,8 @@ def assemble(
 
 def observations(source: Mapping[str, Any], freq: str | None, file: Path) -> int:
     """How many this file would give as the source. It raises what reading it would."""
-    groups = _placed(_contents({**source, "file": file}, freq), source, None)
+    source = {**source, "file": file}
+    groups = _placed(_contents(source, freq), source, None)
     used = [part for parts in groups.values() for part in parts]
     if all(part.problem for part in used):
         vouch(used)

@@ -1,6 +1,6 @@
 """The series of a file that a model can take. One that it cannot must not stop the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,16 @@ from torch_qfavar.errors import InputError
 FEWEST, SMALL_TABLE = 6, 18
 
 
-def usable(frame: pd.DataFrame, kinds: Mapping[Key, str] | None = None) -> pd.DataFrame:
-    """Without the series that are empty, too short or constant, before or after `kinds`."""
-    least, faults = FEWEST if frame.count().max() >= SMALL_TABLE else 2, dict[str, list[str]]()
-    kept = []
+def usable(
+    frame: pd.DataFrame, kinds: Mapping[Key, str] | None = None, asked: Collection[str] = ()
+) -> pd.DataFrame:
+    """Without the series that are empty, too short or constant, before or after `kinds`. An
+    indicator or global that was `asked` for stays even if all of it is short: a fit will say so."""
+    counts, faults, kept = frame.count(), dict[str, list[str]](), []
+    longest, is_small = counts.groupby(level=0).max().to_dict(), counts.max() < SMALL_TABLE
     for key, values in zip(frame.columns, frame.to_numpy().T, strict=True):
-        fault = _fault(values, least)
+        is_brief = is_small or (key[0] in asked and longest[key[0]] < FEWEST)
+        fault = _fault(values, least := 2 if is_brief else FEWEST)
         if not fault and kinds:
             fault = _fault(_transformed(key, values, frame.index, kinds[key]), least)
         faults.setdefault(fault, []).append(series_name(*key))

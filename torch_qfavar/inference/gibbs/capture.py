@@ -101,7 +101,9 @@ class CompiledSweep:
         shapes = tuple(field.shape for field in state)
         kind = (problem.specification, options.state_sampler, shapes, like.dtype, like.device)
         self.graph = _graph(kind, self.backend, self.mode)
-        self._replay(state, problem, options, recorder.source)
+        # In a second job, torch 2.6 would take a prior that differs from the first's as a variable.
+        with torch._dynamo.config.patch(specialize_float=True):
+            self._replay(state, problem, options, recorder.source)
 
 
 def _fresh(state: State) -> State:

@@ -15,11 +15,11 @@ def draw_errors(
     state: State, problem: Problem, design: Design, noise: Noise
 ) -> tuple[State, Pooled]:
     """Draw σ with the mixing variables integrated out, and then those."""
-    assert problem.grid
+    assert problem.grid is not None
     seen = design.predict(state.coefficients), problem.values, problem.weights
     rate = problem.scale_rate + composite.check_loss(*seen, problem.grid)
     scale = draw_inverse_gamma(problem.scale_shape, rate, noise)
-    return state._replace(scale=scale), composite.draw_pooled(*seen, scale, problem.grid, noise)
+    return state.having(scale=scale), composite.draw_pooled(*seen, scale, problem.grid, noise)
 
 
 def draw_loadings(
@@ -27,12 +27,12 @@ def draw_loadings(
 ) -> State:
     """Draw the coefficients under the normalisation, and then their horseshoe scales."""
     prior, size = problem.loading_prior, problem.shape[1]
-    system = coefficient_system(design, pooled, prior.variance(state.loading_scales.variance))
+    system = coefficient_system(design, pooled, prior.variance(state.loading_scales().variance()))
     totals, normals = (
         joined_totals(problem.normalization, size),
         noise.normal((*system[1].shape, 1)),
     )
     drawn = regression.draw_coefficients(*system, totals, normals)[..., 0]
     coefficients = composite.apart(drawn, size).contiguous()
-    local, shared = prior.draw(state.loading_scales, coefficients, noise)
-    return state._replace(coefficients=coefficients, loading_local=local, loading_shared=shared)
+    local, shared = prior.draw(state.loading_scales(), coefficients, noise)
+    return state.having(coefficients=coefficients, loading_local=local, loading_shared=shared)

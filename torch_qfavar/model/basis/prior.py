@@ -38,6 +38,6 @@ def foreign_shapes(equation: Equation, lags: int) -> Bool[np.ndarray, "state col
 
 def joined_totals(totals: Totals | None, size: int) -> Totals:
     """Every component has the same normalisation."""
-    assert totals
+    assert totals is not None
     every = totals.totals.expand(size, 1, -1)
     return Totals(totals.weights[..., 0, :], composite.joined(every)[0])

@@ -25,8 +25,9 @@ from torch_qfavar.model.measurement.vb import Errors, Iterate, Measurement
 from torch_qfavar.model.problem import PerSeries, Problem
 
 # A period has too few countries to tell its shape alone. So a static shape has this standard
-# deviation around its mean, in units of the indicator's noise.
+# deviation around its regression on the globals, in units of the indicator's noise.
 SHAPE_DEVIATION = 0.05
+SLOPE_RIDGE = 0.25  # in periods, so that a slope's prior deviation is twice the shape's
 LAG = 0.4  # the share of the last curvature that a step keeps
 # Outside the grid the loss is linear, and Newton's step has no end. So a factor takes this share of
 # it, and at most the indicator's noise.
@@ -120,12 +121,12 @@ def _fit_factors(
     prior = static_precision(problem)
     root = regression.inverse_root(joint + torch.diag_embed(tied.mT + prior))
     covariance = root.mT @ root
-    centre = _best_centre(covariance, information.mT, prior)
+    centre, penalty = _best_centre(covariance, information.mT, prior, problem.globals)
     steps = STEP * (linalg.matvec(covariance, information.mT + prior * centre) - q.factors.mT)
     sizes = steps.norm(dim=-1, keepdim=True) / problem.noise_size[..., None]
     factors = q.factors.mT + steps / sizes.clamp_min(1)
     variance = linalg.diagonal(covariance)
-    misfit = (prior * ((factors - centre).square() + variance)).sum()
+    misfit = (prior * ((factors - centre).square() + variance)).sum() + penalty
     if (ties := problem.ties) is not None:
         misfit = (
             misfit + (ties.precision * ((factors.mT - ties.target).square() + variance.mT)).sum()
@@ -134,12 +135,20 @@ def _fit_factors(
     return q, (linalg.log_determinant(root).sum() - misfit) / 2
 
 
-def _best_centre(covariance: Tensor, information: Tensor, prior: Tensor) -> Tensor:
-    """Of the static prior, with the factors integrated out. Taking their mean would crawl."""
-    gain = prior[..., None] * covariance
-    curvature = (torch.diag_embed(prior) - gain * prior[..., None, :]).sum(1)
-    root = regression.inverse_root(curvature)
-    return linalg.matvec(root.mT @ root, linalg.matvec(gain, information).sum(1))[:, None]
+def _best_centre(
+    covariance: Tensor, information: Tensor, prior: Tensor, known: Float[Tensor, "time global"]
+) -> tuple[Float[Tensor, "indicator time component"], Tensor]:
+    """Of the static prior, with the factors integrated out: regressing them would crawl. Also
+    return its slopes' squares over their prior variances."""
+    columns, gain = pad(known, (1, 0), value=1.0), prior[..., None] * covariance
+    each = torch.diag_embed(prior) - gain * prior[..., None, :]
+    curvature = torch.einsum("tgh,itkl->igkhl", columns[:, :, None] * columns[:, None], each)
+    ridge = (pad(torch.full_like(known[0], SLOPE_RIDGE), (1, 0))[:, None] * prior).flatten(1)
+    root = regression.inverse_root(curvature.flatten(3).flatten(1, 2) + torch.diag_embed(ridge))
+    slopes = linalg.matvec(
+        root.mT @ root, (columns.T @ linalg.matvec(gain, information)).flatten(1)
+    )
+    return columns @ slopes.unflatten(1, (columns.shape[1], -1)), (ridge * slopes**2).sum()
 
 
 def draw(

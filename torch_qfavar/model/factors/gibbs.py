@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-from qfavar_kernels import banded, kalman, precision, regression
+from qfavar_kernels import banded, blocks, kalman, precision, regression
 from qfavar_kernels.composite import Pooled
 from qfavar_kernels.laplace import Working
 from qfavar_kernels.noise import Noise
@@ -40,10 +40,10 @@ def draw_factors(
     """The sampler "blocks" takes one indicator at a time, and needs only the dynamics."""
     evidence = factor_evidence(problem, seen[0], state.coefficients, seen[1])
     if isinstance(prior, Prior):
-        return state._replace(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
+        return state.having(states=STATE_SAMPLERS[sampler](prior, evidence, noise))
     indicators, size, _ = problem.shape
     normals = noise.normal((len(state.states), indicators, problem.periods, size))
-    return state._replace(states=precision.draw_in_blocks(prior, state.states, evidence, normals))
+    return state.having(states=blocks.draw_in_blocks(prior, state.states, evidence, normals))
 
 
 def keep_aligned(new: State, old: State, problem: Problem, reference: Factors | None) -> State:
@@ -51,7 +51,7 @@ def keep_aligned(new: State, old: State, problem: Problem, reference: Factors | 
     if reference is None:
         return new
     against = is_opposed(problem.factors(new.states), reference)
-    return new._replace(states=where_chains(against, old.states, new.states))
+    return new.having(states=where_chains(against, old.states, new.states))
 
 
 def draw_missing_globals(
@@ -65,7 +65,7 @@ def draw_missing_globals(
         dynamics, state.states, problem.global_gaps, curvature, gradient, normals
     )
     factors = problem.n_states - problem.n_globals
-    return state._replace(states=state.states + pad(step[..., 0], (0, factors)))
+    return state.having(states=state.states + pad(step[..., 0], (0, factors)))
 
 
 def shift_factors(state: State, problem: Problem, seen: Seen, prior: Prior, noise: Noise) -> State:
@@ -88,7 +88,7 @@ def shift_factors(state: State, problem: Problem, seen: Seen, prior: Prior, nois
     prior_curvature, prior_slope = precision.prior_along(prior, paths)
     total, normals = prior_curvature + torch.diag_embed(curvature), noise.normal((*slope.shape, 1))
     shift = regression.draw_coefficients(total, slope + prior_slope, None, normals)
-    return state._replace(states=state.states + pad((shift * paths).mT, (problem.n_globals, 0)))
+    return state.having(states=state.states + pad((shift * paths).mT, (problem.n_globals, 0)))
 
 
 def _measurement_terms(
@@ -99,7 +99,7 @@ def _measurement_terms(
     others[..., column].zero_()
     remainder = working.target - design.predict(others)
     gram, moment = regression.normal_equations(along, remainder, working.weights)
-    prior_variance = problem.loading_prior.variance(state.loading_scales.variance)[..., column]
+    prior_variance = problem.loading_prior.variance(state.loading_scales().variance())[..., column]
     absorbed = gram[..., 0, 1] / (gram[..., 1, 1] + prior_variance.reciprocal())
     loading = state.coefficients[..., 0]
     curvature = loading.square() * (gram[..., 0, 0] - absorbed * gram[..., 0, 1])

@@ -27,11 +27,11 @@ def draw_errors(
         loss = (residual.square() * weights).sum(-1, keepdim=True) / 2
         scale = draw_inverse_gamma(shape, problem.scale_rate + loss, noise)
         working = Working(problem.values.expand_as(residual), weights / scale)
-        return state._replace(scale=scale), working
+        return state.having(scale=scale), working
     loss = laplace.check_loss(residual, weights, problem.levels)
     scale = draw_inverse_gamma(shape, problem.scale_rate + loss, noise)
     working = laplace.draw_working(problem.values, weights, residual, scale, problem.levels, noise)
-    return state._replace(scale=scale), working
+    return state.having(scale=scale), working
 
 
 def draw_loadings(
@@ -47,15 +47,15 @@ def draw_loadings(
         return basis.draw_loadings(state, problem, design, working, noise)
     prior = problem.loading_prior
     precision, information = regression.normal_equations(design, *working)
-    linalg.diagonal(precision).add_(prior.variance(state.loading_scales.variance).reciprocal())
+    linalg.diagonal(precision).add_(prior.variance(state.loading_scales().variance()).reciprocal())
     normals = noise.normal((*information.shape, 1))
     draws = regression.draw_coefficients(precision, information, problem.normalization, normals)
     coefficients = draws[..., 0]
     if settling and problem.normalization and problem.specification.normalization == "mean":
         free = regression.draw_coefficients(precision, information, None, normals)[..., 0]
         coefficients = _renormalised(free, coefficients, problem.normalization)
-    local, shared = prior.draw(state.loading_scales, coefficients, noise)
-    return state._replace(coefficients=coefficients, loading_local=local, loading_shared=shared)
+    local, shared = prior.draw(state.loading_scales(), coefficients, noise)
+    return state.having(coefficients=coefficients, loading_local=local, loading_shared=shared)
 
 
 def _renormalised(free: Coefficients, restricted: Coefficients, totals: Totals) -> Coefficients:

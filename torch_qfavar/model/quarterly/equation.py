@@ -12,17 +12,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
 from torch_qfavar.model.quarterly.links import Regressors
+from torch_qfavar.model.quarterly.pooling import Regression
 
 Values = Float[ndarray, "country case"]
 Quarters = Float[ndarray, "quarter country case"]
 
-# Prior deviations: of b on a regressor of unit size, of b on the two lags, and of each d.
-POOLED, ON_LAGS, OWN = 0.25, 1.0, 0.1
 MEAN_GAIN, LEVEL_GAIN, CAP = 0.07, 0.08, 2.5  # the cap on an error's part in these, in scales
 MOVE, BURST, PEERS = 0.25, 0.15, 0.4  # k² gains (MOVE × the move)², and BURST × the last error²
 DOF, ROUNDS = 4.0, 4  # of the Student weights, and of the passes that fit them
@@ -54,6 +53,7 @@ class Equation:
     shape: Float[ndarray, " knot"]  # u's quantiles at `KNOTS`
     correlation: float
     first_level: Values
+    leverage: float = 0.0  # the mean one. Residuals are smaller than new errors by about this share
 
     @classmethod
     def fitted(cls, regressors: Regressors, values: Quarters) -> "Equation":
@@ -123,14 +123,14 @@ class Equation:
         columns = (design / units[:, None] * roots[:, None]).transpose(0, 2, 1)
         target = np.nan_to_num(values[..., 0] - mean) * roots
         correlation = _correlation(errors, seen)
-        pooled, covariance = _pooled(columns, target, seen, correlation)
-        own = _own(columns, target - columns @ pooled)
+        means, learned, covariance = Regression(columns, target, seen, correlation).shrunk()
         return replace(
             self,
-            coefficients=((pooled + own) / units).T[..., None],
+            coefficients=((means[0] + means[1:]) / units).T[..., None],
             covariance=covariance / np.outer(units, units),
             correlation=correlation,
             first_level=np.median([it.level for it in memories], 0),
+            leverage=min(learned.sum() / seen.sum(), 0.5),
         )
 
     def _shaped(self, regressors: Regressors, values: Quarters) -> "Equation":
@@ -138,29 +138,8 @@ class Equation:
         errors = (values - [law.location for law in laws]) / [law.scale for law in laws]
         errors = errors[~np.isnan(errors)]
         trust = len(errors) / (len(errors) + _PRIOR_COUNT)
-        return replace(self, shape=trust * np.quantile(errors, ndtr(KNOTS)) + (1 - trust) * KNOTS)
-
-
-def _pooled(
-    columns: Float[ndarray, "quarter country regressor"],
-    target: Float[ndarray, "quarter country"],
-    seen: Bool[ndarray, "quarter country"],
-    correlation: float,
-) -> tuple[ndarray, ndarray]:
-    """b's mean and covariance. A quarter's errors are correlated, so its mean counts for less."""
-    count = np.maximum(seen.sum(1), 1)[:, None, None]
-    less = 1 - np.sqrt((1 - correlation) / (1 + (count - 1) * correlation))
-    table = np.concatenate([columns, target[..., None]], -1)
-    table = seen[..., None] * (table - less * table.sum(1, keepdims=True) / count)
-    gram = np.einsum("qjr,qjs->rs", table, table) / (1 - correlation)
-    prior = np.r_[np.full(columns.shape[-1] - 2, POOLED), ON_LAGS, ON_LAGS]
-    covariance = np.linalg.inv(gram[:-1, :-1] + np.diag(prior**-2))
-    return covariance @ gram[:-1, -1], covariance
-
-
-def _own(columns: ndarray, rest: ndarray) -> Float[ndarray, "country regressor"]:
-    gram = np.einsum("qjr,qjs->jrs", columns, columns) + np.eye(columns.shape[-1]) / OWN**2
-    return np.linalg.solve(gram, np.einsum("qjr,qj->jr", columns, rest)[..., None])[..., 0]
+        shape = trust * np.quantile(errors, ndtr(KNOTS)) + (1 - trust) * KNOTS
+        return replace(self, shape=shape / (1 - self.leverage))
 
 
 def _correlation(errors: ndarray, seen: ndarray) -> float:

@@ -19,7 +19,7 @@ def draw_var(
 ) -> tuple[State, Bool[Tensor, " chain"]]:
     """Draw the coefficients and their horseshoe scales. Also say which draws were unstable."""
     prior = problem.var_prior
-    variance = prior.variance(state.var_scales.variance)
+    variance = prior.variance(state.var_scales().variance())
     reduced = problem.specification.var_prior == "reduced"
     if reduced:
         proposal = _draw_reduced_lags(state.var_coefficients, table, weights, variance, noise)
@@ -30,8 +30,8 @@ def draw_var(
     if reduced:
         shrunk = pad(var.stacked_reduced_form(coefficients), (0, problem.n_states))
         coefficients = _draw_structure(shrunk, table, weights, variance, noise)
-    local, shared = prior.draw(state.var_scales, shrunk, noise)
-    drawn = state._replace(var_coefficients=coefficients, var_local=local, var_shared=shared)
+    local, shared = prior.draw(state.var_scales(), shrunk, noise)
+    drawn = state.having(var_coefficients=coefficients, var_local=local, var_shared=shared)
     return drawn, unstable
 
 

@@ -37,7 +37,7 @@ def init(problem: Problem) -> Var:
 
 def step(q: Var, problem: Problem, table: Table, weights: Weights) -> tuple[Var, Weights, Tensor]:
     """Update the coefficients and their horseshoe. Also return E[ε²], and their ELBO terms."""
-    given = (table, weights, problem.var_prior.variance(q.scales.variance))
+    given = (table, weights, problem.var_prior.variance(q.scales.variance()))
     if q.structure_covariance is None:
         update = _update_structural(*given)
     else:
@@ -59,7 +59,7 @@ def draw(
     q: Var, problem: Problem, table: Table, weights: Weights, draws: int, noise: Noise
 ) -> VarCoefficients:
     """Draws of the coefficients, in structural form, along a new first axis."""
-    given = (table, weights, problem.var_prior.variance(q.scales.variance))
+    given = (table, weights, problem.var_prior.variance(q.scales.variance()))
     if q.structure_covariance is None:
         return nested.draw_nested(*given, noise, draws).movedim(-1, 0)
     return vb_reduced.draw(q.mean, q.structure_covariance, given, draws, noise)

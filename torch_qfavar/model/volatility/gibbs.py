@@ -30,7 +30,7 @@ def draw_shock_variance(
     if prior.dof is not None:
         squares = squares * weights * state.shock_variance
     if not prior.moving:
-        return state._replace(shock_variance=variance_of(squares))
+        return state.having(shock_variance=variance_of(squares))
     path, effects, design = state.shock_variance.log(), state.volatility_effects, prior.design
     squares, given = squares + prior.floor, (state.volatility_step, prior.initial_variance)
     if design:
@@ -40,4 +40,4 @@ def draw_shock_variance(
     path = volatility.draw_log_variance(path, squares, *given, prior.mixture, noise)
     step = variance_of(path.diff().square())
     variance = (path + design.push(effects) if design else path).exp()
-    return state._replace(shock_variance=variance, volatility_step=step, volatility_effects=effects)
+    return state.having(shock_variance=variance, volatility_step=step, volatility_effects=effects)

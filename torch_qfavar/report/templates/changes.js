@@ -47,7 +47,7 @@ function drawLargestChanges(box) {
 
 function drawOwnChange(box, { row, column, step }) {
   const own = data.news.waterfalls.filter((change) => change.row === row && change.column === column);
-  if (!own.length) return;
+  if (!own.length) return box.append(note("A cumulative change starts anew with each release, so it is not split into causes."));
   const change = own[nearest(own.map(({ horizon }) => horizon), data.horizons[step])];
   const made = figure(box, "Why it changed");
   made.append(note(change.sentence));
