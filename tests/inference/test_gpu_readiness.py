@@ -20,9 +20,14 @@ from torch_qfavar.inference.collect import Job, empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
 from torch_qfavar.inference.settings import Settings
-from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
+from torch_qfavar.inference.vb.ascent import (
+    Data,
+    Transition,
+    dynamic_step,
+    first_iterate,
+    static_step,
+)
 from torch_qfavar.model.forward import Chance, Start, simulate
-from torch_qfavar.model.measurement import vb as measurement
 from torch_qfavar.model.volatility.simulate import innovations
 
 META = {"device": "meta", "dtype": torch.float32}
@@ -92,7 +97,7 @@ def sweep_operations(model, panel, chains=2, **options):
 def vb_operations(model, panel):
     problem = problem_of(model, panel, **META)
     with watched() as watch:
-        first, _ = static_step(measurement.Iterate.of(measurement.init(problem), problem), problem)
+        first, _ = static_step(first_iterate(problem), problem)
         if problem.n_states:
             data = Data.of(problem.states(first.q.factors), None, problem)
             dynamic_step(Transition.first(problem, data), problem, data)
@@ -185,6 +190,7 @@ def test_draws_leave_the_device_only_after_a_rounds_last_sweep():
     assert room.scale.all()
 
 
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="Apple's GPU needs a later torch")
 def test_an_operation_that_a_gpu_lacks_would_be_noticed():
     assert lacking(torch.ops.aten.take.default) == ["MPS"]
     assert lacking(torch.ops.aten.add.Tensor) == []

@@ -59,7 +59,10 @@ def test_the_normal_equations_and_the_factors_evidence(seed, size, own, periods,
         torch.tensor(shared), torch.tensor(random.normal(size=(1, 1, members, own, periods)))
     )
     roots = random.normal(size=(members, periods, size, size))
-    precision, information = roots @ roots.mT, random.normal(size=(members, periods, size))
+    precision, information = (
+        roots @ roots.swapaxes(-1, -2),
+        random.normal(size=(members, periods, size)),
+    )
     pooled = Pooled(
         torch.tensor(precision).permute(2, 3, 0, 1)[None].contiguous(),
         torch.tensor(information).permute(2, 0, 1)[None].contiguous(),
@@ -74,8 +77,10 @@ def test_the_normal_equations_and_the_factors_evidence(seed, size, own, periods,
         gram, moment = composite.normal_equations(design, pooled)
         products = torch.tensor(theta[..., :size, None] * theta[..., None, :])
         joint, pull = composite.collapse(design, torch.tensor(theta[..., :size]), products, pooled)
-    assert_allclose(gram[0], (rows.mT @ precision @ rows).sum(1), atol=1e-9)
-    assert_allclose(moment[0], (rows.mT @ information[..., None]).sum(1)[..., 0], atol=1e-9)
+    assert_allclose(gram[0], (rows.swapaxes(-1, -2) @ precision @ rows).sum(1), atol=1e-9)
+    assert_allclose(
+        moment[0], (rows.swapaxes(-1, -2) @ information[..., None]).sum(1)[..., 0], atol=1e-9
+    )
     rest = rows[..., size:] @ theta[0, :, None, size:, None]
     assert_allclose(
         joint[0], (first[..., None] * precision * first[..., None, :]).sum(0), atol=1e-9

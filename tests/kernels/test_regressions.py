@@ -37,7 +37,7 @@ def test_design_against_its_dense_form(route, own):
 def test_restricted_draws_against_the_null_space(route, weights, totals):
     rng = np.random.default_rng(1)
     roots, information = rng.normal(size=(4, 3, 6)), rng.normal(size=(4, 3))
-    blocks = roots @ roots.mT
+    blocks = roots @ roots.swapaxes(-1, -2)
     joint, rows = block_diag(*blocks), np.kron(weights, np.eye(3)[: len(totals)])
     basis = null_space(rows) if totals else np.eye(12)
     point = np.linalg.pinv(rows) @ totals if totals else np.zeros(12)

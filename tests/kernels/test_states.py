@@ -103,7 +103,7 @@ def test_each_block_is_drawn_given_the_latest_of_the_others(route, varying, toge
         rng.normal(size=(periods, groups, width, width)),
     )
     strength, information = rng.uniform(0, 3, (2, periods, size - 1))
-    joint = roots @ roots.mT * together
+    joint = roots @ roots.swapaxes(-1, -2) * together
     seen = [
         block_diag(0, *it) + np.diag([0, *own]) for it, own in zip(joint, strength, strict=True)
     ]
@@ -135,7 +135,7 @@ def test_scattered_gaps(route, lags):
     coefficients, weights, mean, covariance = random_var(rng, size, lags, periods, False)
     states, gaps = rng.normal(size=(periods, size)), rng.random((periods, 2)) < 0.5
     roots, gradient = rng.normal(size=(periods, 2, 2)), rng.normal(size=(periods, 2))
-    curvature = roots @ roots.mT
+    curvature = roots @ roots.swapaxes(-1, -2)
     joint = np.linalg.inv(covariance)
     slope = (joint @ (mean - states.ravel())).reshape(periods, size)
     slope[:, :2] += gradient

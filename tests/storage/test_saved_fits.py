@@ -42,8 +42,9 @@ def test_it_opens_whole(path):
 def test_it_can_be_analysed_and_carried_on(path):
     fit = qf.load(path)
     longer = fit.extend(2, progress=False)
-    before = fit.factors().draws
-    assert longer.factors().draws.isel(draw=slice(-2)).equals(before)
+    for after, before in zip(longer._posterior.draws, fit._posterior.draws, strict=True):
+        assert after[:, :-2].equal(before)
+    assert_allclose(longer.factors().draws[:, :-2], fit.factors().draws, atol=1e-12)
     assert fit.update(fit.panel, progress=False).settings["method"] == fit.settings["method"]
     for result in (fit.forecast(2, paths=20), fit.irf(2)):
         assert np.isfinite(result.to_frame()["value"]).all()

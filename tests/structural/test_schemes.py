@@ -35,7 +35,9 @@ def simulated(impact, seed):
     errors = states[1:] - design @ best
     roots = np.linalg.cholesky(stats.invwishart.rvs(PERIODS - 5, errors.T @ errors, DRAWS, random))
     spread = np.linalg.cholesky(np.linalg.inv(design.T @ design))
-    drawn = (best + spread @ random.standard_normal((DRAWS, 4, 3)) @ roots.mT).mT
+    drawn = (
+        best + spread @ random.standard_normal((DRAWS, 4, 3)) @ roots.swapaxes(-1, -2)
+    ).swapaxes(-1, -2)
     deviations = np.diagonal(roots, axis1=1, axis2=2)[:, None]
     fields = {
         "var_intercept": drawn[..., 0],

@@ -176,7 +176,7 @@ def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> 
         with portable_route():
             wanted = work(REFERENCE, *options)
         errors = [
-            (it.cpu().double() - other).norm() / other.norm()
+            (it.cpu().double() - other).norm() / other.norm().clamp_min(1e-300)
             for it, other in zip(found, wanted, strict=True)
         ]
         return float(torch.stack(errors).max()), TOLERANCE[target.dtype]

@@ -11,7 +11,7 @@ from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.news.result import Change, News, largest_parts
-from torch_qfavar.news.split import ESTIMATION, REVISIONS, Stages, stages
+from torch_qfavar.news.split import Stages, stages
 from torch_qfavar.news.vintages import check_comparable
 from torch_qfavar.report import months
 from torch_qfavar.report.outlook import SERIES
@@ -19,6 +19,7 @@ from torch_qfavar.report.units import Units
 
 MOST_SHOWN = 3
 _COLUMNS = ["date", "horizon", *SERIES, "tail", "figure", "source", "value", "before", "after"]
+_MOST = 0.75
 _MINOR = 0.25  # a sentence leaves out a cause smaller than this share of the largest
 
 
@@ -97,7 +98,12 @@ def waterfalls(table: pd.DataFrame, history: Panel, views: pd.DataFrame) -> list
                 "size": float(abs(after - before) / spread),
                 "title": subject,
                 "sentence": _sentence(
-                    subject, before, after, parts, history.units.get(indicator), decimals
+                    subject,
+                    before,
+                    after,
+                    in_words(rows, history),
+                    history.units.get(indicator),
+                    decimals,
                 ),
                 "decimals": decimals,
                 "before": float(f"{before:.6g}"),
@@ -108,11 +114,26 @@ def waterfalls(table: pd.DataFrame, history: Panel, views: pd.DataFrame) -> list
 
 
 def largest(waterfalls: list[dict]) -> list[int]:
-    """The places of the first few, each for another indicator or country."""
-    first: dict[tuple[int, int], int] = {}
+    """The places of the first few: for other indicators where possible, or else other countries."""
+    by_row, by_series = dict[int, int](), dict[tuple[int, int], int]()
     for place, it in enumerate(waterfalls):
-        first.setdefault((it["row"], it["column"]), place)
-    return list(first.values())[:MOST_SHOWN]
+        by_row.setdefault(it["row"], place)
+        by_series.setdefault((it["row"], it["column"]), place)
+    return sorted([*dict.fromkeys([*by_row.values(), *by_series.values()])][:MOST_SHOWN])
+
+
+def in_words(rows: pd.DataFrame, panel: Panel) -> pd.Series:
+    """One figure's parts. An indicator's releases are one cause, unless one makes up most of it."""
+    parts = rows.set_index("source")["value"]
+    owners = {series_name(i, j): i for i in panel.indicators for j in panel.countries}
+    found = {"revised data": parts.iloc[-2], "re-estimation": parts.iloc[-1]}
+    for name, own in parts.iloc[:-2].groupby(lambda source: owners.get(source, source)):
+        first = own.abs().idxmax()
+        if abs(own[first]) >= _MOST * own.abs().sum():
+            found[f"the release of {first}"] = own[first]
+        else:
+            found[f"the releases of {name}"] = own.sum()
+    return pd.Series(found)
 
 
 def _sentence(
@@ -124,17 +145,10 @@ def _sentence(
     unit = f" ({unit})" if unit else ""
     if number(before) == number(after):
         return f"{subject} stayed at {number(after)}{unit}."
-    names = {
-        REVISIONS: "revised data",
-        ESTIMATION: "re-estimation",
-        "other releases": "other releases",
-    }
     causes = parts[parts * (after - before) > 0].sort_values(key=abs, ascending=False)
     main = causes[causes.abs() >= _MINOR * causes.abs().max()].iloc[:2]
-    listed = [
-        f"{names.get(name, f'the release of {name}')} ({number(it, '+')})"
-        for name, it in main.items()
-    ]
+    listed = [f"{name} ({number(it, '+')})" for name, it in main.items()]
+    because = f", mainly through {' and '.join(listed)}" if listed else ""
     moved = "rose" if after > before else "fell"
     change = f"{moved} from {number(before)} to {number(after)}{unit}"
-    return f"{subject} {change}, mainly through {' and '.join(listed)}."
+    return f"{subject} {change}{because}."

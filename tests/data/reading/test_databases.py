@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from torch_qfavar import DataWarning, InputError, read_panel, read_series
 from torch_qfavar.cli.inputs import load_job
-from torch_qfavar.data.reading.naming import split_name
+from torch_qfavar.data.reading.naming import split_name, with_countries
 
 MONTHS = [datetime.datetime(2020, month, 28) for month in (1, 2, 3)]
 WEO = (
@@ -376,3 +376,8 @@ def test_the_field_samples(data_dir, name):
         pytest.skip("QFAVAR_DATA has no folder field")
     date, column, value = FIELD[name]
     assert read_series(path).loc[date, column] == value
+
+
+def test_a_ticker_is_not_an_indicator_and_a_country():
+    found = with_countries(["DE Index", "FR Index", "DE GDP", "FR GDP"])
+    assert found == {"DE GDP": ("GDP", "DE"), "FR GDP": ("GDP", "FR")}

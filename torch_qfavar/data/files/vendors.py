@@ -13,7 +13,7 @@ _HEAD = 40  # the rows in which a header is looked for
 _HAVER_ROW = re.compile(r"\.(desc|frq|t1|tn|lsm|agg|mag|data_type|source|dtlm|geo|grp)", re.I)
 _HAVER_DATE = re.compile(r"\.(excel.*|sas.*|date.*)", re.I)
 _FIELD = re.compile(r"(PX|LAST|ACTUAL|BN|ECO|YLD|TOT|CHG)_[A-Z0-9_]+")
-_TICKER = re.compile(r".+ (Index|Curncy|Comdty|Equity|Govt|Corp|M-Mkt)", re.I)
+TICKER = re.compile(r".+ (Index|Curncy|Comdty|Equity|Govt|Corp|M-Mkt)", re.I)
 _SETTINGS = ("start", "end", "startdate", "enddate", "frequency", "period", "currency")
 
 
@@ -67,7 +67,7 @@ def _bloomberg(grid: Grid, top: int) -> list[Grid]:
     """Tickers stand above the fields. Each may have a column of dates of its own."""
     fields, tickers = grid.rows[top], dict[int, str]()
     for row in grid.rows[:top]:
-        tickers |= {n: str(cell) for n, cell in enumerate(row) if _TICKER.fullmatch(str(cell))}
+        tickers |= {n: str(cell) for n, cell in enumerate(row) if TICKER.fullmatch(str(cell))}
     starts = [n for n, cell in enumerate(fields) if heading(cell) in ("date", "dates")]
     tables = []
     for start, stop in pairwise([*starts, len(fields)]) if tickers else ():

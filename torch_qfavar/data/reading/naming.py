@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+from torch_qfavar.data.files.vendors import TICKER
 from torch_qfavar.data.reading import countries
 
 _COUNTRY_LAST = re.compile(r"(?P<indicator>.+)[_ -](?P<country>[^\W_]+)")
@@ -34,7 +35,7 @@ def with_countries(names: Iterable[str]) -> dict[str, tuple[str, str]]:
         pairs = {
             name: (it["indicator"].replace(".", "_"), it["country"])
             for name, it in matches.items()
-            if it and countries.is_area(it["country"])
+            if it and countries.is_area(it["country"]) and not TICKER.fullmatch(name)
         }
         labels = [Counter(pair[side] for pair in set(pairs.values())) for side in (0, 1)]
         kept = {

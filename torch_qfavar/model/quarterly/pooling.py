@@ -55,7 +55,7 @@ class Regression(NamedTuple):
         precision = np.diag(np.r_[1 / variances[0], 1 + (common**2).sum(1)])
         precision[:size] += cross.sum(0)
         precision[size:, :size] = precision[:size, size:].T
-        covariance = np.linalg.inv(precision - np.tensordot(cross, gain, [(0, 1), (0, 1)]))
+        covariance = np.linalg.inv(precision - np.tensordot(cross, gain, ((0, 1), (0, 1))))
         score = np.r_[scores.sum(0)[:, 0], (common * target).sum(1)] - (gain * scores).sum((0, 1))
         shared = covariance @ score
 
