@@ -35,33 +35,12 @@ Timer = Callable[[], float]
 
 STEPS = {
     "Error scales and mixing variables": (measurement, "draw_errors"),
-    "Building the band": (precision, "prior_system"),
-    "Ridge move": (factors, "shift_factors"),
     "Loadings": (measurement, "draw_loadings"),
     "Factors": (factors, "draw_factors"),
     "VAR coefficients": (sweep, "draw_var"),
     "Shock variances": (volatility, "draw_shock_variance"),
 }
 KALMAN_CHAINS = 4
-
-
-def matmul_rate() -> float:
-    """In float64 operations a second, on all cores."""
-    square = np.ones((2000, 2000))
-    return 2 * len(square) ** 3 / min(common.median_seconds(lambda: square @ square) for _ in "ab")
-
-
-def operations(run: Run) -> float:
-    """Of the factorisations and Gram matrices, which are nearly all of a sweep's arithmetic."""
-    problem, lags = run.problem, run.problem.specification.lags
-    periods, size = problem.periods, problem.n_states
-    factors, regressors = size - problem.n_globals, 1 + size * lags + np.arange(size)
-    banded = periods * factors * (factors * (lags + 0.5)) ** 2
-    series = np.prod(problem.shape) * periods * (len(problem.loading_prior.active) + 2) ** 2
-    grams = periods * regressors[-1] ** 2
-    if problem.specification.stochastic_volatility:
-        grams = periods * ((regressors**2).sum() + size * (factors * (lags + 1)) ** 2)
-    return float(banded + series + grams + (regressors**3).sum() / 3)
 
 
 def statsmodels_timer(run: Run) -> Timer:
@@ -116,33 +95,29 @@ def breakdown(model: qf.QFAVAR, panel: qf.Panel) -> dict[str, float]:
     return {name: value / run.total for name, value in seconds.items()} | {"Fused": fused}
 
 
-def compare(panel: qf.Panel, count: int, rounds: int, rate: float) -> None:
+def compare(panel: qf.Panel, count: int, rounds: int) -> None:
     models = {
         name: qf.QFAVAR(common.levels(count), 6, stochastic_volatility=flag)
         for name, flag in (("constant volatility", False), ("stochastic volatility", True))
     }
-    runs = {name: common.started_run(model, panel, 20) for name, model in models.items()}
-    plain = runs["constant volatility"]
+    plain = common.started_run(models["constant volatility"], panel, 20)
     timers = {"statsmodels' factor step": statsmodels_timer(plain)}
     for name, model in models.items():
         timers[f"Gibbs sweep per chain, {name}"] = partial(common.sweep_seconds, model, panel, 2.0)
     timers["Kalman smoother per chain"] = kalman_timer(plain)
     timers |= {f"Whole VB fit, {name}": vb_timer(model, panel) for name, model in models.items()}
     times = np.array([[timer() for timer in timers.values()] for _ in range(rounds)]).T
-    work = {f"Gibbs sweep per chain, {name}": operations(run) for name, run in runs.items()}
 
     def row(name: str, seconds: np.ndarray) -> list[str]:
         ratios, typical = times[0] / seconds, statistics.median(seconds)
-        share = f"{work[name] / typical / rate:.0%}" if name in work else ""
         spread = f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
         return [
             name,
             f"{1e3 * typical:.3g}" if typical < 1 else f"{1e3 * typical:.0f}",
             spread,
-            share,
         ]
 
-    header = [f"{count} levels", "ms", "statsmodels' time over this", "Share of matmul rate"]
+    header = [f"{count} levels", "ms", "statsmodels' time over this"]
     common.print_table(header, map(row, timers, times))
     parts = [breakdown(model, panel) for model in models.values()]
     rows = ([step, *(f"{1e3 * part[step]:.2f}" for part in parts)] for step in parts[0])
@@ -154,10 +129,10 @@ def compare(panel: qf.Panel, count: int, rounds: int, rate: float) -> None:
 @click.option("--rounds", type=click.IntRange(1), default=5, show_default=True)
 def main(levels: tuple[int, ...], rounds: int) -> None:
     warnings.simplefilter("ignore", qf.DataWarning)
-    panel, rate = common.paper_panel(), matmul_rate()
-    print(f"{panel.name}; {common.hardware()}; matrix multiply at {rate / 1e9:.0f} GFLOP/s")
+    panel = common.paper_panel()
+    print(f"{panel.name}; {common.hardware()}")
     for count in levels:
-        compare(panel, count, rounds, rate)
+        compare(panel, count, rounds)
 
 
 if __name__ == "__main__":

@@ -96,11 +96,21 @@ class Batch:
 
 
 def _kept(state: State, problem: Problem) -> Parameters:
-    """Paths are most of a saved fit. Rounded to float32 they compress to half, and a fit in memory
-    is then the same as on disk. The chains go on unrounded, and release 1's models stay so."""
+    """Paths and lags are most of a saved fit. Without digits that are far below their Monte Carlo
+    error they compress well, and a fit in memory is then the same as on disk. The chains go on
+    unrounded, and release 1's models stay so."""
     drawn, known = state.parameters(problem), problem.n_globals
     if not problem.specification.adaptive:
         return drawn
-    factors, variance = (it.float() for it in (drawn.states[..., known:], drawn.shock_variance))
-    states = torch.cat([drawn.states[..., :known], factors.to(drawn.states)], -1)
-    return drawn._replace(states=states, shock_variance=variance)
+    factors = _rounded(drawn.states[..., known:], 20)
+    return drawn._replace(
+        states=torch.cat([drawn.states[..., :known], factors], -1),
+        var_lags=_rounded(drawn.var_lags, 20),
+        shock_variance=_rounded(drawn.shock_variance, 12),
+    )
+
+
+def _rounded(values: Tensor, bits: int) -> Tensor:
+    """To so many binary places after the first, by Veltkamp's splitting."""
+    spread = values * (1 + 2.0**-bits / torch.finfo(values.dtype).eps)
+    return spread - (spread - values)
