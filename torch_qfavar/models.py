@@ -149,6 +149,7 @@ class Model:
         """This model of the standardised panel as a Pyro model, for NUTS or a guide of your own."""
         from torch_qfavar.inference.svi.model import pyro_model
 
+        device = devices.choose(device, self.specification, panel, "svi").device
         return pyro_model(self.specification, panel, device=device, dtype=dtype)
 
 

@@ -32,9 +32,10 @@ def test_an_updated_fit_forecasts_as_a_fresh_one(frame, method, tmp_path):
     fresh = fitted(newer, method).forecast(2)
     for ours, theirs in ((updated, fresh), (updated.nowcast, fresh.nowcast)):
         assert ours.draws.date.equals(theirs.draws.date)
-        mean, spread = theirs.draws.mean(("chain", "draw")), theirs.draws.std(("chain", "draw"))
-        assert abs((ours.draws.mean(("chain", "draw")) - mean) / spread).mean() < 0.15
-        assert abs(ours.draws.std(("chain", "draw")) / spread - 1).mean() < 0.1
+        over = {"dim": ("chain", "draw"), "skipna": False}  # what is published has no nowcast
+        mean, spread = theirs.draws.mean(**over), theirs.draws.std(**over)
+        assert abs((ours.draws.mean(**over) - mean) / spread).mean() < 0.15
+        assert abs(ours.draws.std(**over) / spread - 1).mean() < 0.1
     assert list(updated.states.to_frame().query("horizon == 0").state) == [frame.columns[-1]]
     assert earlier.forecast(2, paths=50).draws.equals(before)
 

@@ -9,7 +9,7 @@ import torch
 
 import torch_qfavar as qf
 from tests.inference.support import draws_of, short_fit, small_panel
-from torch_qfavar.inference import cost, estimate
+from torch_qfavar.inference import cost, devices, estimate
 from torch_qfavar.inference.devices import choose
 
 pytestmark = pytest.mark.filterwarnings(
@@ -71,3 +71,22 @@ def test_a_slow_job_without_a_basis_says_so_before_it_starts(monkeypatch):
     for quick in (qf.QFAVAR(qf.grid(99), basis=4), qf.QFAVAR()):
         with pytest.raises(KeyboardInterrupt):
             quick.fit(panel)
+
+
+def test_no_small_job_reaches_the_gpu_by_another_door(with_a_gpu):
+    panel = qf.datasets.simulated(indicators=1, countries=3, periods=75)
+    fit = short_fit(method="vb", device="cpu")
+    assert fit.update(small_panel(), device="auto", progress=False).settings["device"] == "cpu"
+    start = qf.QFAVAR(lags=1).pyro_model(panel, device="auto").initial_values()
+    assert {value.device.type for value in start.values()} == {"cpu"}
+    pool = qf.Pool({"model": qf.QFAVAR(lags=1), "past": qf.Historical()}, weights="loss")
+    weights = pool.fit(panel, "vb", draws=20, device="cpu", seed=0, progress=False).weights
+    assert np.asarray(weights).sum() == pytest.approx(1)
+
+
+def test_an_update_left_to_choose_goes_by_the_size_of_the_job(with_a_gpu, monkeypatch):
+    fit = short_fit(method="vb", device="cpu")
+    monkeypatch.setattr(devices, "FLOPS_PER_CORE", 1)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    with pytest.raises(qf.InputError, match="'cuda' is not available"):
+        fit.update(small_panel(), device="auto", progress=False)

@@ -42,7 +42,8 @@ def _horizons(text: str) -> tuple[int, ...]:
     try:
         return tuple(int(part) for part in text.replace(",", " ").split())
     except ValueError:
-        raise ValueError(f"{text!r} is not a list of whole numbers such as 1,6,12.") from None
+        message = f"{text!r} is not a list of whole numbers such as 1,6,12."
+        raise click.BadParameter(message) from None
 
 
 _BACKTEST = options.OptionGroup(

@@ -14,7 +14,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.fit import stopping
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.fit.convergence import checked, verdict
-from torch_qfavar.inference import diagnostics, estimate
+from torch_qfavar.inference import devices, diagnostics, estimate
 from torch_qfavar.inference.settings import DEFAULTS, Settings
 from torch_qfavar.inference.warm import can_warm_start
 from torch_qfavar.results.base import Figure
@@ -111,8 +111,8 @@ class Sampling(FitBase):
         """Fit the same model to newer data, starting from where this fit ended.
 
         The panel may add, revise or drop dates, but must have the same series, in any order. They
-        keep this fit's order. `settings` override
-        this fit's; Gibbs takes at most 250 warm-up sweeps unless told otherwise.
+        keep this fit's order. `settings` override this fit's; Gibbs takes at most 250 warm-up
+        sweeps unless told otherwise.
         """
         earlier, given = self._posterior, self.settings
         if settings.get("method", given["method"]) != given["method"]:
@@ -124,7 +124,11 @@ class Sampling(FitBase):
             given["draws"] = stopping.STAGES[0]
         if "device" not in settings:
             given["device"] = estimate.device_here(earlier)
-        chosen = Settings.resolve(**(given | settings))
+        given |= settings
+        job = (earlier.specification, panel, given["method"], given.get("chains"))
+        chosen = Settings.resolve(
+            **given | {"device": devices.choose(given["device"], *job).device}
+        )
         panel = in_order_of(self.panel, panel)
         if isinstance(panel, Panel) and not can_warm_start(earlier, panel, chosen):
             raise InputError(

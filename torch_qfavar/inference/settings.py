@@ -115,9 +115,9 @@ def available_devices() -> list[torch.device]:
 
 
 def resolve_device(device: Any) -> torch.device:
-    """ "auto" is the first CUDA device if there is one. Apple's GPU has to be asked for."""
+    """ "auto" is the CPU: only `devices.choose`, which knows the job, sends one to a GPU."""
     if device is None or device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device("cpu")
     present = available_devices()
     remedy = f"The devices here are: {', '.join(map(str, present))}."
     try:

@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
         return self.values - states[:, :, self.steps, self.named[self.which]]
 
 
-class System(NamedTuple):
+class StateSystem(NamedTuple):
     """What the conditions ask of the shocks."""
 
     gaps: Float[Tensor, "draw path condition"]  # that the free paths leave
@@ -42,16 +42,16 @@ class System(NamedTuple):
     responses: Float[Tensor, "draw named step shock"]  # to structural shocks of one deviation
 
 
-def system_of(parameters: Parameters, free: Innovations, conditions: Conditions) -> System:
+def system_of(parameters: Parameters, free: Innovations, conditions: Conditions) -> StateSystem:
     """For conditions on the VAR's own states."""
     early = Innovations(*(part[:, :, : conditions.reach] for part in free))
     gaps = conditions.gaps(state_paths(parameters, var_errors(parameters, early)))
     calm = conditions.gaps(state_paths(parameters, torch.zeros_like(early.normals[:, :1])))
-    return System(gaps, calm, _responses(parameters, conditions))
+    return StateSystem(gaps, calm, _responses(parameters, conditions))
 
 
 def conditioned(
-    free: Innovations, conditions: Conditions, system: System
+    free: Innovations, conditions: Conditions, system: StateSystem
 ) -> tuple[Innovations, Distance]:
     """Turn free draws into draws given the conditions, and given each path's variances.
 
@@ -72,7 +72,7 @@ def conditioned(
 
 
 def conditioned_in_parts(
-    free: Innovations, conditions: Conditions, system: System, elements: int
+    free: Innovations, conditions: Conditions, system: StateSystem, elements: int
 ) -> tuple[Innovations, Distance]:
     """As `conditioned`, holding about so many elements of A at a time."""
     draws, paths, _, size = free.normals.shape
@@ -83,7 +83,7 @@ def conditioned_in_parts(
     for draw, path in product(range(0, draws, draw_step), range(0, paths, path_step)):
         part = (slice(draw, draw + draw_step), slice(path, path + path_step))
         shocks = Innovations(free.normals[part], free.scales[part])
-        own = System(system.gaps[part], system.calm_gaps[part[0]], system.responses[part[0]])
+        own = StateSystem(system.gaps[part], system.calm_gaps[part[0]], system.responses[part[0]])
         (normals[part], _), distance[part] = conditioned(shocks, conditions, own)
     return Innovations(normals, free.scales), distance
 

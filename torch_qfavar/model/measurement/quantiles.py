@@ -37,8 +37,8 @@ def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
     if not specification.basis:
         return interpolation(normal_scores(levels, scale))
     knots = basis_knots(levels)
-    functions = scale.new_tensor(at_scores(knots, specification.basis))
-    return partial(_of_components, interpolation(scale.new_tensor(knots)), functions)
+    functions = scale.new_tensor(at_scores(knots, specification.basis).tolist())
+    return partial(_of_components, interpolation(scale.new_tensor(knots.tolist())), functions)
 
 
 def basis_knots(levels: tuple[float, ...]) -> Float[np.ndarray, " knot"]:
