@@ -31,6 +31,7 @@ from torch_qfavar.data.lineage import Lineage
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior, dimensions, panel_labels, posterior_labels
+from torch_qfavar.inference.threads import one_thread
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
@@ -272,7 +273,8 @@ def _rebuild(contents: _Contents) -> Posterior:
     dates = pd.period_range(start, periods=len(parts["values"]), freq=frequency)
     parts["lineage"] = {name: Lineage(**it) for name, it in parts["lineage"].items()}
     specification = Specification.from_dict(contents.specification)
-    sample = standardise(Panel(dates=dates, **parts), specification)
+    with one_thread():
+        sample = standardise(Panel(dates=dates, **parts), specification)
     named = {name: torch.from_numpy(values) for name, values in contents.draws.items()}
     draws = Parameters.from_named(named, sample.equation)
     run = (contents.settings, contents.record, contents.resume)

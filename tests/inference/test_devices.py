@@ -20,7 +20,10 @@ pytestmark = pytest.mark.filterwarnings(
 @pytest.fixture
 def with_a_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 8)
+    before = torch.get_num_threads()
+    torch.set_num_threads(8)
+    yield
+    torch.set_num_threads(before)
 
 
 @pytest.mark.parametrize(

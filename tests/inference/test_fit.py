@@ -74,19 +74,23 @@ def test_the_seed_decides_the_draws(name, method):
 
 
 @pytest.mark.filterwarnings("ignore::torch_qfavar.ConvergenceWarning")
-def test_the_draws_do_not_depend_on_threads():
+@pytest.mark.parametrize("name", ["QFAVAR", "volatility"])
+def test_the_draws_do_not_depend_on_threads(name):
+    # On a smaller panel, BLAS would not split its sums.
+    panel = qf.datasets.simulated(indicators=4, countries=9, periods=250, globals=3)
+
     def fit(_=None):
         settings = SHORT["gibbs"] | {"chains": 5, "seed": 0, "device": "cpu", "progress": False}
-        return MODELS["QFAVAR"].fit(small_panel(), **settings)
+        return MODELS[name].fit(panel, **settings)
 
     before = torch.get_num_threads()
     try:
         torch.set_num_threads(1)
         alone = fit()
-        torch.set_num_threads(2)
+        torch.set_num_threads(8)
         with ThreadPoolExecutor(2) as pool:
-            fits = list(pool.map(fit, range(2)))
-        assert torch.get_num_threads() == 2
+            fits = [fit(), *pool.map(fit, range(2))]
+        assert torch.get_num_threads() == 8
     finally:
         torch.set_num_threads(before)
     for shared in fits:

@@ -18,7 +18,7 @@ from torch_qfavar.inference.gibbs.run import Checkpoints, Run
 from torch_qfavar.inference.memory import check_memory
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings, resolve_device
-from torch_qfavar.inference.threads import shared_threads
+from torch_qfavar.inference.threads import one_thread, shared_threads
 from torch_qfavar.inference.vb import run as vb
 from torch_qfavar.inference.warm import WarmStart, can_warm_start
 from torch_qfavar.model.parameters import Parameters
@@ -47,7 +47,8 @@ def estimate(
         )
     if settings.state_sampler == "kalman" and specification.basis:
         raise InputError("state_sampler='kalman' does not take a basis. Leave it at 'auto'.")
-    job = _job(specification, standardise(panel, specification), settings)
+    with one_thread():
+        job = _job(specification, standardise(panel, specification), settings)
     if warm_start is not None and can_warm_start(warm_start, panel, settings):
         job = job._replace(warm=WarmStart.of(warm_start, panel))
     if settings.method == "gibbs":
@@ -147,7 +148,8 @@ def _job(specification: Specification, sample: Sample, settings: Settings) -> Jo
     make = partial(make_problem, specification, sample, dtype=settings.torch_dtype)
     # Sizing the job on the meta device allocates nothing.
     check_memory(make(torch.device("meta")), settings)
-    return Job(make(settings.torch_device), sample, settings)
+    with one_thread():
+        return Job(make(settings.torch_device), sample, settings)
 
 
 def _approximate(job: Job, progress: bool, stream: int = 0) -> Posterior:

@@ -43,3 +43,9 @@ def is_large(problem: Problem) -> bool:
 def shared_threads(problem: Problem, tasks: int = 1) -> AbstractContextManager[int]:
     """Split the caller's `torch.get_num_threads()` among tasks, and yield that count."""
     return _estimators.holding(lambda count: max(count // tasks, 1) if is_large(problem) else 1)
+
+
+def one_thread() -> AbstractContextManager[int]:
+    """For a fit's set-up: some BLAS builds round differently with each number of threads, and a
+    chain would amplify that."""
+    return _estimators.holding(lambda _: 1)

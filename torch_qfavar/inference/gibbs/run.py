@@ -40,10 +40,11 @@ class Run:
     def __init__(self, job: Job):
         problem, self.sample, settings, warm = self.job = job
         self.problem, self.settings = problem, settings
-        self.options = Options(
-            state_sampler(problem, settings), sign_reference=init.sign_reference(problem)
-        )
-        self.batches = [self._start(rows, warm) for rows in _batch_rows(problem, settings)]
+        with shared_threads(problem):
+            self.options = Options(
+                state_sampler(problem, settings), sign_reference=init.sign_reference(problem)
+            )
+            self.batches = [self._start(rows, warm) for rows in _batch_rows(problem, settings)]
         first = self.batches[0].state.parameters(problem)
         self.room = empty_draws(first, settings.chains, settings.draws)
         self.done, self.seconds = 0, 0.0
