@@ -5,6 +5,7 @@ OLDEST_PYTHON ?= python3.11
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+COMPILED := $(VENV)/.compiled
 
 .PHONY: help install demo test test-versions lint check-wheel
 
@@ -16,12 +17,12 @@ help:
 	@echo "make check-wheel  build the wheel, install it elsewhere and run a small demo"
 	@echo "make install      only set up $(VENV)"
 
-install: $(INSTALLED)
+install: $(COMPILED)
 
-demo: $(INSTALLED)
+demo: $(COMPILED)
 	$(BIN)/qfavar demo --out out/demo $(DEMO_ARGS)
 
-test: $(INSTALLED)
+test: $(COMPILED)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(PYTEST_ARGS)
 
 test-versions:
@@ -39,6 +40,9 @@ check-wheel: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+$(COMPILED): $(INSTALLED)
 	@echo "Compiling the CPU kernels, once. This takes about a minute."
 	$(BIN)/python -W ignore -c "import torch_qfavar as qf; \
 		qf.QFAVAR().fit(qf.datasets.simulated(), warmup=2, draws=1, progress=False)"
