@@ -92,7 +92,7 @@ class Run:
                 total=self.total,
                 initial=self.done,
                 unit="sweep",
-                postfix="starting; a first run also compiles, for about a minute",
+                postfix="starting; a first run also compiles, for about two minutes",
                 disable=not progress,
                 mininterval=0.1 if _is_watched() else LOG_SECONDS,
             ) as bar,
