@@ -126,9 +126,8 @@ class Sampling(FitBase):
             given["device"] = estimate.device_here(earlier)
         given |= settings
         job = (earlier.specification, panel, given["method"], given.get("chains"))
-        chosen = Settings.resolve(
-            **given | {"device": devices.choose(given["device"], *job).device}
-        )
+        given["device"] = devices.choose(given["device"], *job).device
+        chosen = Settings.resolve(**given)
         panel = in_order_of(self.panel, panel)
         if isinstance(panel, Panel) and not can_warm_start(earlier, panel, chosen):
             raise InputError(

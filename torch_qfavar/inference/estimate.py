@@ -48,7 +48,8 @@ def estimate(
     if settings.state_sampler == "kalman" and specification.basis:
         raise InputError("state_sampler='kalman' does not take a basis. Leave it at 'auto'.")
     with one_thread():
-        job = _job(specification, standardise(panel, specification), settings)
+        sample = standardise(panel, specification)
+    job = _job(specification, sample, settings)
     if warm_start is not None and can_warm_start(warm_start, panel, settings):
         job = job._replace(warm=WarmStart.of(warm_start, panel))
     if settings.method == "gibbs":
