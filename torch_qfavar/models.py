@@ -33,7 +33,7 @@ _CHECKPOINT_SECONDS = 60.0
 
 
 class Model:
-    """What all models share. Their options can be read back as attributes."""
+    """What all models share. Their options are attributes, which can be read and set."""
 
     specification: Specification
 
@@ -41,6 +41,17 @@ class Model:
         if name in Specification.__dataclass_fields__:
             return getattr(self.specification, name)
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("family", "constants"):
+            raise InputError(f"A model's {name} cannot be set. Make a new model.")
+        if name in Specification.__dataclass_fields__ or name == "exogenous":
+            name, value = "specification", self._respecified({name: value})
+        super().__setattr__(name, value)
+
+    def _respecified(self, changes: dict[str, Any]) -> Specification:
+        """As if the model had been made with these options too."""
+        raise NotImplementedError
 
     def __repr__(self) -> str:
         shown = [
@@ -53,7 +64,7 @@ class Model:
     def _departs(self, name: str) -> bool:
         if name == "stochastic_volatility" and self.family == "QAR":
             return False  # it has no VAR
-        return name != "family" and name in self.specification.departures()
+        return name not in ("family", "constants") and name in self.specification.departures()
 
     def fit(
         self,
@@ -251,6 +262,14 @@ class _FactorModel(Model):
             priors=_DEFAULT.priors if priors is None else priors,
         )
 
+    def _respecified(self, changes: dict[str, Any]) -> Specification:
+        if "exogenous" in changes:
+            raise InputError(f"Only QAR has exogenous. A {self.family} has global_loadings.")
+        options = self.specification.departures() | changes
+        if options.get("priors") is None:
+            options["priors"] = _DEFAULT.priors
+        return Specification(**options)
+
     @classmethod
     def paper(
         cls, quantiles: Iterable[float] = (0.1, 0.5, 0.9), lags: int = 6, **options: Any
@@ -319,3 +338,12 @@ class QAR(Model):
             priors=_DEFAULT.priors if priors is None else priors,
             **{"stochastic_volatility": exogenous and _DEFAULT.stochastic_volatility, **options},
         )
+
+    @property
+    def exogenous(self) -> bool:
+        return bool(self.family == "QAR-X")
+
+    def _respecified(self, changes: dict[str, Any]) -> Specification:
+        names = (it for it in self.specification.departures() if self._departs(it))
+        options = {it: getattr(self, it) for it in (*names, "lags", "exogenous") if it != "own_lag"}
+        return QAR(**options | changes).specification

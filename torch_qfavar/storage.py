@@ -4,6 +4,8 @@
     /panel       values and global_values, with their labels; the levels of transformed series;
                  the rest as JSON
     /posterior   each of `Posterior.named`, for standardised series, with labelled dimensions
+    /estimates   what was estimated before the fit: units, the frame, the drivers, the errors that
+                 the equation explains, and quarterly equations. See `Sample.estimates`
     /resume      each tensor as bytes, so that any dtype survives, with its key, dtype and shape
 
 Every array is compressed without loss, and has a checksum.
@@ -15,7 +17,7 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -32,12 +34,14 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior, dimensions, panel_labels, posterior_labels
 from torch_qfavar.inference.threads import one_thread
+from torch_qfavar.model.constants import FORMAT_3_CONSTANTS
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 
 FORMAT = "torch-qfavar fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _JSON_PARTS = ("specification", "settings", "record")
 _CHUNK_BYTES = 2**22
@@ -54,6 +58,7 @@ class _Contents:
     panel: dict[str, Any]
     draws: dict[str, ndarray]
     resume: dict[str, Tensor]
+    estimates: dict[str, ndarray] | None  # without them, they are made from the panel
 
 
 def _from_version_1(contents: _Contents) -> _Contents:
@@ -73,9 +78,21 @@ def _from_version_2(contents: _Contents) -> _Contents:
     return contents
 
 
+def _from_version_3(contents: _Contents) -> _Contents:
+    """It held no estimates or constants, and left the adaptive model's own priors implicit."""
+    model = contents.specification
+    model["priors"] = asdict(Priors.from_general(model["priors"]))
+    model["constants"] = FORMAT_3_CONSTANTS
+    return contents
+
+
 # When the format changes, raise FORMAT_VERSION and add, under the old number, a function that
 # brings that version's contents up to the next.
-_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {1: _from_version_1, 2: _from_version_2}
+_MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
@@ -103,7 +120,7 @@ def load(path: str | os.PathLike[str]) -> Posterior:
     try:
         with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
             found = _format_version(file, path)
-            contents = _read(file)
+            contents = _read(file, found)
         for old in range(found, FORMAT_VERSION):
             contents = _MIGRATIONS[old](contents)
         return _rebuild(contents)
@@ -159,6 +176,7 @@ def _write(file: Any, posterior: Posterior) -> None:
     )
     _write_panel(file.create_group("panel"), posterior.sample.whole)
     _write_draws(file.create_group("posterior"), posterior)
+    _write_estimates(file.create_group("estimates"), posterior.sample.estimates)
     _write_resume(file.create_group("resume"), posterior.resume)
 
 
@@ -190,6 +208,18 @@ def _write_draws(group: Any, posterior: Posterior) -> None:
     _write_labels(group, posterior_labels(posterior))
     for name, values in posterior.named().items():
         _write_array(group, name, dimensions(posterior)[name], values.numpy(force=True))
+
+
+def _write_estimates(group: Any, estimates: Mapping[str, ndarray]) -> None:
+    """netCDF has no booleans, and a single number can have no checksum, so the shapes and types
+    go beside flat arrays."""
+    for position, values in enumerate(estimates.values()):
+        flat = values.ravel().astype(np.uint8) if values.dtype == bool else values.ravel()
+        group.dimensions[f"place_{position}"] = len(flat)
+        _write_array(group, f"estimate_{position}", (f"place_{position}",), flat)
+    group.attrs["arrays"] = json.dumps(
+        [[key, it.dtype.name, it.shape] for key, it in estimates.items()]
+    )
 
 
 def _write_resume(group: Any, resume: Mapping[str, Tensor]) -> None:
@@ -241,7 +271,7 @@ def _format_version(file: Any, path: Path) -> int:
     return found
 
 
-def _read(file: Any) -> _Contents:
+def _read(file: Any, format_version: int) -> _Contents:
     group = file["panel"]
     panel = json.loads(group.attrs["metadata"])
     labels = {"indicators": "indicator", "countries": "country", "globals": "global"}
@@ -256,7 +286,15 @@ def _read(file: Any) -> _Contents:
         panel=panel,
         draws={name: draws[name][...] for name in draws.variables if name not in draws.dimensions},
         resume=_read_resume(file["resume"]),
+        estimates=_read_estimates(file["estimates"]) if format_version > 3 else None,
     )
+
+
+def _read_estimates(group: Any) -> dict[str, ndarray]:
+    return {
+        key: group[f"estimate_{position}"][...].astype(dtype).reshape(shape)
+        for position, (key, dtype, shape) in enumerate(json.loads(group.attrs["arrays"]))
+    }
 
 
 def _read_resume(group: Any) -> dict[str, Tensor]:
@@ -274,7 +312,7 @@ def _rebuild(contents: _Contents) -> Posterior:
     parts["lineage"] = {name: Lineage(**it) for name, it in parts["lineage"].items()}
     specification = Specification.from_dict(contents.specification)
     with one_thread():
-        sample = standardise(Panel(dates=dates, **parts), specification)
+        sample = standardise(Panel(dates=dates, **parts), specification, contents.estimates)
     named = {name: torch.from_numpy(values) for name, values in contents.draws.items()}
     draws = Parameters.from_named(named, sample.equation)
     run = (contents.settings, contents.record, contents.resume)

@@ -9,7 +9,7 @@ import torch
 import torch_qfavar as qf
 from torch_qfavar.data.measures import measured_panel
 from torch_qfavar.evaluation.scores import GRID
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.rivals.base import QUANTILES, Request, Rival, Simulator, blank_table
 from torch_qfavar.rivals.direct import interpolated, normal_scores
 

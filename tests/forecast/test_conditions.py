@@ -9,6 +9,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
+from torch_qfavar.model.volatility.simulate import innovations
 
 from qfavar_kernels.noise import Noise
 from tests.builders import (
@@ -20,9 +22,7 @@ from tests.builders import (
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.scenario.reading import read_conditions
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
 from torch_qfavar.model.var.simulate import state_paths, var_errors
-from torch_qfavar.model.volatility.simulate import innovations
 
 HORIZON = 4
 CONDITIONS = {"OIL": [3.0, None, -1.0], "IP[0.9]": {2: 4.0, 3: 2.5}}

@@ -10,6 +10,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from torch_qfavar.model.volatility.simulate import innovations
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
@@ -28,7 +29,6 @@ from torch_qfavar.inference.vb.ascent import (
     static_step,
 )
 from torch_qfavar.model.forward import Chance, Start, simulate
-from torch_qfavar.model.volatility.simulate import innovations
 
 META = {"device": "meta", "dtype": torch.float32}
 # On CUDA these read a value or an error flag on the host.

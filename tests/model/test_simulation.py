@@ -9,17 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, stats
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned, system_of
+from torch_qfavar.model.volatility.simulate import innovations
 
 from qfavar_kernels.noise import Noise
 from qfavar_kernels.routes import portable_route
 from tests.builders import VARIANTS, build_posterior
 from torch_qfavar.cli.device_checks import end_of
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned, system_of
 from torch_qfavar.model.forward import Chance, Start, simulate
 from torch_qfavar.model.measurement.quantiles import quantile_function
 from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.volatility.simulate import innovations
 
 
 class Operations(TorchDispatchMode):

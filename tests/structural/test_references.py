@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.interpolate import interp1d
 from statsmodels.tsa.vector_ar.var_model import forecast
+from torch_qfavar.model.volatility.simulate import Innovations
 
 import torch_qfavar as qf
 from tests.builders import (
@@ -23,7 +24,6 @@ from torch_qfavar.forecast.run import history_of
 from torch_qfavar.model.forward import Chance, Start, simulate
 from torch_qfavar.model.measurement.respond import mean_weights
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.volatility.simulate import Innovations
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import psutil
 import torch
 from torch import Tensor
@@ -11,21 +12,21 @@ from torch import Tensor
 from qfavar_kernels.noise import ForwardingNoise, Noise
 from qfavar_kernels.routes import portable_route
 from torch_qfavar import datasets
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.runner import PathRunner, origin_at
 from torch_qfavar.inference.gibbs.init import init
 from torch_qfavar.inference.gibbs.sweep import Options, sweep
 from torch_qfavar.inference.memory import GIGABYTE
+from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import available_devices
 from torch_qfavar.inference.vb.ascent import Data, Transition, dynamic_step, static_step
 from torch_qfavar.model.basis.functions import grid
-from torch_qfavar.model.forward import Chance, History, Start, simulate
 from torch_qfavar.model.measurement import vb
 from torch_qfavar.model.problem import Problem, make_problem
 from torch_qfavar.model.sample import Sample, standardise
 from torch_qfavar.model.sites import Layout
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.model.state import State
-from torch_qfavar.model.volatility.drivers import Drivers
-from torch_qfavar.model.volatility.simulate import innovations
 
 # Far above rounding error, and far below what a wrong kernel gives.
 TOLERANCE = {torch.float64: 1e-7, torch.float32: 1e-2}
@@ -155,19 +156,11 @@ def _variational(target: Target) -> Sequence[Tensor]:
 
 
 def _forecast(target: Target) -> Sequence[Tensor]:
-    problem, noise = _problem(target), _CommonNoise(target)
-    parameters = _state(target).parameters(problem)
-    shocks = innovations(parameters, problem.specification, noise, 50, 6)
-    scores = noise.normal((*shocks.normals.shape[:2], 7, *problem.shape[::2]))
-    return simulate(parameters, end_of(problem), Start.at_end(parameters), Chance(shocks, scores))
-
-
-def end_of(problem: Problem) -> History:
-    """For paths on the problem's device, with the drivers and the states taken as standardised."""
-    equation, zeros = problem.equation, problem.values.new_zeros(problem.volatility.n_drivers)
-    last = equation.memory[..., -1:], problem.values[None, :, 0, :, -1:]
-    drivers, usual = Drivers(zeros[None], zeros, zeros + 1), zeros.new_zeros(problem.n_states)
-    return History(problem.specification, equation, *last, drivers, usual)
+    draws = _settled_state(USUAL).parameters(_problem(REFERENCE)).map(lambda it: it[:, None])
+    posterior, sample = Posterior(USUAL, _sample(USUAL), draws), _sample(USUAL)
+    origin = origin_at(sample, np.array([len(sample.values) - 1]), 1)
+    runner = PathRunner(posterior, PathNoiseSampler(posterior, 0), origin, 6, place=target[:2])
+    return [torch.from_numpy(it) for it in runner.run(np.arange(2), 50)[:2]]
 
 
 def _against_reference(work: Callable[..., Sequence[Tensor]], *options: Any) -> Check:

@@ -1,7 +1,7 @@
 """One series in one measure: its changes added up to levels, and those read in another unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -73,6 +73,11 @@ class Gauge:
         return _LEAD_YEARS * self.year
 
     @property
+    def interval(self) -> int:
+        """The periods between the measure's values."""
+        return self.year if self.measure == "annual_average" else self.span
+
+    @property
     def last_date(self) -> pd.Period:
         return self.dates[int(np.flatnonzero(self.seen)[-1]) - self.lead]
 
@@ -90,8 +95,7 @@ class Gauge:
 
     def stands(self, rows: ndarray) -> Bool[ndarray, "*row"]:
         """Whether the measure has a value in these rows. A calendar year's stands at its end."""
-        every = self.year if self.measure == "annual_average" else self.span
-        return (self.dates[0].ordinal + rows + 1) % every == 0
+        return (self.dates[0].ordinal + rows + 1) % self.interval == 0
 
     def history(self) -> Float[ndarray, " time"]:
         base = self._bases(np.array(len(self.dates) - 1))
@@ -112,18 +116,15 @@ class Gauge:
         """Measure paths of the fitted series that start after each of these rows."""
         past = self._windows(self.levels, rows, 0)
         past = past.reshape(self.lead, *[1] * (paths.ndim - 2), -1)
-        return self._read(self._continued(past, paths), self.levels[rows + self.lead])
+        return self._read(self._continued(past, paths), self.levels[self._bases(rows)])
 
     def along(self, paths: Float[ndarray, "step path"]) -> Float[ndarray, "step path"]:
         """Measure paths of the fitted series that start after its last observation."""
         return self._along(self.levels, paths)
 
-    def additive(self, paths: Float[ndarray, "step path"]) -> Float[ndarray, " path"]:
-        """The last of `along`, with a level left in logs. Unless it is an average, it is linear."""
-        plain = (
-            replace(self, step=replace(self.step, log=False)) if self.measure == "level" else self
-        )
-        return plain.along(paths)[-1]
+    def last_years(self, paths: Float[ndarray, "step path"]) -> Float[ndarray, "level path"]:
+        """The levels of the last two years of such paths. They are linear in the paths."""
+        return self._levels_along(self.levels, paths)[self.span - 1 - self.lead :: self.span]
 
     def rests_on_gaps(self, steps: int) -> bool:
         """Whether a forecast has a base that was filled in."""
@@ -133,12 +134,15 @@ class Gauge:
         return bool(_differ(self._along(self.levels, flat), self._along(self.shaken, flat)).any())
 
     def _along(self, levels: ndarray, paths: ndarray) -> ndarray:
-        start, base = self.last + 1 + self.lead, self._bases(np.array(len(self.dates) - 1))
+        base = levels[self._bases(np.array(len(self.dates) - 1))]
+        return self._read(self._levels_along(levels, paths), base)[self.span - 1 :: self.span]
+
+    def _levels_along(self, levels: ndarray, paths: ndarray) -> ndarray:
+        start = self.last + 1 + self.lead
         # After a gap a level can be known though its change is not. Paths pass through it.
         known = np.where(self.seen, levels, np.nan)[start:]
         every = paths.repeat(self.span, 0) if self.span > 1 else paths
-        whole = self._continued(levels[start - self.lead : start, None], every, known)
-        return self._read(whole, levels[base])[self.span - 1 :: self.span]
+        return self._continued(levels[start - self.lead : start, None], every, known)
 
     def _continued(self, past: ndarray, paths: ndarray, known: ndarray | None = None) -> ndarray:
         past = np.broadcast_to(past, (self.lead, *paths.shape[1:]))

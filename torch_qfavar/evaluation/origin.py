@@ -20,8 +20,8 @@ from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.forecast.measure import measured
-from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.quarterly import predict
+from torch_qfavar.forecast.run import predict
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.inference import devices
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.posterior import Posterior

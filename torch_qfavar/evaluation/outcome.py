@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.evaluation.scores import GRID
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.results.labelled import sample_quantiles
 
 

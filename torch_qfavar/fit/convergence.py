@@ -118,7 +118,9 @@ def _forecasts(posterior: Posterior) -> Tensor:
     """Each draw's plug-in, since simulated shocks would hide any disagreement."""
     levels = posterior.specification.quantiles
     outer = tuple(sorted({levels[0], levels[-1]}))
-    table = predict(posterior, _HORIZONS[-1], outer, "plugin", None, 0, only=_HORIZONS).forecast
+    table = predict(
+        posterior.monthly, _HORIZONS[-1], outer, "plugin", None, 0, only=_HORIZONS
+    ).forecast
     return torch.from_numpy(table.samples).movedim(-1, 0).unflatten(0, (table.chains, -1))
 
 

@@ -1,25 +1,24 @@
 """The forecasting methods of `Fit`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from torch_qfavar import checks, storage
-from torch_qfavar.data.measures import Measure, read_measure
+from torch_qfavar.data.measures import Measure, gauges, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
-from torch_qfavar.forecast.quarterly import predict
+from torch_qfavar.forecast.paths import warn_if_exploded
 from torch_qfavar.forecast.result import Forecast
-from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, warn_if_exploded
+from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, predict
 from torch_qfavar.forecast.scenario.conditions import Scenario
-from torch_qfavar.forecast.scenario.quarterly import split_conditions
 from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.forecast.states import StateForecast
 from torch_qfavar.inference.posterior import Posterior
@@ -66,7 +65,8 @@ class Forecasting(FitBase):
                 series is "HICP.DE", or in a measure "HICP.DE:yoy" or "OIL:level". A path is a list
                 from horizon 1, values by date or horizon, or one value for all horizons. A value
                 is a number or a `Between`, and None or NaN leaves a period free. A
-                quarterly series' list runs over quarters.
+                quarterly series' list runs over quarters, and an annual average's over years, as in
+                ``{"HICP.DE:annual_average": {2026: 2.5}}``.
             method: "simulate" draws the shocks to the state and to each series. "plugin" projects
                 the state's mean through the loadings, as the paper does; it leaves out the state's
                 shocks, so its bands are too narrow. By default, the model's own.
@@ -87,15 +87,10 @@ class Forecasting(FitBase):
             if method == "plugin":
                 raise InputError('The plug-in has no paths. Drop paths=, or use method="simulate".')
         measures = read_measure(measure, self.panel)
-        conditions, quarterly = split_conditions(conditions, posterior.sample, horizon, measures)
-        if quarterly and driving is not None:
-            raise InputError(
-                "driving= takes no conditions on quarterly series. Drop one of the two."
-            )
         scenario = read_conditions(
             conditions, posterior.specification, posterior.sample, horizon, measures
         )
-        if method == "plugin" and (quarterly or (scenario and not scenario.fixes_states)):
+        if method == "plugin" and scenario and not scenario.fixes_states:
             raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
         plan, options = (
             allocate(*posterior.shape, paths, method),
@@ -104,12 +99,10 @@ class Forecasting(FitBase):
         if driving is not None or any(it is not None for it in options):
             posterior, plan, scenario = _driven(posterior, plan, scenario, driving, options)
         forecast, nowcast, states, assessment = predict(
-            posterior, horizon, levels, method, plan, seed, scenario=scenario, conditions=quarterly
+            posterior, horizon, levels, method, plan, seed, scenario=scenario
         )
         warn_if_exploded(forecast.exploded, forecast.samples.shape[-1])
-        fixed = (
-            [it for it in scenario.named.tolist() if it < scenario.first_series] if scenario else []
-        )
+        fixed = scenario.named_states.tolist() if scenario else []
         baseline = partial(self.forecast, horizon, levels, method=method, paths=paths, seed=seed)
         if assessment:
             assessment.warn()
@@ -170,6 +163,7 @@ class Forecasting(FitBase):
         quantiles: Levels = None,
         paths: int = 1000,
         seed: int | None = None,
+        measure: Measure | None = None,
     ) -> GrowthAtRisk:
         """Predictive quantiles at one horizon, simulated from every date of the sample.
 
@@ -177,19 +171,20 @@ class Forecasting(FitBase):
         risk has moved. For what could have been said at the time, use `backtest`.
 
         Args:
-            indicator: By default all. Naming one saves time and memory.
+            indicator: By default all. Naming one saves memory.
             horizon: Periods ahead.
             quantiles, seed: As in `forecast`.
             paths: The least number of paths to simulate from each date.
+            measure: The units, as in `Forecast.measure`. "cumulative" runs from each origin.
         """
         rows = positions("indicator", indicator, self.panel.indicators)
         horizon = checks.whole_number("horizon", horizon, maximum=len(self.panel.dates))
         levels, paths = self._levels(quantiles), checks.whole_number("paths", paths)
-        table = predict_from_each_date(
-            self._posterior, rows, horizon, levels, paths, self._posterior.seed(seed)
-        )
+        found = gauges(self.panel, read_measure(measure, self.panel))
+        how = (horizon, levels, paths, self._posterior.seed(seed), found)
+        table = predict_from_each_date(self._posterior, rows, *how)
         warn_if_exploded(table.exploded, table.samples.shape[-1])
-        return GrowthAtRisk(table, horizon)
+        return GrowthAtRisk(table, horizon, found)
 
 
 def _driven(
@@ -206,6 +201,6 @@ def _driven(
     shocks = identify(posterior, None, options, usual="recursive", asked=driving)
     impact = shocks.impact[..., list(chosen_sizes(shocks, driving, None))]
     # A draw in which the shocks do not exist gives way to the next in which they do.
-    places = np.searchsorted(shocks.draws, plan.chosen.numpy()) % len(shocks.draws)
-    plan = plan._replace(chosen=torch.from_numpy(shocks.draws[places]))
-    return shocks.posterior_for(posterior), plan, scenario._replace(driving=impact)
+    places = np.searchsorted(shocks.draws, plan.draws) % len(shocks.draws)
+    plan = plan._replace(draws=shocks.draws[places])
+    return shocks.posterior_for(posterior), plan, replace(scenario, driving=impact)

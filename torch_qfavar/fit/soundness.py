@@ -130,7 +130,7 @@ def _distance(posterior: Posterior, low: PerSeries, high: PerSeries, width: PerS
     year, method = posterior.sample.panel.periods_per_year, posterior.specification.forecast_method
     try:
         table = predict(
-            posterior, year, (0.1, 0.9), method, _PATHS if method == "simulate" else None, 0
+            posterior.monthly, year, (0.1, 0.9), method, _PATHS if method == "simulate" else None, 0
         ).forecast
     except (InputError, NumericalError):  # a failed check must not cost the fit
         return np.full_like(width, np.inf)

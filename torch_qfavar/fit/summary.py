@@ -92,6 +92,7 @@ class Summarising(FitBase):
                 pd.Index(posterior.sample.panel.indicators, name="indicator"),
             )
         facts, unstable_share = _facts(posterior) | _findings(posterior), None
+        facts["Priors"] = _priors(posterior.specification)
         unstable, checked = in_sample.count_unstable(posterior)
         if checked:
             unstable_share = unstable / checked
@@ -181,10 +182,26 @@ def _model(specification: Specification) -> str:
     changed, usual = specification.departures(), asdict(Priors())
     if priors := changed.pop("priors", None):
         changed |= {name: it for name, it in asdict(priors).items() if it != usual[name]}
-    for name in ("family", "quantiles", "lags"):
+    for name in ("family", "quantiles", "lags", "constants"):
         changed.pop(name, None)
     parts = [f"quantiles {listing(specification.quantiles)}", _counted(specification.lags, "lag")]
     return "; ".join(filter(None, [*parts, _options(changed)]))
+
+
+def _priors(model: Specification) -> str:
+    """Those on the VAR's variances, which depend on the model, as it uses them."""
+    used, parts = model.variance_priors, []
+    rates = {"globals": (used.global_rate, used.global_step_rate)} if model.uses_globals else {}
+    if model.has_factors:
+        rates["factors"] = used.factor_rate, used.factor_step_rate
+    if model.basis:
+        rates["later components"] = used.basis_rate, used.factor_step_rate
+    for name, (rate, step_rate) in rates.items():
+        step = f", volatility step IG({used.step_shape:g}, {step_rate:g})"
+        step *= model.stochastic_volatility
+        parts.append(f"{name}: shock variance IG({used.shape:g}, {rate:g}){step}")
+    scale = f"series: scale IG({model.priors.scale_shape:g}, {model.priors.scale_rate:g} × noise)"
+    return "; ".join([scale, *parts])
 
 
 def _options(options: dict[str, Any]) -> str:

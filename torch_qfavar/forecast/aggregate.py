@@ -14,7 +14,7 @@ from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.messages import warn
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 
 
 def read_weights(given: Any, panel: Panel) -> Float[ndarray, "indicator country"]:

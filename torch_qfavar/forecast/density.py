@@ -12,9 +12,9 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.risk import Ahead, facts_of_covered, with_horizons
 from torch_qfavar.forecast.smoothing import SKEW_T_LEVELS, Kernel, SkewT
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.results.base import Figure, chosen_series
 from torch_qfavar.results.labelled import sample_quantiles, tidy
 

@@ -14,8 +14,8 @@ from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import risk
 from torch_qfavar.forecast.density import Density, DensityMethod
-from torch_qfavar.forecast.paths import PathTable, dates_ahead
 from torch_qfavar.forecast.risk import Ahead, Risk, with_horizons
+from torch_qfavar.forecast.table import PathTable, dates_ahead
 from torch_qfavar.results.base import (
     Figure,
     chosen_series,

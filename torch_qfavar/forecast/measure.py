@@ -7,7 +7,7 @@ import numpy as np
 from torch_qfavar.data.measures import Gauges
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 
 NO_PATHS = (
     'A measure is taken along paths, and the plug-in has none. Forecast with method="simulate", '

@@ -1,139 +1,74 @@
-"""Simulated paths of a panel's series, with their labels."""
+"""Simulated paths, as every analysis takes them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Bool, Float
+import psutil
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
+from scipy.special import softmax
 
-from torch_qfavar.data.frequencies import QUARTER, to_quarter_end
-from torch_qfavar.data.panel import Panel
-from torch_qfavar.model.specification import ForecastMethod
-from torch_qfavar.results.labelled import Block, LabelledDraws
-
-_BLOCK_CELLS = 64
+from torch_qfavar.errors import InputError, warn
+from torch_qfavar.model.var.simulate import BOUND
+from torch_qfavar.results.labelled import resampled
 
 
-@dataclass(frozen=True, eq=False)
-class PathTable:
-    """Predictions for some (date, indicator, country) cells, in the data's units.
+class Paths(NamedTuple):
+    """On the host, in the data's units. The first steps are the sample's last periods.
 
     Attributes:
-        horizons: Of each date: periods after the panel's last.
-        present: The cells predicted.
-        samples: Simulated paths, chain after chain, with a row for each cell that is present.
-            For the plug-in, each posterior draw's quantiles.
-        exploded: How many paths were held at `BOUND`.
+        series: Those that the whole panel has, in its order. A quarterly one means something only
+            at a quarter's end. A plug-in has conditional quantiles in place of values.
+        states: The globals and the factors.
+        shocks: Structural, over their deviations at the start. They have no steps unless asked for.
+        draws: The posterior draw behind each path, counted chain after chain.
+        ancestors: Paths that were copied from one as they ran have the same number here.
+        exploded: Whether a path was held at `BOUND`.
     """
 
-    panel: Panel
-    method: ForecastMethod
-    quantiles: tuple[float, ...]
-    chains: int
-    exploded: int
-    horizons: ndarray
-    present: Bool[ndarray, "date indicator country"]
-    samples: Float[ndarray, "cell *quantile path"]
+    series: Float[ndarray, "any_step series *quantile path"]
+    states: Float[ndarray, "any_step state path"]
+    shocks: Float[ndarray, "step state path"]
+    draws: Int[ndarray, " path"]
+    log_weights: Float[ndarray, " path"]
+    ancestors: Int[ndarray, " path"]
+    exploded: Bool[ndarray, " path"]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        return cls(*(np.concatenate(field, -1) for field in zip(*parts, strict=True)))
+
+    def take(self, paths: Int[ndarray, " path"]) -> "Paths":
+        return Paths(*(field.take(paths, -1) for field in self))
 
     @property
-    def axes(self) -> dict[str, pd.Index]:
-        return {
-            "date": dates_ahead(self.panel, self.horizons),
-            "indicator": pd.Index(self.panel.indicators),
-            "country": pd.Index(self.panel.countries),
-        }
+    def effective_size(self) -> float:
+        """Kish's. Paths with a common ancestor count as one, so it errs on the low side."""
+        return float(1 / np.square(np.bincount(self.ancestors, softmax(self.log_weights))).sum())
 
-    @property
-    def draws(self) -> LabelledDraws:
-        levels = {"quantile": pd.Index(self.quantiles)} if self.method == "plugin" else {}
-        count = self.samples.shape[-1] // self.chains
-        return LabelledDraws(self.axes | levels, self.chains, count, self.blocks)
-
-    @cached_property
-    def rows(self) -> ndarray:
-        """Each present cell's row of `samples`."""
-        return (self.present.cumsum() - 1).reshape(self.present.shape)
-
-    def blocks(self) -> Iterator[Block]:
-        cells = np.nonzero(self.present)
-        for start in range(0, len(self.samples), _BLOCK_CELLS):
-            rows = slice(start, start + _BLOCK_CELLS)
-            yield tuple(axis[rows] for axis in cells), self.samples[rows]
-
-    def values(self) -> Float[ndarray, "date indicator country quantile"]:
-        """Predictive quantiles. Medians of sorted values are sorted, so no plug-ins cross."""
-        if self.method == "plugin":
-            return self.draws.quantiles([0.5])[..., 0]
-        return self.draws.quantiles(self.quantiles)
-
-    def paths(self, date: int, indicator: int) -> Float[ndarray, "country path"]:
-        """The paths of the countries that are present."""
-        return self.samples[self.rows[date, indicator, self.present[date, indicator]]]
-
-    def cells_of(self, indicator: int, country: int) -> ndarray:
-        """One series' rows of `samples`, in order of date."""
-        return self.rows[self.present[:, indicator, country], indicator, country]
-
-    def only(self, kept: Bool[ndarray, "#date #indicator #country"]) -> "PathTable":
-        present = self.present & kept
-        if present.sum() == len(self.samples):
-            return self
-        return replace(self, present=present, samples=self.samples[self.rows[present]])
-
-    def after(self, nowcast: "PathTable") -> "PathTable":
-        """One table of a nowcast and this forecast."""
-        if not len(nowcast.horizons):
-            return self
-        parts = ("horizons", "present", "samples")
-        joined: dict[str, Any] = {
-            name: np.concatenate([getattr(nowcast, name), getattr(self, name)]) for name in parts
-        }
-        return replace(self, **joined)
-
-    def split(self) -> tuple["PathTable", "PathTable"]:
-        """The forecast and the nowcast."""
-        dates = int((self.horizons <= 0).sum())
-        cells = int(self.present[:dates].sum())
-
-        def part(when: slice, rows: slice) -> "PathTable":
-            horizons, present = self.horizons[when], self.present[when]
-            return replace(self, horizons=horizons, present=present, samples=self.samples[rows])
-
-        return part(slice(dates, None), slice(cells, None)), part(slice(dates), slice(cells))
+    def resampled(self, count: int) -> "Paths":
+        """So many paths of equal weight, in the order of their draws."""
+        picks = resampled(softmax(self.log_weights), count)
+        picks = picks[self.draws[picks].argsort(kind="stable")]
+        return self.take(picks)._replace(log_weights=np.zeros(count))
 
 
-def dates_ahead(panel: Panel, horizons: ndarray) -> pd.PeriodIndex:
-    return panel.dates[-1:].repeat(len(horizons)) + horizons
+def empty(*shape: int) -> ndarray:
+    needed, available = 8 * math.prod(shape), psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"This forecast needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            "is free. Ask for a shorter horizon or fewer paths."
+        )
+    return np.empty(shape)
 
 
-def merged(panel: Panel, parts: Sequence[PathTable]) -> PathTable:
-    """Tables of different series, on the axes of a panel that has them all. The first table's
-    dates run on to the last."""
-    first = min(int(it.horizons[it.present.any((1, 2))].min(initial=1)) for it in parts)
-    horizons = np.arange(min(first, parts[0].horizons[0]), parts[0].horizons[-1] + 1)
-    present, places = np.zeros((len(horizons), *panel.present.shape), bool), []
-    for part in parts:
-        dates, rows, columns = np.nonzero(part.present)
-        rows = pd.Index(panel.indicators).get_indexer(part.panel.indicators)[rows]
-        columns = pd.Index(panel.countries).get_indexer(part.panel.countries)[columns]
-        cells = (part.horizons[dates] - horizons[0], rows, columns)
-        present[cells] = True
-        places.append(np.ravel_multi_index(cells, present.shape))
-    samples = np.concatenate([part.samples for part in parts])[np.concatenate(places).argsort()]
-    return replace(parts[0], panel=panel, horizons=horizons, present=present, samples=samples)
-
-
-def by_month(table: PathTable, horizon: int) -> PathTable:
-    """Up to the horizon, with a quarterly series' paths in each month of their quarter."""
-    panel, horizons = table.panel, np.arange(table.horizons[0] + 1 - QUARTER, horizon + 1)
-    slow = np.isin(panel.indicators, panel._quarterly)
-    later = np.outer(to_quarter_end(panel.dates[-1].ordinal + horizons), slow)
-    dates = (horizons - table.horizons[0])[:, None] + later
-    cells = (dates.clip(0), np.arange(len(slow)))
-    present = table.present[cells] & (dates >= 0)[..., None]
-    samples = table.samples[table.rows[cells][present]]
-    return replace(table, horizons=horizons, present=present, samples=samples)
+def warn_if_exploded(exploded: int, total: int) -> None:
+    if exploded:
+        warn(
+            f"{exploded:,} of {total:,} forecast paths explode, and are held at "
+            f"{BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
+            "are meaningless. Shorten the horizon, or fit with stationary=True."
+        )

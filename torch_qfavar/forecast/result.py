@@ -15,9 +15,9 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.aggregate import aggregate, aggregate_panel, read_weights
 from torch_qfavar.forecast.fan import Fan
 from torch_qfavar.forecast.measure import check_measured, measured
-from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.states import StateForecast
+from torch_qfavar.forecast.table import PathTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.results.base import (
     Figure,
     Result,

@@ -1,39 +1,31 @@
 """The predictive distribution of every series, and nowcasts of those that end early."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import psutil
-import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
-from torch import Tensor
 
-from torch_qfavar.errors import InputError, NumericalError, warn
-from torch_qfavar.forecast.chance import Chunk, Lottery, no_chance, on_device
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.data.frequencies import ends_quarter
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.runner import Draws, PathRunner, origin_at
 from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.scenario.conditions import Scenario
-from torch_qfavar.forecast.scenario.run import ScenarioRun
-from torch_qfavar.inference.placement import moved
+from torch_qfavar.forecast.scenario.run import scenario_paths
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.forward import Chance, History, Start, simulate
-from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import ForecastMethod
-from torch_qfavar.model.var.simulate import BOUND
 from torch_qfavar.results.labelled import evenly_spaced
 
 DEFAULT_PATHS = 4000
 MAX_HORIZON = 1200
-CHUNK_ELEMENTS = 2**20
 
 
 class Allocation(NamedTuple):
-    chosen: Tensor  # the draws, counted chain after chain
+    draws: Draws
     repeats: int  # the paths of each
 
 
@@ -56,86 +48,47 @@ def predict(
     scenario: Scenario | None = None,
     only: Sequence[int] | None = None,
 ) -> Tables:
-    """`only` lists the horizons to keep, if not all are wanted. No states are kept then."""
-    sample, wanted = posterior.sample, _wanted_cells(posterior.sample, horizon)
-    known, size = len(wanted) - horizon, posterior.draws.states.shape[-1]
-    horizons, late = np.arange(1 - known, horizon + 1), late_globals(sample).max(initial=0)
-    if only is not None:
-        wanted[~np.isin(horizons, only)] = False
+    """`only` lists the horizons to keep, if not all are wanted."""
+    sample, plug_in = posterior.sample, method == "plugin"
+    late_globals = int(lateness(sample.global_values).max(initial=0))
+    observed_steps = 1 + max(int(lateness(sample.whole.values).max()), late_globals)
+    horizons = np.arange(1 - observed_steps, horizon + 1)
+    kept = np.isin(horizons, horizons if only is None else only)
+    runner = PathRunner(
+        posterior,
+        PathNoiseSampler(posterior, None if plug_in else seed),
+        origin_at(sample, np.array([len(sample.values) - 1]), observed_steps),
+        horizon,
+        quantiles=quantiles if plug_in else (),
+        steps=np.flatnonzero(kept),
+    )
     plan = paths if isinstance(paths, Allocation) else allocate(*posterior.shape, paths, method)
-    shown = quantiles if method == "plugin" else ()
-    trailing = (len(shown),) if shown else ()
-    values = empty(int(wanted.sum()), *trailing, len(plan.chosen) * plan.repeats)
-    kept = empty(late + horizon if only is None else 0, size, values.shape[-1])
-
-    history, lottery = history_of(posterior, known), None if shown else Lottery.of(posterior, seed)
-    bent = scenario and ScenarioRun(scenario, history, lottery and lottery.copula, seed)
-    cells, done, exploded = torch.from_numpy(np.flatnonzero(wanted)).to(posterior.device), 0, 0
-
-    def chance_for(parameters: Parameters, count: int) -> Chance:
-        if lottery:
-            return lottery.draw(parameters, count, known, horizon)
-        return no_chance(parameters, count, horizon)
-
-    chunks = _chunks(posterior, plan, max(known, late), wanted.size * math.prod(trailing))
-    drawn = (Chunk(batch, it, chance_for(it, count)) for batch, it, count in chunks)
-    for batch, parameters, chance in on_device(drawn, posterior.device):
-        if bent:
-            series, future = bent.simulate(batch, parameters, chance, shown)
-        else:
-            series, future = simulate(parameters, history, Start.at_end(parameters), chance, shown)
-        series = series.flatten(0, 1).movedim(0, -1).flatten(0, 2).index_select(0, cells)
-        past = parameters.states[:, None].expand(-1, future.shape[1], -1, -1)
-        states = torch.cat([past, future], 2).flatten(0, 1)
-        columns = slice(done, done + series.shape[-1])
-        exploded += count_exploded(states, series.movedim(-1, 0))
-        values[..., columns] = series.cpu().numpy()
-        kept[..., columns] = states.movedim(0, -1)[states.shape[1] - len(kept) :].cpu().numpy()
-        done = columns.stop
-
-    assessment = bent.assessment() if bent else None
-    if assessment and assessment.picks is not None:
-        values, kept = values.take(assessment.picks, -1), kept.take(assessment.picks, -1)
-    _, *series_of_cells = np.nonzero(wanted)
-    _restore_units(values, *(unit[*series_of_cells] for unit in (sample.center, sample.spread)))
-    _restore_units(kept.swapaxes(0, 1), *posterior.sample.state_units())
-    nowcasts = int(wanted[:known].sum())
-    label = partial(PathTable, sample.panel, method, quantiles, posterior.shape[0], exploded)
+    found, assessment = (
+        scenario_paths(scenario, runner, *plan) if scenario else (runner.run(*plan), None)
+    )
+    labels = (sample.whole, method, quantiles, posterior.shape[0], int(found.exploded.sum()))
+    present = kept[:, None, None] & sample.whole.present
+    table = PathTable(*labels, horizons, present, found.series.reshape(-1, *found.series.shape[2:]))
+    wanted = _unobserved(sample.whole, horizons)
+    forecast, nowcast = table.split(first=horizons[wanted.any((1, 2)).argmax()])
     return Tables(
-        label(horizons[known:], wanted[known:], values[nowcasts:]),
-        label(horizons[1:known], wanted[1:known], values[:nowcasts]),
-        kept,
+        forecast.only(wanted[observed_steps:]),
+        nowcast.only(wanted[observed_steps - len(nowcast.horizons) : observed_steps]),
+        found.states[observed_steps - late_globals :],
         assessment,
     )
 
 
-def history_of(posterior: Posterior, known: int, stop: int | None = None) -> History:
-    """For paths on the fit's device whose first steps are so many periods before `stop`, or the
-    sample's end."""
-    sample = posterior.sample
-    stop = stop or len(sample.values)
-    history = History(
-        posterior.specification,
-        sample.equation,
-        sample.equation.memory[..., stop - known, None],
-        torch.tensor(sample.values[stop - known : stop, ..., None]),
-        sample.drivers._replace(values=sample.drivers.values[stop - 1 : stop]),
-        posterior.usual_states,
-    )
-    return moved(history, posterior.device)
+def lateness(values: Float[ndarray, "time *series"]) -> Int[ndarray, "*series"]:
+    """How many periods before the last each series ends. 0 for one that has no value."""
+    return np.isnan(values)[::-1].argmin(0)
 
 
-def late_globals(sample: Sample) -> ndarray:
-    """How many periods before the panel each global ends."""
-    return np.isnan(sample.global_values)[::-1].argmin(0)
-
-
-def _wanted_cells(sample: Sample, horizon: int) -> Bool[ndarray, "step indicator country"]:
-    """The cells after each series' last observation. Step 0 is the earliest such observation."""
-    present = sample.panel.present
-    last_horizon = -np.isnan(sample.values)[::-1].argmin(0)
-    horizons = np.arange(last_horizon[present].min(), horizon + 1)
-    return (horizons[:, None, None] > last_horizon) & present
+def _unobserved(panel: Panel, horizons: ndarray) -> Bool[ndarray, "step indicator country"]:
+    """The values that follow each series' last observation."""
+    quarterly = np.isin(panel.indicators, panel._quarterly)
+    stands = ends_quarter(panel.dates[-1].ordinal + horizons)[:, None] | ~quarterly
+    return (horizons[:, None, None] > -lateness(panel.values)) & panel.present & stands[..., None]
 
 
 def allocate(chains: int, draws: int, paths: int | None, method: ForecastMethod) -> Allocation:
@@ -146,63 +99,4 @@ def allocate(chains: int, draws: int, paths: int | None, method: ForecastMethod)
         paths = min(repeats * total, 2 * DEFAULT_PATHS)
     repeats = math.ceil(paths / total)
     within = evenly_spaced(draws, math.ceil(paths / (chains * repeats)))
-    chosen = np.add.outer(np.arange(chains) * draws, within).ravel()
-    return Allocation(torch.from_numpy(chosen), repeats)
-
-
-def empty(*shape: int) -> ndarray:
-    needed, available = 8 * math.prod(shape), psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"This forecast needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            "is free. Ask for a shorter horizon or fewer paths."
-        )
-    return np.empty(shape)
-
-
-def _chunks(
-    posterior: Posterior, plan: Allocation, known: int, cells: int
-) -> Iterator[tuple[Tensor, Parameters, int]]:
-    """Batches small enough to stay in the cache, each with its number of paths for each draw."""
-    draws, specification, (chosen, repeats) = posterior.draws, posterior.specification, plan
-    recent = draws._replace(
-        states=draws.states[:, :, -max(known, specification.lags) :],
-        shock_variance=draws.shock_variance[:, :, -1:],
-    ).map(lambda values: values.flatten(0, 1))
-    # A path holds its cells and a copy of the coefficients. A batch's size orders the noise.
-    equation = posterior.sample.equation
-    columns = sum(len(term.labels) for term in equation.terms)
-    per_path = cells + columns * recent.coefficients[0, ..., 0].numel()
-    per_draw = repeats * per_path + recent.var_lags[0].numel()
-    at_once = max(1, CHUNK_ELEMENTS // per_path)
-    for batch in chosen.split(max(1, CHUNK_ELEMENTS // per_draw)):
-        parameters = Parameters(*(values.index_select(0, batch).double() for values in recent))
-        for start in range(0, repeats, at_once):
-            yield batch, parameters, min(at_once, repeats - start)
-
-
-def count_exploded(states: Float[Tensor, "path ..."], series: Float[Tensor, "path ..."]) -> int:
-    peak = series.flatten(1).abs().amax(1)
-    if states.numel():
-        peak = torch.maximum(peak, states.flatten(1).abs().amax(1))
-    if peak.isnan().any():
-        raise NumericalError(
-            "The forecast broke down, because some posterior draws are not finite or have a "
-            "negative variance. Fit the model again, in float64."
-        )
-    return int((peak >= BOUND).sum())
-
-
-def warn_if_exploded(exploded: int, total: int) -> None:
-    if exploded:
-        warn(
-            f"{exploded:,} of {total:,} forecast paths explode, and are held at "
-            f"{BOUND:,.0f} standard deviations. Quantiles that they reach, and means, "
-            "are meaningless. Shorten the horizon, or fit with stationary=True."
-        )
-
-
-def _restore_units(values: Float[ndarray, "cell ..."], center: ndarray, spread: ndarray) -> None:
-    cells_last = values.T
-    cells_last *= spread
-    cells_last += center
+    return Allocation(np.add.outer(np.arange(chains) * draws, within).ravel(), repeats)

@@ -11,9 +11,9 @@ from numpy import ndarray
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.fan import default_history
-from torch_qfavar.forecast.paths import dates_ahead
 from torch_qfavar.forecast.risk import Ahead, with_horizons
-from torch_qfavar.forecast.run import late_globals
+from torch_qfavar.forecast.run import lateness
+from torch_qfavar.forecast.table import dates_ahead
 from torch_qfavar.inference.posterior import Posterior, reported_names, reporting
 from torch_qfavar.model.basis.functions import nearest_levels
 from torch_qfavar.results.base import BandedResult, Figure, positions
@@ -36,7 +36,7 @@ class StateForecast(BandedResult, Ahead):
         self._reporting = reporting(posterior.specification, posterior.sample)
         if not names:
             raise InputError("This model has no globals and no factors, so it has no states.")
-        late, chains = late_globals(posterior.sample), posterior.shape[0]
+        late, chains = lateness(posterior.sample.global_values), posterior.shape[0]
         self._late = np.pad(late, (0, len(names) - len(late)))
         horizons = np.arange(len(paths)) + 1 - self._late.max()
         labelled = LabelledDraws(

@@ -101,6 +101,10 @@ def resume(
 ) -> Posterior:
     """Finish the run that left this checkpoint, after checking that it is the same run."""
     check_suitable(panel, specification)
+    # The run goes on with its own constants, and with the priors that its call meant then.
+    specification = replace(specification, constants=saved.specification.constants)
+    if saved.specification == specification.with_general_priors():
+        specification = saved.specification
     if specification != saved.specification == specification.without_adapting():
         specification = saved.specification
         if not _difference(saved, specification, panel, settings):

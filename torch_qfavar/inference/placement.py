@@ -1,14 +1,13 @@
 """Work on a fit's draws, which are kept on the host, on the device that made them."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-from qfavar_kernels.noise import ForwardingNoise, Noise
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.settings import resolve_device
-from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.forward import mapped
 
 HOST = torch.device("cpu")
 # A CPU's chunks fit its cache. A GPU's are this many times as large, to repay each launch.
@@ -30,25 +29,10 @@ def chunk_factor(device: torch.device) -> int:
     return 1 if device == HOST else DEVICE_CHUNKS
 
 
-def moved(value: Value, device: torch.device) -> Value:
-    """A tensor, an equation, or a named tuple of these, from the host."""
-    found: Any = value
-    if device == HOST:
-        return value
-    if isinstance(value, Tensor):
-        found = value.to(device)
-    elif isinstance(value, Equation):
-        found = value.map(lambda part: part.to(device))
-    elif isinstance(value, tuple) and hasattr(value, "_make"):
-        found = value._make(moved(part, device) for part in value)
-    return found
+def moved(value: Value, device: torch.device, dtype: torch.dtype = torch.float64) -> Value:
+    """A tensor, an equation, or tuples and lists of these, from the host."""
 
+    def move(part: Tensor) -> Tensor:
+        return part.to(device, dtype if part.is_floating_point() else part.dtype)
 
-class UploadedNoise(ForwardingNoise):
-    """The host's random numbers, so that a seed means the same on every device."""
-
-    def __init__(self, source: Noise, device: torch.device) -> None:
-        self.source, self.device = source, device
-
-    def take(self, kind: str, *arguments: Any) -> Tensor:
-        return getattr(self.source, kind)(*arguments).to(self.device)
+    return mapped(value, move)

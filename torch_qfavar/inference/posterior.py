@@ -13,9 +13,12 @@ from torch import Tensor
 
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.inference.placement import analysis_device, moved
+from torch_qfavar.inference.placement import HOST, analysis_device, moved
 from torch_qfavar.model.basis.functions import nearest_levels
+from torch_qfavar.model.forward import Model
+from torch_qfavar.model.measurement.copula import copula_root
 from torch_qfavar.model.measurement.equation import Equation
+from torch_qfavar.model.measurement.evaluate import over_sample
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
@@ -61,17 +64,28 @@ class Posterior:
 
     @cached_property
     def factors(self) -> Float[Tensor, "chain draw time indicator level"]:
-        """As users see them, a factor is its countries' average quantile. In a framed equation
-        the state holds only the part of that which the series' past did not foretell. With a
-        basis, these are the factors' components."""
+        """As users see them, a factor is its countries' average quantile. With a basis, these
+        are the factors' components."""
         equation, draws = self.sample.equation, self.draws
-        if equation.framed:
-            return equation.averages(draws.coefficients, draws.states)
-        return equation.factors(draws.states)
+        if equation.factors_are_states:
+            return equation.factors(draws.states)
+        reported = torch.empty_like(draws.states, memory_format=torch.contiguous_format)
+        for periods, states, _ in over_sample(equation, draws):
+            reported.flatten(0, 1)[:, periods] = states.movedim(-1, 0)
+        return equation.factors(reported)
 
     @cached_property
-    def usual_states(self) -> Float[Tensor, " state"]:
-        return self.draws.states.mean((0, 1)).double().mean(0)
+    def path_model(self) -> Model:
+        """What all the draws' paths share."""
+        model, sample, bridge = self.specification, self.sample, self.sample.bridge
+        indicators, countries = sample.center.shape
+        apart = torch.eye(countries, dtype=torch.float64).repeat(indicators, 1, 1)
+        copulas = [copula_root(sample, self.draws) if model.copula else apart]
+        if bridge:
+            copulas.append(torch.stack([it.root() for it in bridge.equations]))
+        usual = self.draws.states.mean((0, 1)).double().mean(0)[:, None]
+        quarterly = (bridge.links, bridge.equations) if bridge else ([], [])
+        return Model(model, sample.equation, sample.drivers, usual, *quarterly, copulas)
 
     @cached_property
     def device(self) -> torch.device:
@@ -81,6 +95,11 @@ class Posterior:
     @cached_property
     def device_equation(self) -> Equation:
         return moved(self.sample.equation, self.device)
+
+    @property
+    def monthly(self) -> "Posterior":
+        """Without the quarterly indicators."""
+        return replace(self, sample=self.sample.monthly) if self.sample.bridge else self
 
     def at_fewer_levels(self, *wanted: float) -> "Posterior":
         """With a basis, the same posterior read at these levels and up to nine usual ones, or the
@@ -98,6 +117,17 @@ class Posterior:
 
     def named(self) -> dict[str, Tensor]:
         return self.draws.named(self.sample.equation)
+
+
+def select(
+    posterior: Posterior, draws: np.ndarray, *, paths: bool = False, device: torch.device = HOST
+) -> Parameters:
+    """Some draws, counted chain after chain, in float64. The long fields come only if asked for."""
+    chain, draw = map(torch.from_numpy, np.divmod(draws, posterior.shape[1]))
+    fields = posterior.draws._replace(shock_variance=posterior.draws.shock_variance[:, :, :0])
+    if not paths:
+        fields = fields._replace(states=fields.states[:, :, :0])
+    return fields.map(lambda values: values[chain, draw].to(device, torch.float64))
 
 
 def dimensions(posterior: Posterior) -> dict[str, tuple[str, ...]]:

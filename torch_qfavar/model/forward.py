@@ -1,149 +1,272 @@
 """Paths of the whole model: each part's step forward, in turn.
 
 This is batched PyTorch for any device. It never waits for the host, and loops only over time.
+Paths lie draw after draw. Within a draw, cases such as starting dates change fastest, and share
+their random numbers.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from numpy import ndarray
 from torch import Tensor
 
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.measurement.quantiles import normal_scores
-from torch_qfavar.model.measurement.simulate import (
-    Equations,
-    Period,
-    States,
-    paths_first,
-    paths_last,
-)
+from torch_qfavar.model.measurement.simulate import Conditional, PathEquations
 from torch_qfavar.model.measurement.terms import Memory, Values
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.quarterly import equation as quarterly
+from torch_qfavar.model.quarterly.links import Links
+from torch_qfavar.model.quarterly.simulate import QuarterlyEquations, QuarterlyMemory
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.var.simulate import Var, Window
+from torch_qfavar.model.var.simulate import Var
 from torch_qfavar.model.volatility.drivers import Drivers
-from torch_qfavar.model.volatility.simulate import Innovations, feedback
+
+ByState = Float[Tensor, "state path"]
+# A period's series come in blocks: the panel's own, and then any quarterly ones, given those.
+# A cell is a place in the blocks, laid end to end.
+Choose = Callable[[int, Conditional], Values]
 
 
-class History(NamedTuple):
-    """What all draws share of where paths start. The first steps are periods of the sample, in
-    which observed values replace those drawn."""
+class Model(NamedTuple):
+    """What all draws share."""
 
     specification: Specification
     equation: Equation
-    memory: Float[Tensor, "indicator country slot #paths"]  # for the first step
-    observed: Float[Tensor, "known_step indicator country #paths"]  # NaN where one is drawn
-    drivers: Drivers  # with the values of the last known step, for each path or for all
-    usual: Float[Tensor, " state"]  # the states' mean
+    drivers: Drivers
+    usual_states: Float[Tensor, "state 1"]
+    links: list[Links]
+    quarterly: list[quarterly.Equation]
+    copulas: list[Float[Tensor, "indicator country country"]]  # a Cholesky factor for each block
+
+    def cells(self, block: int) -> slice:
+        sizes = [it.shape[:2].numel() for it in self.copulas]
+        return slice(sum(sizes[:block]), sum(sizes[: block + 1]))
+
+
+class Origin(NamedTuple):
+    """The data from which paths start. Their first steps are periods of the sample, in which
+    observed values replace those drawn."""
+
+    memory: Float[Tensor, "indicator country slot #case"]  # for the first step
+    quarterly: list[QuarterlyMemory]
+    date: Int[Tensor, " #case"]  # the first step's ordinal
+    observed: Float[Tensor, "observed_step cell #case"]  # NaN where one is drawn
+    drivers: Float[Tensor, "driver #case"]  # of the last observed step
 
 
 class Start(NamedTuple):
-    states: Float[Tensor, "draw #path time state"]  # up to the last known step
+    """What differs by draw. A path takes these in turn, so there may be one for each case."""
+
+    states: Float[Tensor, "draw #path time state"]  # up to the last observed step
     variance: Float[Tensor, "draw #path state"]  # of the shocks then
-
-    @classmethod
-    def at_end(cls, parameters: Parameters) -> "Start":
-        return cls(parameters.states[:, None], parameters.shock_variance[:, None, -1])
+    impulse: Float[Tensor, "draw #path state"] | None = None  # added to the VAR's next errors
 
 
-class Chance(NamedTuple):
-    """All that is random along the paths."""
+class PathNoise(NamedTuple):
+    """All that is random. A structural shock is offset + scale × normal, in units of the
+    deviation that it would have if its volatility's walk stood still."""
 
-    shocks: Innovations
-    # Of the series' errors, from the first known step. Without them, series follow their medians.
-    scores: Float[Tensor, "draw path any_step indicator country"] | None = None
-    drift: States | float = 0.0  # added to the states of every future period
-    impulse: States | float = 0.0  # added to the VAR's errors in the first
+    normals: Float[Tensor, "step state path"]
+    offsets: Float[Tensor, "step state path"]
+    scales: Float[Tensor, "step state path"]
+    scores: Float[Tensor, "any_step cell path"]  # independent normals, behind the series' errors
+    drift: ByState  # added to the states of every future period
 
 
 class Position(NamedTuple):
-    """What is known of each path when a period begins."""
+    """What is known of each path when a period begins. Paths lie along every last axis."""
 
-    window: Window
+    window: Float[Tensor, "lagged_state path"]
     memory: Memory
-    deviations: Float[Tensor, "draw #path state"]  # of the shocks, before the walk's own steps
+    quarterly: list[QuarterlyMemory]
+    date: Int[Tensor, " #path"]
+    drift: ByState
+    undriven: ByState  # the shocks' deviations, if every driver were at its mean
+    deviations: ByState
 
 
-class Guide(Protocol):
-    """What bends the paths to a scenario."""
+class Outcome(NamedTuple):
+    states: ByState  # as users see them
+    series: Float[Tensor, "cell path"]
+    laws: list[Conditional]
 
-    def propose(self, step: int, at: Position, past: list[Values]) -> tuple[States, Values]:
-        """The step's normals and scores, given the series so far."""
 
-    def settle(self, step: int, states: States, values: Values) -> Values:
-        """The series' values, given those that the proposal led to."""
+class Dynamics:
+    """The model, with a draw of its parameters for each run of so many paths."""
+
+    def __init__(self, model: Model, parameters: Parameters, paths: int) -> None:
+        self.model, self.parameters, self.paths = model, parameters, paths
+        self.var = Var(parameters)
+        self._equations = PathEquations(model.specification, model.equation, parameters, paths)
+        self._quarters = QuarterlyEquations(model.links, model.quarterly) if model.links else None
+
+    def of_paths(self, paths: Int[Tensor, " path"]) -> "Dynamics":
+        return Dynamics(self.model, self.parameters.map(lambda it: it[paths // self.paths]), 1)
+
+    def step(
+        self, at: Position, errors: ByState, choose: Choose, linear: bool = False
+    ) -> tuple[Position, Outcome]:
+        """A period after the sample, given the VAR's errors. A `linear` step holds every scale:
+        a path that has no errors must not take that for a fall in their size."""
+        window, states = self.var.step(at.window, errors)
+        states = states + at.drift
+        expected = states - errors - self.model.usual_states
+        return self.observe(at._replace(window=window), states, choose, linear, expected)
+
+    def observe(
+        self,
+        at: Position,
+        states: ByState,
+        choose: Choose,
+        linear: bool = False,
+        expected: ByState | None = None,
+    ) -> tuple[Position, Outcome]:
+        """The series of a period whose states are given."""
+        equation, globals = self.model.equation, states[: self.model.equation.n_globals]
+        law, reported, anticipated = self._equations.period(at.memory, states, expected)
+        laws, blocks = [law], [choose(0, law)]
+        onward = equation.carry if linear else equation.advance
+        at = at._replace(
+            memory=onward(at.memory, blocks[0], globals, anticipated), date=at.date + 1
+        )
+        if self.model.drivers.size and not linear:
+            drivers = self.model.drivers.after(equation, globals, blocks[0], at.memory).T
+            at = at._replace(deviations=at.undriven * self.driven(drivers))
+        if self._quarters:
+            given = at.quarterly, (blocks[0], globals), at.date % QUARTER == 0
+            memory, law, values = self._quarters.step(*given, partial(choose, 1))
+            at, laws, blocks = at._replace(quarterly=memory), [*laws, law], [*blocks, values]
+        return at, Outcome(reported, torch.cat([it.flatten(0, 1) for it in blocks]), laws)
+
+    def driven(self, drivers: Float[Tensor, "driver path"]) -> ByState:
+        """The factor by which these drivers multiply the shocks' deviations."""
+        return (self.var.times(self.parameters.volatility_effects, drivers) / 2).exp()
+
+
+class Guide:
+    """Chooses each period's shocks and series. This class leaves them to the noise, and a scenario
+    overrides it. Steps before 0 are the observed ones."""
+
+    def __init__(self, model: Model, noise: PathNoise, cases: int = 1) -> None:
+        self.model, self.noise, self.cases = model, noise, cases
+        self.observed_steps = len(noise.scores) - len(noise.normals)
+
+    def parents(self, step: int, dynamics: Dynamics, at: Position) -> Int[Tensor, " path"] | None:
+        """Called as a period begins. Any paths that it names take the place of the present ones."""
+        return None
+
+    def shocks(self, step: int, at: Position) -> ByState:
+        noise = self.noise
+        shocks = noise.offsets[step] + noise.scales[step] * noise.normals[step]
+        return self.by_case(shocks) * at.deviations
+
+    def values(self, step: int, block: int, law: Conditional) -> Values:
+        root = self.model.copulas[block]
+        scores = self.noise.scores[self.observed_steps + step, self.model.cells(block)]
+        return law.values(self.by_case(root @ scores.unflatten(0, root.shape[:2])))
+
+    def record(self, step: int, outcome: Outcome) -> None:
+        """Called as a period ends."""
+
+    def lineage(self) -> tuple[Int[ndarray, " path"], Float[ndarray, " path"]]:
+        """At the end: the path from which each descends, and the log of its weight."""
+        count = self.noise.scores.shape[-1] * self.cases
+        return np.arange(count), np.zeros(count)
+
+    def by_case(self, values: Tensor) -> Tensor:
+        return values if self.cases == 1 else values.repeat_interleave(self.cases, -1)
 
 
 class Simulated(NamedTuple):
-    series: Float[Tensor, "draw path any_step indicator country *quantile"]
-    states: Float[Tensor, "draw path step state"]  # the future's, as users see them
+    series: Float[Tensor, "any_step cell *quantile path"]
+    states: Float[Tensor, "any_step state path"]  # as users see them
+    shocks: Float[Tensor, "step state path"]  # structural, over their deviations at the start
 
 
 def simulate(
-    parameters: Parameters,
-    history: History,
+    dynamics: Dynamics,
+    origin: Origin,
     start: Start,
-    chance: Chance,
+    guide: Guide,
     quantiles: tuple[float, ...] = (),
-    guide: Guide | None = None,
 ) -> Simulated:
-    """Given `quantiles`, the series' conditional quantiles take the place of their values."""
-    normals, scales = chance.shocks
-    (draws, paths, horizon, _), known = normals.shape, len(history.observed)
-    var, equation, calm = Var(parameters), history.equation, chance.scores is None
-    equations = Equations(history.specification, equation, parameters, paths)
-    drawn = (
-        normals.new_zeros(known + horizon) if chance.scores is None else paths_last(chance.scores)
+    """Given `quantiles`, every step is linear, and the series' conditional quantiles are returned
+    in place of their values."""
+    states, variance = (_by_path(it, dynamics.paths) for it in start[:2])
+    at = _first_position(dynamics, origin, states, variance, guide.by_case(guide.noise.drift))
+    levels = normal_scores(quantiles, variance)
+
+    def keep(step: int, outcome: Outcome) -> None:
+        shown = [it.quantiles(levels).flatten(0, 1) for it in outcome.laws] if quantiles else []
+        series.append(torch.cat(shown) if shown else outcome.series)
+        reported.append(outcome.states)
+        guide.record(step, outcome)
+
+    series, reported, shocks = list[Tensor](), list[Tensor](), list[Tensor]()
+    for step, observed in enumerate(origin.observed, -len(origin.observed)):
+        choose = partial(_unless_observed, guide, step, _tiled(observed, variance.shape[-1]))
+        at, outcome = dynamics.observe(at, states[step], choose)
+        keep(step, outcome)
+    for step in range(len(guide.noise.normals)):
+        if (parents := guide.parents(step, dynamics, at)) is not None:
+            dynamics, (at, variance) = dynamics.of_paths(parents), of_paths((at, variance), parents)
+            series, reported, shocks = of_paths((series, reported, shocks), parents)
+        structural = guide.shocks(step, at)
+        errors = dynamics.var.errors(structural)
+        if not step and start.impulse is not None:
+            errors = errors + _by_path(start.impulse, dynamics.paths)
+        at, outcome = dynamics.step(at, errors, partial(guide.values, step), bool(quantiles))
+        shocks.append(structural / variance.sqrt())
+        keep(step, outcome)
+    return Simulated(*map(torch.stack, (series, reported, shocks)))
+
+
+def of_paths(value: Any, paths: Tensor) -> Any:
+    """Tensors whose last axis is the paths', or tuples and lists of them, at these paths."""
+    return mapped(value, lambda it: it if it.shape[-1] == 1 and len(paths) > 1 else it[..., paths])
+
+
+def mapped(value: Any, apply: Callable[[Tensor], Tensor]) -> Any:
+    """With `apply` on each tensor, through equations, tuples and lists."""
+    if isinstance(value, Tensor):
+        return apply(value)
+    if isinstance(value, Equation):
+        return value.map(apply)
+    if isinstance(value, tuple | list):
+        parts = [mapped(part, apply) for part in value]
+        return getattr(value, "_make", type(value))(parts)
+    return value
+
+
+def _first_position(
+    dynamics: Dynamics, origin: Origin, states: Tensor, variance: ByState, drift: ByState
+) -> Position:
+    count, deviations = variance.shape[-1], variance.sqrt()
+    memory, quarters, date = mapped(origin[:3], lambda it: _tiled(it, count))
+    undriven = deviations / dynamics.driven(_tiled(origin.drivers, count).expand(-1, count))
+    return Position(
+        dynamics.var.window(states), memory.unbind(2), quarters, date, drift, undriven, deviations
     )
-    levels = normal_scores(quantiles, normals)
-    recent = start.states.expand(-1, paths, -1, -1)
-    memory: Memory = history.memory.unbind(2)
-    series, shown, future = [], [], []
-
-    def record(period: Period, values: Values) -> None:
-        series.append(values)
-        shown.append(equations.quantiles(period, levels) if quantiles else values)
-
-    for step, observed in enumerate(history.observed):
-        period = equations.period(memory, recent[:, :, step - known])
-        record(period, equations.values(period, drawn[step]).where(observed.isnan(), observed))
-        memory = equation.advance(period.memory, series[-1])
-    at, states = Position(var.window(recent), memory, start.variance.sqrt()), recent[:, :, -1]
-    for step in range(horizon):
-        if history.drivers.size and not (calm and step):
-            now = _drivers(history, states, series[-1], at.memory)
-            moved = feedback(parameters, now, history.drivers.values)
-            at = at._replace(deviations=start.variance.sqrt() * moved)
-        own = (
-            guide.propose(step, at, series) if guide else (normals[:, :, step], drawn[known + step])
-        )
-        errors = var.errors(own[0] * scales[:, :, step] * at.deviations)
-        errors = errors if step else errors + chance.impulse
-        window, states = var.step(at.window, errors)
-        states = states + chance.drift
-        period = equations.period(at.memory, states, states - errors - history.usual)
-        values = equations.values(period, own[1])
-        future.append(reported(equations, period, states))
-        record(period, guide.settle(step, future[-1], values) if guide else values)
-        # A calm path has no errors, which must not be taken for a fall in their scale.
-        memory = (equation.carry if calm else equation.advance)(period.memory, series[-1])
-        at = at._replace(window=window, memory=memory)
-    return Simulated(paths_first(torch.stack(shown), draws), torch.stack(future, 2))
 
 
-def reported(equations: Equations, period: Period, states: States) -> States:
-    """The states as users see them: see `Posterior.factors`."""
-    equation = equations.equation
-    if not equation.framed:
-        return states
-    averages = paths_first(equations.averages(period), len(states)).flatten(2)
-    return states.index_copy(2, equation.sources[..., 0].flatten(), averages)
+def _unless_observed(
+    guide: Guide, step: int, observed: Tensor, block: int, law: Conditional
+) -> Values:
+    drawn = guide.values(step, block, law)
+    observed = observed[guide.model.cells(block)].unflatten(0, drawn.shape[:2])
+    return drawn.where(observed.isnan(), observed)
 
 
-def _drivers(history: History, states: States, values: Values, memory: Memory) -> Tensor:
-    known = paths_last(states[..., : history.equation.n_globals])
-    memory = [slot.expand_as(values) for slot in memory]
-    return history.drivers.after(history.equation, known, values, memory).unflatten(
-        0, states.shape[:2]
-    )
+def _tiled(values: Float[Tensor, "*cell #case"], paths: int) -> Float[Tensor, "*cell #path"]:
+    return values if values.shape[-1] == 1 else values.tile(paths // values.shape[-1])
+
+
+def _by_path(values: Float[Tensor, "draw #path *cell"], paths: int) -> Float[Tensor, "*cell path"]:
+    return values.movedim((0, 1), (-2, -1)).tile(paths // values.shape[1]).flatten(-2)

@@ -1,9 +1,35 @@
 """The priors that users can set."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from typing import NamedTuple
 
 from torch_qfavar import checks
 from torch_qfavar.errors import InputError
+
+
+class _Default(float):
+    """A value that the user did not give. It stays one through `dataclasses.replace`."""
+
+
+# The adaptive model's own priors, each with the general one that it follows once that is given.
+_FOLLOWS = {
+    "adaptive_shock_rate": "shock_rate",
+    "basis_shock_rate": "shock_rate",
+    "moving_scale_shape": "volatility_shape",
+    "moving_scale_global_rate": "volatility_rate",
+}
+
+
+class VariancePriors(NamedTuple):
+    """The inverse gammas that one model uses: on h, and on the variance of a step in log h."""
+
+    shape: float
+    global_rate: float
+    factor_rate: float
+    basis_rate: float  # of a basis's components after the first
+    step_shape: float
+    global_step_rate: float
+    factor_step_rate: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +56,15 @@ class Priors:
             Without it, the variance between two levels' factors drifts to zero and chains stall.
         volatility_shape, volatility_rate: The IG prior on the variance of a step in log h.
         log_volatility_variance: Of the zero-mean normal prior on the first log h.
+        adaptive_shock_rate, basis_shock_rate: In the adaptive model, ``shock_rate`` for the
+            factors, and for a basis's later components. Its factors are noisy, so the data say
+            little of the small variances between levels, and chains need the higher floor to mix.
+            If ``shock_rate`` is given, it is their default.
+        moving_scale_shape, moving_scale_global_rate: With a moving scale, ``volatility_shape``,
+            and the globals' ``volatility_rate``. The scale takes the factors' quick changes in
+            volatility, and their walk must be stiff, or it would count them again. No scale
+            moves the globals, so their walk keeps its size. If ``volatility_shape`` or
+            ``volatility_rate`` is given, those two are their defaults.
     """
 
     intercept_variance: float = 10.0
@@ -42,17 +77,26 @@ class Priors:
     scale_shape: float = 2.0
     scale_rate: float = 15.0
     shock_shape: float = 2.0
-    shock_rate: float = 0.02
-    volatility_shape: float = 10.0
-    volatility_rate: float = 0.5
+    shock_rate: float = _Default(0.02)
+    volatility_shape: float = _Default(10.0)
+    volatility_rate: float = _Default(0.5)
     log_volatility_variance: float = 10.0
+    adaptive_shock_rate: float = _Default(1.0)
+    basis_shock_rate: float = _Default(0.1)
+    moving_scale_shape: float = _Default(1000.0)
+    moving_scale_global_rate: float = _Default(50.0)
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.name != "lag_decay" or value != 0:
-                checks.number_above(f"Priors.{field.name}", value)
-            object.__setattr__(self, field.name, float(value))
+        given = {it.name for it in fields(self) if type(getattr(self, it.name)) is not _Default}
+        for name in (it.name for it in fields(self) if it.name in given):
+            if name != "lag_decay" or self.lag_decay != 0:
+                checks.number_above(f"Priors.{name}", getattr(self, name))
+            object.__setattr__(self, name, float(getattr(self, name)))
+        if given & {"volatility_shape", "volatility_rate"}:
+            given |= {"volatility_shape", "volatility_rate"}
+        for name, general in _FOLLOWS.items():
+            if name not in given and general in given:
+                object.__setattr__(self, name, _Default(getattr(self, general)))
         if self.horseshoe_bound < 2:
             raise InputError(
                 f"Priors.horseshoe_bound must be at least 2, not {self.horseshoe_bound:g}."
@@ -62,3 +106,27 @@ class Priors:
     def usual_volatility(self) -> bool:
         usual = (Priors.volatility_shape, Priors.volatility_rate)
         return (self.volatility_shape, self.volatility_rate) == usual
+
+    def on_variances(self, adaptive: bool, moving_scale: bool) -> VariancePriors:
+        rates = (self.adaptive_shock_rate, self.basis_shock_rate)
+        walk = (self.moving_scale_shape, self.moving_scale_global_rate)
+        return VariancePriors(
+            self.shock_shape,
+            self.shock_rate,
+            *(rates if adaptive else (self.shock_rate, self.shock_rate)),
+            *(walk if moving_scale else (self.volatility_shape, self.volatility_rate)),
+            self.volatility_rate,
+        )
+
+    def is_set(self, name: str) -> bool:
+        """Whether one of the adaptive model's own priors has a value that nothing else implies."""
+        return getattr(self, name) not in (getattr(Priors, name), getattr(self, _FOLLOWS[name]))
+
+    def general(self) -> dict[str, float]:
+        """Those of every model. Saved fits up to format 3 have only these."""
+        return {name: value for name, value in asdict(self).items() if name not in _FOLLOWS}
+
+    @classmethod
+    def from_general(cls, general: dict[str, float]) -> "Priors":
+        """As those formats meant them: a value that equals its default counts as not given."""
+        return cls(**{name: it for name, it in general.items() if it != getattr(cls, name)})

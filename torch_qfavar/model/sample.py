@@ -1,19 +1,21 @@
 """A panel as a model sees it: standardised, with its measurement equation."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part, quarterly_indicators
+from torch_qfavar.model.estimates import Estimates
 from torch_qfavar.model.measurement.equation import Equation
-from torch_qfavar.model.measurement.terms import OUTLIER
 from torch_qfavar.model.quarterly.bridge import Bridge
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.standardising import robust_scores, scores
+from torch_qfavar.model.standardising import robust_units, standardised, units
 from torch_qfavar.model.volatility.drivers import Drivers
 
 # In standard deviations. Countries that copy one another would otherwise have no noise at all.
@@ -35,10 +37,13 @@ class Sample:
     global_center: Float[ndarray, " global"]
     global_spread: Float[ndarray, " global"]
     equation: Equation
+    # What the equation's terms explain: (y − m) / k, winsorised.
+    targets: Float[ndarray, "time indicator country"]
     # How far a series typically moves in a period, apart from its indicator's other countries.
     noise_size: Float[ndarray, " indicator"]
     drivers: Drivers
     bridge: Bridge | None  # to the quarterly indicators of a monthly panel
+    estimates: Mapping[str, ndarray]  # all of the above that was estimated, as a fit saves it
 
     @property
     def factor_center(self) -> Float[ndarray, " indicator"]:
@@ -49,10 +54,32 @@ class Sample:
     def factor_spread(self) -> Float[ndarray, " indicator"]:
         return np.mean(self.spread, axis=1, where=self.panel.present)
 
-    @cached_property
-    def targets(self) -> Float[ndarray, "time indicator country"]:
-        """What the equation's terms explain."""
-        return _framed(self.values, self.equation, self.drivers)
+    @property
+    def monthly(self) -> "Sample":
+        """Without the quarterly indicators."""
+        return replace(self, whole=self.panel, bridge=None)
+
+    def cells(self) -> Int[ndarray, "whole_indicator whole_country"]:
+        """Each series' place among the cells that paths step: `panel`'s, and then the bridge's."""
+        whole, panel = self.whole, self.panel
+        rows = pd.Index(panel.indicators).get_indexer(whole.indicators)
+        columns = pd.Index(panel.countries).get_indexer(whole.countries)
+        places = rows[:, None] * len(panel.countries) + columns
+        if bridge := self.bridge:
+            own = np.arange(bridge.center.size).reshape(bridge.center.shape)
+            places[bridge.rows] = self.center.size + own
+        return places
+
+    @property
+    def series_cells(self) -> Int[ndarray, " series"]:
+        """The cells of the series that the whole panel has, in its order."""
+        return self.cells()[self.whole.present]
+
+    def cell_units(self) -> tuple[Float[ndarray, " cell"], Float[ndarray, " cell"]]:
+        """Each cell's centre and spread."""
+        parts = [self, self.bridge] if self.bridge else [self]
+        center = np.concatenate([it.center.ravel() for it in parts])  # type: ignore[attr-defined]
+        return center, np.concatenate([it.spread.ravel() for it in parts])  # type: ignore[attr-defined]
 
     def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
         """Each state's centre and spread."""
@@ -63,28 +90,43 @@ class Sample:
         return center, np.concatenate([self.global_spread, self.factor_spread.repeat(levels)])
 
 
-def standardise(whole: Panel, specification: Specification) -> Sample:
-    """Standardise by the panel's own means and standard deviations, so nothing looks ahead."""
-    panel = monthly_part(whole)
-    used = len(panel.globals) if specification.uses_globals else 0
-    national = (robust_scores if specification.adaptive else scores)(panel.values)
-    shared = scores(panel.global_values[:, :used])
-    equation = Equation.of(specification, panel, national[0], used)
-    drivers = Drivers.of(specification, equation, national[0], shared[0])
-    noise_size = _noise_size(_framed(national[0], equation, drivers), panel.present, specification)
-    monthly = np.column_stack([national[0].reshape(len(panel.dates), -1), shared[0]])
-    bridge = (
-        Bridge.of(whole, panel, monthly, specification) if quarterly_indicators(whole) else None
+def standardise(
+    whole: Panel, specification: Specification, saved: Mapping[str, ndarray] | None = None
+) -> Sample:
+    """Standardise by the panel's own means and standard deviations, so nothing looks ahead.
+
+    `saved` has the `Sample.estimates` of a fit to this panel, to use in place of new ones.
+    """
+    panel, estimates = monthly_part(whole), Estimates(saved)
+    names = panel.globals if specification.uses_globals else ()
+    national = standardised(
+        "series", panel.values, robust_units if specification.adaptive else units, estimates
     )
-    data = (whole, panel, panel.globals[:used], *national, *shared)
-    return Sample(*data, equation, noise_size, drivers, bridge)
+    shared = standardised("global", panel.global_values[:, : len(names)], units, estimates)
+    values, globals = national[0], shared[0]
+    equation = Equation.of(specification, panel, values, globals, estimates)
+    estimate = partial(Drivers.of, specification, equation, values, globals)
+    drivers = Drivers(*estimates.tensors("driver", Drivers._fields, estimate))
+
+    def errors() -> tuple[ndarray, ndarray]:
+        targets = _targets(values, equation, drivers)
+        return targets, _noise_size(targets, panel.present, specification)
+
+    targets, noise_size = estimates.get("error", ("targets", "noise_size"), errors)
+    bridge = None
+    if quarterly_indicators(whole):
+        bridge = Bridge.of(whole, panel, values, globals, specification, estimates)
+    data = (whole, panel, names, *national, *shared)
+    return Sample(*data, equation, targets, noise_size, drivers, bridge, estimates.arrays)
 
 
-def _framed(values: ndarray, equation: Equation, drivers: Drivers) -> ndarray:
+def _targets(values: ndarray, equation: Equation, drivers: Drivers) -> ndarray:
     location, scale = (part.movedim(-1, 0).numpy() for part in equation.frames())
     errors = (values - location) / scale
-    # An error whose size the drivers foretold is no outlier.
-    most = OUTLIER * drivers.foretold(errors).clip(1) if equation.framed else np.inf
+    # An error whose size the drivers predicted is no outlier.
+    most = equation.frame.outlier_limit * drivers.predicted_sizes(errors, equation.constants).clip(
+        1
+    )
     return errors.clip(-most, most)
 
 

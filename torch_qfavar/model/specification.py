@@ -9,7 +9,8 @@ from jaxtyping import Float
 from torch_qfavar import checks
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.basis import functions
-from torch_qfavar.model.priors import Priors
+from torch_qfavar.model.constants import Constants
+from torch_qfavar.model.priors import Priors, VariancePriors
 
 MAX_LAGS = 60
 # What each option is with own_lag="adaptive", unless it is given. Otherwise they are off.
@@ -52,6 +53,7 @@ class Specification:
     var_prior: VarPrior = "structural"
     forecast_method: ForecastMethod = "simulate"
     priors: Priors = field(default_factory=Priors)
+    constants: Constants = field(default_factory=Constants)
 
     def __post_init__(self) -> None:
         cleaned: dict[str, Any] = {
@@ -75,6 +77,18 @@ class Specification:
         checks.choice("forecast_method", self.forecast_method, ("simulate", "plugin"))
         if self.basis is not None:
             object.__setattr__(self, "basis", self._checked_basis())
+        self._check_priors_apply()
+
+    def _check_priors_apply(self) -> None:
+        needs = {
+            "adaptive_shock_rate": (self.adaptive, "own_lag='adaptive'"),
+            "basis_shock_rate": (self.adaptive and self.basis, "a basis, and own_lag='adaptive'"),
+            "moving_scale_shape": (self.moving_scale, "moving_scale=True"),
+            "moving_scale_global_rate": (self.moving_scale, "moving_scale=True"),
+        }
+        for name, (applies, option) in needs.items():
+            if not applies and self.priors.is_set(name):
+                raise InputError(f"Priors.{name} has no effect on this model. It needs {option}.")
 
     def _checked_basis(self) -> int:
         size = checks.whole_number("basis", self.basis, 2, len(functions.COMPONENTS))
@@ -115,6 +129,10 @@ class Specification:
     @property
     def adaptive(self) -> bool:
         return self.own_lag == "adaptive"
+
+    @property
+    def variance_priors(self) -> VariancePriors:
+        return self.priors.on_variances(self.adaptive, bool(self.moving_scale))
 
     @property
     def gaussian(self) -> bool:
@@ -176,9 +194,14 @@ class Specification:
         unset: dict[str, Any] = dict.fromkeys(ADAPTIVE_OPTIONS)
         return replace(self, own_lag="relative", **unset)
 
+    def with_general_priors(self) -> "Specification":
+        """What the same call meant while the adaptive model had no priors of its own."""
+        return replace(self, priors=Priors.from_general(self.priors.general()))
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Specification":
-        return cls(**{**saved, "priors": Priors(**saved["priors"])})
+        priors, constants = Priors(**saved["priors"]), Constants(**saved["constants"])
+        return cls(**{**saved, "priors": priors, "constants": constants})

@@ -1,22 +1,33 @@
 """Series in standard units, with the centres and spreads that give them back."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy import ndarray
 
+from torch_qfavar.model.estimates import Estimates
 
-def scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+Units = tuple[ndarray, ndarray]  # each series' centre and spread
+
+
+def standardised(
+    name: str, values: ndarray, estimate: Callable[[ndarray], Units], estimates: Estimates
+) -> tuple[ndarray, ndarray, ndarray]:
+    center, spread = estimates.get(name, ("center", "spread"), lambda: estimate(values))
+    return (values - center) / spread, center, spread
+
+
+def units(values: ndarray) -> Units:
     seen = ~np.isnan(values)
     count = np.maximum(seen.sum(0), 1)
     center = np.sum(values, axis=0, where=seen) / count
     spread = np.sqrt(np.sum((values - center) ** 2, axis=0, where=seen) / count)
-    spread = np.where(spread > 0, spread, 1.0)
-    return (values - center) / spread, center, spread
+    return center, np.where(spread > 0, spread, 1.0)
 
 
-def robust_scores(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """By the median and the median distance from it, which a past hyperinflation hardly moves."""
+def robust_units(values: ndarray) -> Units:
+    """The median and the median distance from it, which a past hyperinflation hardly moves."""
     masked = np.ma.masked_invalid(values)
     center = np.ma.median(masked, 0).filled(0.0)
     spread = 1.4826 * np.ma.median(np.abs(masked - center), 0).filled(0.0)
-    spread = np.where(spread > 0, spread, scores(values)[2])
-    return (values - center) / spread, center, spread
+    return center, np.where(spread > 0, spread, units(values)[1])

@@ -14,8 +14,8 @@ from scipy.special import ndtr
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable, dates_ahead
 from torch_qfavar.forecast.risk import read_thresholds
+from torch_qfavar.forecast.table import PathTable, dates_ahead
 from torch_qfavar.news.split import ESTIMATION, REVISIONS, Cells, Stages, Statistic, target_horizons
 from torch_qfavar.results.base import Figure, Shown, chosen_series, listing
 from torch_qfavar.results.labelled import sample_quantiles, smooth_quantile_weights

@@ -17,7 +17,8 @@ from qfavar_kernels.routes import portable_route
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.copula import mean_residuals
 from torch_qfavar.model.measurement.equation import Equation
-from torch_qfavar.model.measurement.terms import OUTLIER, Memory
+from torch_qfavar.model.measurement.evaluate import Equations
+from torch_qfavar.model.measurement.terms import Memory
 from torch_qfavar.model.parameters import Parameters
 
 _KNOWN = 1e10  # the precision of an observed global
@@ -36,54 +37,45 @@ class Recent(NamedTuple):
 class Smoother:
     def __init__(self, posterior: Posterior, fixed: Parameters) -> None:
         """`fixed` has one draw."""
-        self._model, self._fixed, equation = (
-            posterior.specification,
-            fixed,
-            posterior.sample.equation,
-        )
-        coefficients = fixed.coefficients[0, :, equation.located]
-        on_states = equation.on_states(fixed.coefficients[0], equation.n_states + 1)[
-            :, equation.located
-        ]
-        self._loadings, self._constant = on_states[..., :-1], on_states[..., -1:]
-        self._on_own = coefficients[..., equation.sources.shape[-1] :, None].unbind(-2)
-        self._variance = fixed.scale[0, ..., None]
+        self._model, self._fixed = posterior.specification, fixed
+        equation = posterior.sample.equation
+        self._equations = Equations(equation, fixed.coefficients, by_case=False)
+        on_states = equation.on_states(fixed.coefficients[0], equation.n_states)
+        self._loadings, self._variance = on_states[:, equation.located], fixed.scale[0, ..., None]
+        self._mean: Tensor | float = 0.0
         if not self._model.gaussian:
             residuals = mean_residuals(posterior.sample, posterior.draws)
-            mean = residuals.nanmean(-1, keepdim=True).nan_to_num()
-            squares = (residuals - mean).square().nanmean(-1, keepdim=True).nan_to_num(1)
-            self._constant, self._variance = (
-                self._constant + mean,
-                squares.clamp_min(_LEAST_VARIANCE),
-            )
+            self._mean = residuals.nanmean(-1, keepdim=True).nan_to_num()
+            squares = (residuals - self._mean).square().nanmean(-1, keepdim=True)
+            self._variance = squares.nan_to_num(1).clamp_min(_LEAST_VARIANCE)
 
     def information(
         self,
         equation: Equation,
         memory: Memory,
         series: Series,
-        known: Float[Tensor, "global case"],
+        globals: Float[Tensor, "global case"],
     ) -> Float[Tensor, "case state"]:
         """What each case's values say of its period's states. NaN says nothing."""
-        if equation.framed:
-            location, scale = equation.frame(memory)
-            series = (series - location) / scale - equation.bias
-            series = series.clamp(-OUTLIER, OUTLIER)
-        rest = series[:, None] - self._constant
-        for coefficient, regressor in zip(self._on_own, equation.regressors(memory), strict=True):
-            rest = rest - coefficient * regressor[:, None]
+        (location, scale), limit = equation.location_and_scale(memory), equation.frame.outlier_limit
+        errors = ((series - location) / scale - equation.bias).clamp(-limit, limit)
+        no_states = series.new_zeros(1, equation.n_states, series.shape[-1])
+        explained = self._equations.explained(no_states, memory)[0, :, equation.located]
+        rest = errors[:, None] - explained - self._mean
         found = torch.einsum("iljs,iljc->cs", self._loadings, (rest / self._variance).nan_to_num())
-        found[:, : len(known)] += _KNOWN * known.nan_to_num().T
+        found[:, : len(globals)] += _KNOWN * globals.nan_to_num().T
         return found
 
-    def recent(self, equation: Equation, series: Series, known: Tensor, periods: int) -> Recent:
+    def recent(self, equation: Equation, series: Series, globals: Tensor, periods: int) -> Recent:
         """The cases are the sample's periods here."""
+        if not equation.n_states:
+            return Recent(series.new_zeros(0), series.new_zeros(0, 0))
         weights = ~series.isnan()[:, None] / self._variance
         seen = torch.einsum("iljs,iljr,iljt->tsr", self._loadings, self._loadings, weights)
-        seen.diagonal(dim1=1, dim2=2)[:, : len(known)] += _KNOWN * ~known.isnan().T
+        seen.diagonal(dim1=1, dim2=2)[:, : len(globals)] += _KNOWN * ~globals.isnan().T
         rows, pull = self._prior(len(seen))
         rows[:, :, 0] += seen
-        pull = pull + self.information(equation, equation.memory.unbind(2), series, known)
+        pull = pull + self.information(equation, equation.memory.unbind(2), series, globals)
         factor, size = (
             linalg.cholesky_banded(_lower_band(rows), lower=True),
             periods * rows.shape[1],

@@ -12,7 +12,7 @@ from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.news.replay import Filtered, Paths, Replay
+from torch_qfavar.news.replay import Filtered, Replay, Replayed
 from torch_qfavar.news.vintages import Vintages
 
 REVISIONS, ESTIMATION = "revisions", "re-estimation"
@@ -61,11 +61,13 @@ def stages(
 ) -> dict[int, Stages]:
     """For each horizon. The cells are all the new panel's series, in its order."""
     data, whole = Vintages.of(previous.sample, panel), previous.sample.whole
-    known = min(max(int(data.late().max()) + 1, previous.specification.lags), len(data.old))
+    observed_steps = min(
+        max(int(data.late().max()) + 1, previous.specification.lags), len(data.old)
+    )
     last = int(target_horizons(panel, max(*horizons, 1)).max())
     replay, reader = (
-        Replay(previous, known, last, PAIRS, seed),
-        _Reader(whole, panel, horizons, known),
+        Replay(previous, observed_steps, last, PAIRS, seed),
+        _Reader(whole, panel, horizons, observed_steps),
     )
     then, now = gauges(whole, measures), gauges(data.withheld, measures)
     paths = replay.paths(replay.filtered(data.old))
@@ -75,7 +77,7 @@ def stages(
     revised = reader.read(paths, now)
     columns, latest = np.flatnonzero(data.released.any(0)), replay.filtered(data.new)
     new = reader.read(replay.paths(latest), now) if len(columns) else revised
-    varied = _one_by_one(replay, latest, data.released[-known:], paths)
+    varied = _one_by_one(replay, latest, data.released[-observed_steps:], paths)
     each = reader.read(varied, now).reshape(*old.shape[:2], -1, 2 * PAIRS_EACH)
     without = each[:, :, 1:].reshape(*old.shape[:2], len(columns), 2, 2 * PAIRS_EACH)
     sources, parts = [data.names[it] for it in columns], (old, revised, new, each[:, :, 0])
@@ -88,10 +90,10 @@ def stages(
 
 
 def _one_by_one(
-    replay: Replay, latest: Filtered, released: Bool[ndarray, "period column"], before: Paths
-) -> Paths:
+    replay: Replay, latest: Filtered, released: Bool[ndarray, "period column"], before: Replayed
+) -> Replayed:
     """With all the data, and then with each source's releases above and below expectation."""
-    low, middle, high = np.quantile(before.known, [0.16, 0.5, 0.84], -1)
+    low, middle, high = np.quantile(before.filled, [0.16, 0.5, 0.84], -1)
     actual, places = latest.table[-len(released) :], np.arange(released.shape[1])
     versions = [
         np.where(released & (places == column), middle + side * (high - low) / 2, actual)
@@ -104,14 +106,16 @@ def _one_by_one(
 class _Reader:
     """Takes paths on the old panel's axes to the targets of the new one's series."""
 
-    def __init__(self, old: Panel, new: Panel, horizons: list[int], known: int) -> None:
+    def __init__(self, old: Panel, new: Panel, horizons: list[int], observed_steps: int) -> None:
         rows, columns = np.nonzero(new.present)
         self._rows = pd.Index(old.indicators).get_indexer(new.indicators)[rows]
         self._columns = pd.Index(old.countries).get_indexer(new.countries)[columns]
-        self._steps = np.array([known - 1 + target_horizons(new, it)[rows] for it in horizons])
-        self._first = new.dates[-1].ordinal + 1 - known
+        self._steps = np.array(
+            [observed_steps - 1 + target_horizons(new, it)[rows] for it in horizons]
+        )
+        self._first = new.dates[-1].ordinal + 1 - observed_steps
 
-    def read(self, paths: Paths, found: Gauges) -> Float[ndarray, "horizon cell path"]:
+    def read(self, paths: Replayed, found: Gauges) -> Float[ndarray, "horizon cell path"]:
         series = paths.series.copy() if found else paths.series
         for cell, gauge in found.items():
             first = gauge.dates[gauge.last].ordinal + gauge.span - self._first

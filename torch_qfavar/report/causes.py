@@ -8,8 +8,8 @@ import pandas as pd
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.fit import Fit
-from torch_qfavar.forecast.paths import PathTable
 from torch_qfavar.forecast.result import Forecast
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.news.result import Change, News, largest_parts
 from torch_qfavar.news.split import Stages, stages
 from torch_qfavar.news.vintages import check_comparable

@@ -9,8 +9,8 @@ from numpy import ndarray
 from torch_qfavar.data.frequencies import QUARTER, to_quarter_end
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import quarterly_indicators
-from torch_qfavar.forecast.paths import by_month
 from torch_qfavar.forecast.result import Forecast
+from torch_qfavar.forecast.table import by_month
 
 
 def reach(panel: Panel, horizon: int) -> int:

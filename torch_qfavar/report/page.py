@@ -47,6 +47,7 @@ def provenance(contents: Contents) -> dict[str, str]:
     """What is needed to make the same outputs again."""
     specification = contents.fit._posterior.specification.to_dict()
     specification |= specification.pop("priors")
+    del specification["constants"]  # users do not set them, and the version names them
     tails, archive = contents.request.tails.sides, contents.request.archive
     versions = [f"{name} {version(name)}" for name in _LIBRARIES]
     measures = ", ".join(f"{name}: {it}" for name, it in contents.request.units.asked.items())

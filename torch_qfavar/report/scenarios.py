@@ -14,7 +14,6 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.scenario.conditions import Between
 from torch_qfavar.forecast.scenario.files import Scenarios, read_scenarios
-from torch_qfavar.forecast.scenario.quarterly import split_conditions
 from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.inference.posterior import reported_names
 from torch_qfavar.model.sample import standardise
@@ -39,10 +38,7 @@ def checked(
         is_arguments = isinstance(asked, Mapping) and "conditions" in asked
         found[name] = arguments = dict(asked) if is_arguments else {"conditions": asked}
         with naming(f"scenario {name!r}"):
-            monthly, quarterly = split_conditions(
-                arguments["conditions"], sample, horizon, measures
-            )
-            if not (read_conditions(monthly, model, sample, horizon, measures) or quarterly):
+            if not read_conditions(arguments["conditions"], model, sample, horizon, measures):
                 raise InputError("It has no conditions.")
             _check_names(arguments, reported_names(model, sample))
     return found

@@ -14,13 +14,13 @@ from jaxtyping import Float
 from numpy import ndarray
 from scipy.special import ndtri
 from torch import Tensor
-from torch.nn.functional import pad
 
 from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.measurement.evaluate import over_sample
 from torch_qfavar.results.base import (
     BandedResult,
     Figure,
@@ -140,7 +140,7 @@ def fitted(posterior: Posterior) -> LabelledDraws:
         "country": pd.Index(panel.countries),
         "quantile": pd.Index(posterior.specification.quantiles),
     }
-    blocks = partial(_basis_blocks if posterior.specification.basis else _fitted_blocks, posterior)
+    blocks = partial(_fitted_blocks, posterior)
     return LabelledDraws(axes, *posterior.shape, blocks, panel.present[..., None])
 
 
@@ -149,16 +149,16 @@ def with_quarterly(posterior: Posterior) -> LabelledDraws:
     monthly, sample = fitted(posterior), posterior.sample
     if (bridge := sample.bridge) is None:
         return monthly
-    whole, scores = sample.whole, ndtri(posterior.specification.quantiles)
+    whole, levels = sample.whole, posterior.specification.quantiles
     axes = {"indicator": pd.Index(whole.indicators), "country": pd.Index(whole.countries)}
     rows, columns = (labels.get_indexer(monthly.axes[name]) for name, labels in axes.items())
 
     def blocks() -> Iterator[Block]:
-        for where, values in monthly.blocks():
-            yield (where[0], rows[where[1]], columns[where[2]], *where[3:]), values
+        for (periods,), values in monthly.blocks():
+            yield (periods, rows[:, None], columns), values
         for own, row in enumerate(bridge.rows):
-            values = bridge.quantiles(own, bridge.history[own][1], scores)
-            for column, level in product(np.flatnonzero(whole.present[row]), range(len(scores))):
+            values = bridge.fitted(own, levels)
+            for column, level in product(np.flatnonzero(whole.present[row]), range(len(levels))):
                 draws = np.tile(values[:, column, level, None], math.prod(posterior.shape))
                 yield (bridge.ends, row, int(column), level), draws
 
@@ -207,7 +207,11 @@ def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
         for indicator in range(len(center)):
             components = spread[indicator] * _draws_last(draws[..., indicator, :]).numpy()
             components[:, 0] += center[indicator]
-            yield from _at_levels(posterior, components, (indicator,))
+            step = max(
+                1, _BLOCK_ELEMENTS // (len(posterior.specification.levels) * components.shape[-1])
+            )
+            for periods in (slice(at, at + step) for at in range(0, len(components), step)):
+                yield (periods, indicator), _at_levels(posterior, components[periods])
         return
     for indicator, level in np.ndindex(*draws.shape[-2:]):
         values = _draws_last(draws[..., indicator, level]).numpy()
@@ -215,65 +219,49 @@ def _factor_blocks(posterior: Posterior) -> Iterator[Block]:
 
 
 def _at_levels(
-    posterior: Posterior, components: Float[ndarray, "time component draw"], series: tuple[int, ...]
-) -> Iterator[Block]:
+    posterior: Posterior, components: Float[ndarray, "*cell component draw"]
+) -> Float[ndarray, "*cell level draw"]:
     """Each draw's quantiles are put in order (Chernozhukov, Fernández-Val and Galichon 2010)."""
-    functions = posterior.specification.expansion
-    step = max(1, _BLOCK_ELEMENTS // (len(functions) * components.shape[-1]))
-    for start in range(0, len(components), step):
-        values = functions @ components[start : start + step]
-        crossed = np.nonzero((values[:, 1:] < values[:, :-1]).any(1))
-        values[crossed[0], :, crossed[1]] = np.sort(values[crossed[0], :, crossed[1]])
-        yield (slice(start, start + step), *series), values
-
-
-def _basis_blocks(posterior: Posterior) -> Iterator[Block]:
-    sample, parts = posterior.sample, {}
-    location, scale = (part.numpy()[..., None] for part in sample.equation.frames())
-    for (indicator, component, country), values in _equations(posterior):
-        cell, parts[component] = (indicator, country), values.numpy()
-        if component + 1 < len(posterior.specification.components):
-            continue
-        if sample.panel.present[indicator].sum() == 1:
-            foretold = _foretold(posterior, int(sample.equation.sources[indicator, 0, 0]))
-            parts = {at: foretold[at].numpy() if at < 2 else 0 * it for at, it in parts.items()}
-        components = np.stack(np.broadcast_arrays(*parts.values()), 1)
-        components *= sample.spread[cell] * scale[cell][:, None]
-        components[:, 0] += sample.center[cell] + sample.spread[cell] * location[cell]
-        yield from _at_levels(posterior, components, cell)
+    values = posterior.specification.expansion @ components
+    by_draw = values.swapaxes(-1, -2)
+    crossed = (values[..., 1:, :] < values[..., :-1, :]).any(-2)
+    by_draw[crossed] = np.sort(by_draw[crossed])
+    return values
 
 
 def _fitted_blocks(posterior: Posterior) -> Iterator[Block]:
-    specification, sample = posterior.specification, posterior.sample
-    scores = torch.special.ndtri(torch.tensor(specification.quantiles, dtype=torch.float64))
-    weights, (location, scale) = sample.equation.weights(), sample.equation.frames()
-    for (indicator, level, country), values in _equations(posterior):
-        center, spread = sample.center[indicator, country], sample.spread[indicator, country]
-        center = center + spread * location[indicator, country, :, None].numpy()
-        spread = torch.tensor(spread * scale[indicator, country, :, None].numpy())
-        values.mul_(spread).add_(torch.tensor(center))
-        where = (slice(None), indicator, country)
-        if specification.has_factors and sample.panel.present[indicator].sum() == 1:
-            mean, deviation = _foretold(
-                posterior, int(sample.equation.sources[indicator, level, 0])
-            )
-            for position in range(len(scores)) if specification.gaussian else [level]:
-                quantile = torch.tensor(center) + spread * (mean + scores[position] * deviation)
-                yield (*where, position), quantile.numpy()
-        elif specification.gaussian:
-            variance = _draws_last(posterior.draws.scale[..., indicator, 0, country])
-            deviation = spread * (variance / weights[indicator, country, :, None]) ** 0.5
-            for position, score in enumerate(scores):
-                yield (*where, position), (values + score * deviation).numpy()
-        else:
-            yield (*where, level), values.numpy()
+    model, sample = posterior.specification, posterior.sample
+    scores, equation = ndtri(model.quantiles)[:, None], sample.equation
+    location, scale, weights = (
+        it.movedim(-1, 0).numpy()[..., None, None]
+        for it in (*equation.frames(), equation.weights())
+    )
+    center, spread = sample.center[..., None, None], sample.spread[..., None, None]
+    variance = _draws_last(posterior.draws.scale).transpose(1, 2).numpy()
+    lone = np.flatnonzero((sample.panel.present.sum(1) == 1) & model.has_factors).tolist()
+    predicted = {row: _predicted_quantiles(posterior, row) for row in lone}
+    for periods, _, fitted in over_sample(equation, posterior.draws):
+        values = fitted.transpose(2, 3).numpy()
+        if model.basis:
+            values = _at_levels(posterior, values)
+        elif model.gaussian:
+            values = values + scale[periods] * np.sqrt(variance / weights[periods]) * scores
+        for row, (mean, deviation) in predicted.items():
+            errors = mean[periods, None] + deviation[periods, None] * scores
+            values[:, row] = location[periods, row] + scale[periods, row] * errors
+        yield (periods,), center + spread * values
 
 
-def _foretold(posterior: Posterior, state: int) -> tuple[Tensor, Tensor]:
-    """A state's mean and standard deviation a period ahead, by time and draw.
+def _predicted_quantiles(posterior: Posterior, row: int) -> Float[ndarray, "2 time #level draw"]:
+    """A lone country is its own factor, so its quantiles can only be those that the VAR predicted.
+    These are their means and standard deviations."""
+    equation = posterior.sample.equation
+    states = equation.sources[row, equation.located, 0].tolist()
+    return np.stack([torch.stack(_one_step_ahead(posterior, it)).numpy() for it in states], 2)
 
-    A lone country is its own factor, so its quantiles can only be those that the VAR foretold.
-    """
+
+def _one_step_ahead(posterior: Posterior, state: int) -> tuple[Tensor, Tensor]:
+    """A state's mean and standard deviation a period ahead, by time and draw."""
     draws, lags = posterior.draws, posterior.specification.lags
     states = draws.states.double()
     states = torch.cat([states.mean(2, keepdim=True).expand(-1, -1, lags, -1), states], 2)
@@ -282,34 +270,7 @@ def _foretold(posterior: Posterior, state: int) -> tuple[Tensor, Tensor]:
         mean = mean + (states[:, :, lags - lag : -lag] @ slopes[..., None])[..., 0]
     impact = torch.linalg.inv(draws.structure.double())[..., state, :, None]
     deviation = (draws.shock_variance.double() @ impact.square())[..., 0].sqrt()
-    return _draws_last(mean), _draws_last(deviation)
-
-
-def _equations(
-    posterior: Posterior,
-) -> Iterator[tuple[tuple[int, int, int], Float[Tensor, "time draw"]]]:
-    """θ' x, for each (indicator, level, country). A series' levels come together."""
-    sample, draws, equation = posterior.sample, posterior.draws, posterior.sample.equation
-    # Observed regressors are the same in every draw, so one product covers them. Only factors and
-    # missing globals need each draw's own values.
-    factors = (0, equation.n_states - equation.n_globals)
-    known = pad(torch.tensor(sample.global_values), factors, value=torch.nan)
-    own, design = equation.own(), equation.design(known, torch.empty(0)).shared
-    for indicator, (commons, sources) in enumerate(zip(design, equation.sources, strict=True)):
-        drawn = [_unknown(draws.states, *pair) for pair in zip(commons, sources, strict=True)]
-        countries = np.flatnonzero(sample.panel.present[indicator]).tolist()
-        for country, (level, common) in product(countries, enumerate(commons)):
-            coefficients = _draws_last(draws.coefficients[:, :, indicator, level, country])
-            values = torch.cat([common.nan_to_num(), own[indicator, country]]).T @ coefficients
-            for column, periods, states in drawn[level]:
-                values.index_add_(0, periods, states * coefficients[column])
-            yield (indicator, level, country), values
-
-
-def _unknown(states: Tensor, common: Tensor, sources: Tensor) -> list[tuple[int, Tensor, Tensor]]:
-    """The columns that have gaps, each with their periods and its draws there."""
-    gaps = [(at, row.isnan().nonzero()[:, 0]) for at, row in enumerate(common)]
-    return [(at, it, _draws_last(states[..., it, sources[at]])) for at, it in gaps if len(it)]
+    return _draws_last(mean), _draws_last(deviation.expand_as(mean))
 
 
 def _draws_last(values: Float[Tensor, "chain draw *cell"]) -> Float[Tensor, "*cell draws"]:

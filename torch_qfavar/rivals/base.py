@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from inspect import signature
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,13 +14,14 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.frequencies import QUARTER
-from torch_qfavar.data.measures import Measures
+from torch_qfavar.data.measures import Measure, Measures, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part, quarterly_indicators, quarterly_part
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable, merged
+from torch_qfavar.forecast.paths import empty
 from torch_qfavar.forecast.result import Forecast, Recipe, in_measures
-from torch_qfavar.forecast.run import DEFAULT_PATHS, MAX_HORIZON, empty
+from torch_qfavar.forecast.run import DEFAULT_PATHS, MAX_HORIZON
+from torch_qfavar.forecast.table import PathTable, merged
 
 QUANTILES = (0.1, 0.5, 0.9)
 MIN_OBSERVATIONS = 6
@@ -45,7 +48,7 @@ class RivalFit:
     """A rival, with the data that it was fitted to."""
 
     def __init__(self, model: Any, panel: Panel, simulate: Simulator, seed: int) -> None:
-        self.model, self.panel, self._simulate, self._seed = model, panel, simulate, seed
+        self.model, self.panel, self._simulate, self._seed = deepcopy(model), panel, simulate, seed
 
     def __repr__(self) -> str:
         return f"{self.model!r}, fitted to {self.panel!r}"
@@ -57,6 +60,7 @@ class RivalFit:
         *,
         paths: int | None = None,
         seed: int | None = None,
+        measure: Measure | None = None,
     ) -> Forecast:
         """Predictive quantiles of every series, for 1 to ``horizon`` periods ahead.
 
@@ -64,6 +68,7 @@ class RivalFit:
             quantiles: Any levels; by default the model's.
             paths: How many to simulate. By default 4,000.
             seed: Of the simulation. By default the fit's.
+            measure: The units of the result: see `Forecast.measure`.
         """
         request = Request(
             checks.whole_number("horizon", horizon, maximum=MAX_HORIZON),
@@ -76,11 +81,22 @@ class RivalFit:
             table = _complete(self._simulate(replace(request, measures=measures)))
             return in_measures(table, Recipe(self.panel, make, measures), _no_states)
 
-        return make({})
+        return make(read_measure(measure, self.panel))
 
 
-class Rival(ABC):
-    """A forecaster that takes no estimator's settings. Its attributes are its options."""
+class Options:
+    """Its attributes are its constructor's arguments. A new value is checked as they are."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        options = vars(self)
+        if name in options and name in (arguments := signature(type(self)).parameters):
+            given = {key: it for key, it in options.items() if key in arguments}
+            value = getattr(type(self)(**given | {name: value}), name)
+        super().__setattr__(name, value)
+
+
+class Rival(Options, ABC):
+    """A forecaster that takes no estimator's settings."""
 
     quantiles: tuple[float, ...]
 
@@ -92,9 +108,10 @@ class Rival(ABC):
         """Estimate the model. ``seed`` is that of its forecasts; by default 0."""
         seed = checks.whole_number("seed", 0 if seed is None else seed, minimum=0)
         check_panel(panel)
+        simulator = copy(self)._simulator  # a later change of options must not reach this fit
         if not quarterly_indicators(panel):
-            return RivalFit(self, panel, self._simulator(monthly_part(panel)), seed)
-        parts = [(it, self._simulator(it)) for it in (monthly_part(panel), quarterly_part(panel))]
+            return RivalFit(self, panel, simulator(monthly_part(panel)), seed)
+        parts = [(it, simulator(it)) for it in (monthly_part(panel), quarterly_part(panel))]
         return RivalFit(self, panel, partial(_apart, panel, parts), seed)
 
     @abstractmethod

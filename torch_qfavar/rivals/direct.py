@@ -12,7 +12,7 @@ from torch_qfavar.data.gauge import Gauge
 from torch_qfavar.data.measures import gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.measure import standing
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.rivals.base import (
     QUANTILES,
     Request,

@@ -13,7 +13,7 @@ from torch_qfavar.data.measures import gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.measure import measured
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.rivals.base import (
     QUANTILES,
     Request,

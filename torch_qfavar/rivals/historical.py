@@ -9,7 +9,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.measures import gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.measure import measured
-from torch_qfavar.forecast.paths import PathTable
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.rivals.base import QUANTILES, Request, Rival, Simulator, blank_table
 
 

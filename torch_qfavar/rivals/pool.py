@@ -12,11 +12,11 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.paths import PathTable
-from torch_qfavar.forecast.run import empty
+from torch_qfavar.forecast.paths import empty
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.models import Model
 from torch_qfavar.results.labelled import evenly_spaced
-from torch_qfavar.rivals.base import Request, RivalFit, check_panel
+from torch_qfavar.rivals.base import Options, Request, RivalFit, check_panel
 from torch_qfavar.rivals.members import Member, check_named, simulator
 from torch_qfavar.rivals.weights import loss_weights
 
@@ -24,12 +24,17 @@ _STREAM = 0x9001  # sets the choice of members apart from their own noise
 
 
 class PoolFit(RivalFit):
-    """Its ``weights`` have a row for each indicator, and a column for each member."""
+    """A pool, with its members fitted."""
 
-    weights: pd.DataFrame
+    _weights: pd.DataFrame
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row for each indicator, and a column for each member."""
+        return self._weights.copy()
 
 
-class Pool:
+class Pool(Options):
     """A linear pool: each path comes from one member, so every risk measure applies."""
 
     def __init__(
@@ -76,7 +81,7 @@ class Pool:
             return mix([each(request) for each in simulators], shares, request)
 
         fit = PoolFit(self, panel, simulate, seed)
-        fit.weights = pd.DataFrame(
+        fit._weights = pd.DataFrame(
             shares, pd.Index(panel.indicators, name="indicator"), [*self.models]
         )
         return fit

@@ -14,7 +14,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.loss import TAIL_LEVELS, pinball
-from torch_qfavar.forecast.quarterly import predict
+from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.estimate import estimate
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.models import Model

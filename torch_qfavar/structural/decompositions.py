@@ -11,10 +11,10 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Names
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.model.var.simulate import product
 from torch_qfavar.results.base import Figure, positions
-from torch_qfavar.structural.effects import Effects, Values, responses, select
+from torch_qfavar.structural.effects import Effects, Values, responses
 from torch_qfavar.structural.history import CONSTANT, INITIAL
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables

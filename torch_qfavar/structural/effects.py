@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torch_qfavar.errors import NumericalError
 from torch_qfavar.inference.placement import HOST, chunk_factor
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.model.measurement.respond import Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.quarterly.respond import Follower
@@ -116,17 +116,6 @@ def _finite(values: ndarray) -> ndarray:
     return values
 
 
-def select(
-    posterior: Posterior, draws: np.ndarray, *, paths: bool = False, device: torch.device = HOST
-) -> Parameters:
-    """Some draws, counted chain after chain, in float64. The long fields come only if asked for."""
-    chain, draw = map(torch.from_numpy, np.divmod(draws, posterior.shape[1]))
-    fields = posterior.draws._replace(shock_variance=posterior.draws.shock_variance[:, :, :0])
-    if not paths:
-        fields = fields._replace(states=fields.states[:, :, :0])
-    return fields.map(lambda values: values[chain, draw].to(device, torch.float64))
-
-
 def sample_errors(parameters: Parameters, first: int) -> Float[Tensor, "draw time state"]:
     states = parameters.states
     errors = states[:, first:] - parameters.var_intercept[:, None]
@@ -155,7 +144,10 @@ def responses(
     are those of `period`, or else their medians."""
     (size, columns), impact = impact.shape[1:], impact.to(parameters.structure)
     transition, pick = Transition(parameters, columns), Picker(variables, impact)
-    needed = any(item.source >= size for item in variables) or posterior.sample.equation.framed
+    needed = (
+        any(item.source >= size for item in variables)
+        or not posterior.sample.equation.factors_are_states
+    )
     measurement = equations_of(posterior, parameters, columns, period) if needed else None
     sample, last = posterior.sample, size + parameters.coefficients[0, ..., 0].numel()
     slow = sample.bridge and any(item.source >= last for item in variables)
@@ -163,7 +155,7 @@ def responses(
     for step in range(horizon + 1):
         values = transition.step(None if step else impact)
         if measurement:
-            fitted = measurement.push(measurement.fitted(values))
+            fitted = measurement.push(values, measurement.fitted(values))
             parts = [measurement.reported(values, fitted), fitted.flatten(1, 3)]
             if follower:
                 monthly = (

@@ -9,8 +9,9 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.measurement.respond import Equations, Measurement
+from torch_qfavar.inference.posterior import Posterior, select
+from torch_qfavar.model.measurement.evaluate import Fitted
+from torch_qfavar.model.measurement.respond import Measurement
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.var.simulate import Columns, Transition, product
 from torch_qfavar.structural.effects import (
@@ -19,7 +20,6 @@ from torch_qfavar.structural.effects import (
     chunks,
     equations_of,
     sample_errors,
-    select,
 )
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.variables import Picker, Variable
@@ -45,10 +45,11 @@ def decompose(
     """Parts that add up, in each draw, to the paths of factors, or of countries' quantiles."""
     names, members = shocks.groups(by_family)
     names = [CONSTANT, INITIAL, *names]
-    by_country, framed = variables[0].country is not None, posterior.sample.equation.framed
-    # A framed factor is an average of its countries, and most of that comes through their past.
-    traced = through_own_lag or (framed and not by_country)
-    if (by_country or framed) and posterior.sample.equation.own().numel():
+    by_country = variables[0].country is not None
+    measured = by_country or not posterior.sample.equation.factors_are_states
+    # Most of a factor that is an average of its countries comes through their past.
+    traced = through_own_lag or (measured and not by_country)
+    if measured and posterior.sample.equation.own().numel():
         names.append(OWN_SHOCKS if traced else OWN_LAG)
     elif through_own_lag:
         raise InputError('through_own_lag= needs level="country", and a model with an own lag.')
@@ -60,7 +61,7 @@ def decompose(
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
         parameters = select(posterior, draws, paths=True, device=device)
         parts = _state_parts(parameters, shocks.impact[draws].to(device), members.to(device), start)
-        if by_country or framed:
+        if measured:
             measurement = equations_of(posterior, parameters, len(names))
             both = _equation_parts(measurement, parts, start, traced)
             parts = (
@@ -125,7 +126,7 @@ def _state_parts(
 
 def _equation_parts(
     measurement: Measurement, parts: Iterator[Columns], start: int, traced: bool
-) -> Iterator[tuple[Columns, Equations]]:
+) -> Iterator[tuple[Columns, Fitted]]:
     """The states' parts, and the equations'. If `traced`, they go through every term, as impulse
     responses do, and what they leave came from the series' own errors. If not, the observed past
     is the last part."""
@@ -137,10 +138,10 @@ def _equation_parts(
                 *measurement.placed(memory, columns[_INITIAL if traced else _OWN])
             ]
         measurement.hold(memory)
-        fitted = measurement.fitted(states, constant=_CONSTANT)
+        fitted = measurement.fitted(states, constant=columns[_CONSTANT])
         if traced:
-            whole = measurement.fitted(states.sum(-1, keepdim=True), memory.unbind(2), 0)
-            measurement.push(fitted)[..., _OWN] += whole[..., 0] - fitted.sum(-1)
+            whole = measurement.fitted(states.sum(-1, keepdim=True), memory.unbind(2), 1.0)
+            measurement.push(states, fitted)[..., _OWN] += whole[..., 0] - fitted.sum(-1)
         yield states, fitted
 
 

@@ -14,9 +14,9 @@ from torch import Tensor
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.structural import variables
-from torch_qfavar.structural.effects import chunks, responses, select, whitened_errors
+from torch_qfavar.structural.effects import chunks, responses, whitened_errors
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.restrictions import is_filled_mapping
 from torch_qfavar.structural.variables import Variable

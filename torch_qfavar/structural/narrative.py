@@ -12,9 +12,9 @@ from torch import Tensor
 from torch_qfavar import checks
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.structural import variables
-from torch_qfavar.structural.effects import responses, select, whitened_errors
+from torch_qfavar.structural.effects import responses, whitened_errors
 from torch_qfavar.structural.identification import Impact, period_of
 from torch_qfavar.structural.restrictions import SIGNS, is_filled_mapping
 from torch_qfavar.structural.variables import Variable

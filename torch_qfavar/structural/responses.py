@@ -16,9 +16,9 @@ from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.panel import Names
 from torch_qfavar.data.parts import quarterly_indicators
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.results.base import BandedResult, Figure, Kind, positions
-from torch_qfavar.structural.effects import Effects, Values, chunks, responses, select
+from torch_qfavar.structural.effects import Effects, Values, chunks, responses
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.result import ShockResult, check_panels, chosen_variables
 from torch_qfavar.structural.variables import Variable, first_indicator, levels_of

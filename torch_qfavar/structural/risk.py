@@ -7,27 +7,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, gauges, measured_units
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast import run
-from torch_qfavar.forecast.chance import Chunk, Lottery, on_device
-from torch_qfavar.forecast.quarterly import in_units
-from torch_qfavar.inference.placement import moved
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.paths import empty, warn_if_exploded
+from torch_qfavar.forecast.run import lateness
+from torch_qfavar.forecast.runner import Draws, PathRunner, origin_at, start_at
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.forward import Start, simulate
+from torch_qfavar.model.forward import Start
 from torch_qfavar.results.labelled import evenly_spaced, smooth_quantile_weights
-from torch_qfavar.structural.effects import Effects, Values, select
+from torch_qfavar.structural.effects import Effects, Values
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.responses import Responses, sized_impact
 from torch_qfavar.structural.variables import Variable
-
-_ELEMENTS = 2**21
 
 
 class Experiment(NamedTuple):
@@ -75,57 +74,53 @@ def _changes(
     posterior: Posterior, impact: Tensor, chosen: ndarray, asked: Experiment, found: Gauges
 ) -> Float[Tensor, "draw step variable shock"]:
     """Each draw's quantiles with a shock, less those without, on the same random numbers."""
-    sample, stop, steps = posterior.sample, asked.origin + 1, asked.horizon + 1
-    steps += (
-        to_quarter_end(sample.panel.dates[asked.origin].ordinal + steps) if sample.bridge else 0
-    )
-    late = np.isnan(sample.whole.values[:stop])[::-1].argmin(0)
-    known, lottery = int(late.max()) + 1, Lottery.of(posterior, asked.seed)
-    per_draw = asked.paths * (known + steps) * (sample.center.size + impact.shape[1])
-    run.empty(8 * per_draw + len(chosen) * steps * sample.center.size * impact.shape[2])
-    history = run.history_of(posterior, known, stop)
+    panel, origin, cases = posterior.sample.whole, asked.origin, 1 + impact.shape[2]
+    steps = asked.horizon + 1
+    if posterior.sample.bridge:
+        steps += to_quarter_end(panel.dates[origin].ordinal + steps)
+    observed_steps = int(lateness(panel.values[: origin + 1]).max()) + 1
+    empty(steps * panel.present.size * cases * (len(chosen) + 4 * asked.paths))
+
+    def start(draws: Draws, _: slice) -> Start:
+        usual = start_at(posterior, draws, origin, observed_steps)
+        return usual._replace(impulse=pad(impact[draws], (1, 0)).mT)
+
+    noise = PathNoiseSampler(posterior, asked.seed)
+    data = origin_at(posterior.sample, np.array([origin]), observed_steps)
+    runner = PathRunner(posterior, noise, data, steps, start, cases)
     weights = torch.tensor(smooth_quantile_weights(asked.quantiles, asked.paths))
     changes, exploded = [], 0
-    impact, variances = (
-        moved(it, posterior.device)
-        for it in (impact, posterior.draws.shock_variance.flatten(0, 1)[:, :stop][:, None, -1])
-    )
-
-    def chunk(batch: ndarray) -> Chunk:
-        parameters = select(posterior, batch, paths=True)
-        return Chunk(
-            torch.tensor(batch), parameters, lottery.draw(parameters, asked.paths, known, steps)
-        )
-
-    batches = np.array_split(chosen, min(len(chosen), -(-len(chosen) * per_draw // _ELEMENTS)))
-    for batch, parameters, chance in on_device(map(chunk, batches), posterior.device):
-        start, quantiles = Start(parameters.states[:, None, :stop], variances[batch].double()), []
-        for impulse in pad(impact[batch, None], (1, 0)).unbind(-1):
-            series, states = simulate(parameters, history, start, chance._replace(impulse=impulse))
-            exploded += run.count_exploded(states.flatten(0, 1), series.flatten(0, 1))
-            every = in_units(sample, series, states, asked.origin, (asked.seed, int(batch[0])))
-            paths = _measured(every, found, asked.origin, late)[known:, sample.whole.present]
-            paths = paths[: asked.horizon + 1].reshape(-1, paths.shape[1], len(batch), asked.paths)
-            quantiles.append(torch.from_numpy(np.sort(paths)) @ weights)
-        changes.append(torch.stack([it - quantiles[0] for it in quantiles[1:]], -1))
-    run.warn_if_exploded(exploded, len(chosen) * asked.paths * (1 + impact.shape[2]))
+    for batch in runner.in_batches(chosen, asked.paths):
+        series = _measured(batch.series, panel, found, origin, observed_steps)[: asked.horizon + 1]
+        series = series.reshape(*series.shape[:2], -1, asked.paths, cases).swapaxes(-1, -2).copy()
+        series.sort()
+        quantiles = torch.from_numpy(series) @ weights
+        changes.append((quantiles[..., 1:, :] - quantiles[..., :1, :]).mT)
+        exploded += int(batch.exploded.sum())
+    warn_if_exploded(exploded, len(chosen) * asked.paths * cases)
     return torch.cat(changes, 2).permute(2, 0, 1, 3, 4).flatten(2, 3)
 
 
 def _measured(
-    paths: Float[ndarray, "any_step indicator country path"],
+    paths: Float[ndarray, "any_step series path"],
+    panel: Panel,
     found: Gauges,
     origin: int,
-    late: Int[ndarray, "indicator country"],
-) -> ndarray:
-    known = int(late.max()) + 1
-    for cell, gauge in found.items():
-        own = paths[known - late[cell] :, *cell, ..., None]
-        every = gauge.from_rows(np.array([origin - late[cell]]), own)
-        own[:] = every[gauge.span - 1 :: gauge.span].repeat(gauge.span, 0)
-        if not np.isfinite(own).all():
+    observed_steps: int,
+) -> Float[ndarray, "step series path"]:
+    """After the origin. A quarterly value stands in each month of its quarter."""
+    steps, late = np.arange(len(paths)), lateness(panel.values[: origin + 1])
+    ends = steps + to_quarter_end(panel.dates[origin].ordinal + 1 - observed_steps + steps)
+    for place, (row, column) in enumerate(np.argwhere(panel.present).tolist()):
+        cell = row, column
+        own = paths[observed_steps - late[cell] :, place, :, None]
+        if gauge := found.get(cell):
+            own[:] = gauge.from_rows(np.array([origin - late[cell]]), own)
+        if panel.indicators[row] in panel._quarterly:
+            paths[:, place] = paths[ends, place]
+        if gauge and not np.isfinite(own).all():
             raise InputError(
                 f"{gauge.name!r} cannot be measured as {gauge.measure!r} from "
                 f"{gauge.dates[origin]}: it has too few observations by then, or its paths explode."
             )
-    return paths
+    return paths[observed_steps:]

@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_qfavar.errors import InputError
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.results.labelled import resampled
 from torch_qfavar.structural import zeros
-from torch_qfavar.structural.effects import chunks, responses, select
+from torch_qfavar.structural.effects import chunks, responses
 from torch_qfavar.structural.identification import Impact, Shocks
 from torch_qfavar.structural.narrative import Narrative, Story, read_narrative
 from torch_qfavar.structural.restrictions import Restriction, most_zeros_first, read_signs

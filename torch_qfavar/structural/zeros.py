@@ -15,9 +15,9 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.model.var.simulate import Transition
-from torch_qfavar.structural.effects import responses, select
+from torch_qfavar.structural.effects import responses
 from torch_qfavar.structural.identification import Impact
 from torch_qfavar.structural.restrictions import Restriction
 

@@ -3,62 +3,59 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from jaxtyping import Float, Int
 from numpy import ndarray
-from scipy.optimize import brentq
-from scipy.special import chdtrc, softmax
-from torch import Tensor
+from scipy.special import chdtrc
 
 from torch_qfavar.errors import warn
-from torch_qfavar.results.labelled import resampled
 
 FEW_PATHS, OWN_SHARE = 100, 0.25
+_DIAGNOSED_PATHS = 500
 
 
-class Marks(NamedTuple):
-    """For each path."""
+class Diagnostics:
+    """Figures of some paths, gathered chunk after chunk.
 
-    distance: Float[Tensor, " paths"]  # of the least shocks that meet the conditions
-    binding: Float[Tensor, " paths"]  # the number of conditions that need any
-    log_weight: Float[Tensor, " paths"]
-    own_share: Float[Tensor, " paths"]  # of the gap, that driving shocks left to the own errors
+    Attributes:
+        least_shocks: Their sum of squares, and the number of conditions that bind.
+        own_shares: Of the gap, what driving shocks left to the series' own errors.
+    """
+
+    def __init__(self, paths: int) -> None:
+        self._every, self._seen = -(-paths // _DIAGNOSED_PATHS), 0
+        self.least_shocks: list[tuple[ndarray, ndarray]] = []
+        self.own_shares: list[ndarray] = []
+
+    def sampled(self, count: int) -> ndarray:
+        """The places to look at, among the next so many paths."""
+        self._seen += count
+        return np.arange((count - self._seen) % self._every, count, self._every)
 
 
 class Assessment(NamedTuple):
     plausibility: float
     shock_size: float
-    paths: int
     effective_paths: float
     own_share: float
-    picks: Int[ndarray, " paths"] | None  # the paths that stand for the weighted ones
+    is_weighted: bool
 
     @classmethod
-    def of(cls, parts: list[Marks], weighted: bool) -> "Assessment":
-        marks = (torch.cat(field).cpu().numpy() for field in zip(*parts, strict=True))
-        distance, binding, logs, own_share = marks
-        chances = np.where(binding > 0, chdtrc(np.maximum(binding, 1), distance**2), 1)
-        effective, picks = _effective(logs), None
-        if weighted:
-            least = _least(len(logs))
-            power = (
-                1 if effective >= least else brentq(lambda it: _effective(it * logs) - least, 0, 1)
-            )
-            picks = resampled(softmax(power * logs), len(logs))
-        sizes = float(chances.mean()), float(np.median(distance))
-        return cls(*sizes, len(logs), effective, float(np.median(np.nan_to_num(own_share))), picks)
+    def of(
+        cls, diagnostics: Diagnostics, effective_paths: float, is_weighted: bool
+    ) -> "Assessment":
+        squares, binding = map(np.concatenate, zip(*diagnostics.least_shocks, strict=True))
+        chances = np.where(binding > 0, chdtrc(np.maximum(binding, 1), squares), 1)
+        own_share = np.median(
+            np.nan_to_num(np.concatenate(diagnostics.own_shares or [np.zeros(1)]))
+        )
+        sizes = float(np.nanmean(chances)), float(np.sqrt(np.nanmedian(squares)))
+        return cls(*sizes, effective_paths, float(own_share), is_weighted)
 
     def warn(self) -> None:
-        if self.effective_paths < _least(self.paths):
-            warn(
-                f"The scenario rests on {self.effective_paths:,.0f} effective paths of "
-                f"{self.paths:,}, so their weights were flattened, and it is approximate. Give "
-                "fewer or milder conditions on series and ranges, or name shocks with driving=."
-            )
-        elif self.picks is not None and self.effective_paths < FEW_PATHS:
+        if self.is_weighted and self.effective_paths < FEW_PATHS:
             warn(
                 f"The scenario rests on {self.effective_paths:,.0f} effective paths, so its tails "
-                "are rough. Raise paths=."
+                "are rough. Raise paths=, give fewer or milder conditions on series and ranges, or "
+                "name shocks with driving=."
             )
         if self.own_share > OWN_SHARE:
             warn(
@@ -66,12 +63,3 @@ class Assessment(NamedTuple):
                 f"own errors make up {self.own_share:.0%} of the gap. Name other shocks, or later "
                 "dates."
             )
-
-
-def _least(paths: int) -> float:
-    """With fewer effective paths, the weights are flattened until they give this many."""
-    return min(FEW_PATHS, paths / 40)
-
-
-def _effective(logs: ndarray) -> float:
-    return float(1 / np.square(softmax(logs)).sum())

@@ -1,12 +1,15 @@
 """What a scenario asks of the paths."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
-import torch
-from jaxtyping import Float, Int
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar.errors import InputError
@@ -41,62 +44,101 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-class Scenario(NamedTuple):
-    """Each condition bounds a weighted sum, over periods, of one standardised variable.
+class LogAverage(NamedTuple):
+    """The growth of a year's average level. It is not linear in a series that is in logs.
 
-    The conditions are in order of their last step. Step 0 is one period ahead, and `lead` periods
-    of the sample come before it, since a sum may reach back into a nowcast.
+    The log levels of two years are `offsets + weights @ variable`.
+    """
+
+    offsets: Float[ndarray, " level"]
+    weights: Float[ndarray, "level period"]
+    bounds: tuple[float, float]  # on the log of the years' ratio
+
+
+class Condition(NamedTuple):
+    """Bounds on a weighted sum, over periods, of one standardised variable.
 
     Attributes:
-        named: The variables: a place among the globals and factors, or after them among the series.
-        reporting: The map from the states to those globals and factors.
+        place: The variable's, among the globals and factors, or after them among the cells.
+        step: The sum's last period, which has the weight 1. Step 0 is one period ahead.
+        weights: They may reach back into a nowcast.
+        average: If given, it is the true condition, and the sum approximates it.
+    """
+
+    label: str
+    place: int
+    measure: str | None
+    step: int
+    weights: Float[ndarray, " period"]
+    bounds: tuple[float, float]
+    average: LogAverage | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The conditions are in the order in which a path meets them: by step, and then by place.
+
+    Attributes:
+        reporting: The map from the states to the globals and factors that can be named.
         driving: For every draw, the effect on the VAR's errors of each shock that may move.
     """
 
-    named: Int[Tensor, " named"]
-    which: Int[Tensor, " condition"]
-    steps: Int[Tensor, " condition"]
-    weights: Float[Tensor, "condition period"]
-    lower: Float[Tensor, " condition"]
-    upper: Float[Tensor, " condition"]
-    labels: list[str]
-    reporting: Float[Tensor, "reported state"]
+    conditions: Sequence[Condition]
+    reporting: Float[ndarray, "reported state"]
     driving: Float[Tensor, "any_draw state shock"] | None = None
+
+    @cached_property
+    def steps(self) -> Int[ndarray, " condition"]:
+        return np.array([it.step for it in self.conditions])
+
+    @cached_property
+    def places(self) -> Int[ndarray, " condition"]:
+        return np.array([it.place for it in self.conditions])
+
+    @cached_property
+    def named(self) -> Int[ndarray, " variable"]:
+        return np.unique(self.places)
+
+    @cached_property
+    def variables(self) -> Int[ndarray, " condition"]:
+        """Each condition's, among those named."""
+        return np.searchsorted(self.named, self.places)
+
+    @cached_property
+    def is_range(self) -> Bool[ndarray, " condition"]:
+        return np.array([it.bounds[0] < it.bounds[1] for it in self.conditions])
 
     @property
     def reach(self) -> int:
         return int(self.steps[-1]) + 1
 
     @property
-    def lead(self) -> int:
-        return self.weights.shape[1] - self.reach
-
-    @property
-    def has_ranges(self) -> bool:
-        return bool((self.lower < self.upper).any())
-
-    @property
-    def first_series(self) -> int:
+    def first_cell(self) -> int:
         return len(self.reporting)
+
+    @property
+    def named_states(self) -> Int[ndarray, " variable"]:
+        return self.named[self.named < self.first_cell]
+
+    @property
+    def named_cells(self) -> Int[ndarray, " variable"]:
+        return self.named[self.named >= self.first_cell] - self.first_cell
 
     @property
     def fixes_states(self) -> bool:
         """Whether it only gives values to globals and factors."""
-        return int(self.named.max()) < self.first_series and not self.has_ranges
+        return not len(self.named_cells) and not self.is_range.any()
 
     @property
     def is_weighted(self) -> bool:
         return self.driving is None and not self.fixes_states
 
-    def first_from(self, step: int) -> int:
-        """The first condition that is still open at this step."""
-        return int(torch.searchsorted(self.steps, step))
+    def open_at(self, step: int) -> Int[ndarray, " condition"]:
+        return np.flatnonzero(self.steps >= step)
 
-    def due(self, step: int) -> Int[Tensor, " due"]:
-        return torch.arange(
-            self.first_from(step), self.first_from(step + 1), device=self.steps.device
+    def due(self, step: int, cells: slice | None = None) -> Int[ndarray, " condition"]:
+        """Those of this step on some cells or, by default, on the globals and factors."""
+        cells, places = cells or slice(-self.first_cell, 0), self.places - self.first_cell
+        return np.flatnonzero(
+            (self.steps == step) & (cells.start <= places) & (places < cells.stop)
         )
-
-    def sums(self, values: Float[Tensor, "paths period named"]) -> Float[Tensor, "paths condition"]:
-        """Over the periods given, from the first."""
-        return (values[..., self.which] * self.weights.T[: values.shape[1]]).sum(1)

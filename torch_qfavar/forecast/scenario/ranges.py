@@ -1,67 +1,119 @@
-"""A normal vector within a scenario's bounds, taken one condition at a time (as in GHK)."""
-
-from collections.abc import Callable
+"""A normal vector within bounds, taken one entry at a time (Geweke, Hajivassiliou and Keane)."""
 
 import numpy as np
 import torch
-from jaxtyping import Float
-from scipy import stats
+from jaxtyping import Bool, Float
+from numpy import ndarray
+from scipy.optimize import lsq_linear
+from scipy.special import log_ndtr, ndtri_exp
 from torch import Tensor
 
 from qfavar_kernels import linalg
-from qfavar_kernels.noise import Noise
-from torch_qfavar.forecast.scenario.conditions import Scenario
-from torch_qfavar.forecast.scenario.system import Sums
+from torch_qfavar.forecast.scenario.gaps import Gaps, PerCondition
 
-_PROPOSAL = stats.t(5)  # the linear view's tails are too thin for one
+Covariance = Float[Tensor, "path condition condition"]
+PerPath = Float[Tensor, " path"]
 
-PerPath = Float[Tensor, " paths"]
-
-
-def distance(mean: Sums, covariance: Tensor, scenario: Scenario) -> tuple[PerPath, PerPath]:
-    """The size of the least shocks that meet the conditions, and how many of those bind."""
-    scores = _through(
-        mean, covariance, scenario, lambda low, high: (0 * mean[:, 0]).clamp(low, high)
-    )[1]
-    ranged = (scenario.lower < scenario.upper).sum()
-    fixed = scores.shape[1] - ranged
-    return scores.norm(dim=1), fixed + (scores[:, fixed:] != 0).sum(1)
+_EDGE = 1e-12
 
 
-def draw(
-    mean: Sums, covariance: Tensor, scenario: Scenario, proposing: bool, noise: Noise
-) -> tuple[Sums, PerPath]:
-    """Values that meet the conditions, and the log density of those in ranges."""
-    density = torch.zeros_like(mean[:, 0])
+class BoundedNormal:
+    """Each path's normal vector, of mean zero, with the fixed entries first and then the ranges.
 
-    def pick(low: PerPath, high: PerPath) -> PerPath:
-        shares = noise.uniform(low.shape).clamp(1e-12, 1 - 1e-12).cpu().numpy()
-        ends = low.cpu().numpy(), high.cpu().numpy()
-        if not proposing:
-            return low.new_tensor(stats.truncnorm.ppf(shares, *ends))
-        # On the left of zero the distribution function keeps its precision.
-        sides = np.where(ends[0] > 0, -1, 1)
-        first, last = (_PROPOSAL.cdf(sides * it) for it in ends)
-        scores = sides * _PROPOSAL.ppf(first + shares * (last - first))
-        density.add_(low.new_tensor(_PROPOSAL.logpdf(scores) - np.log(np.abs(last - first))))
-        return low.new_tensor(scores)
+    A rank is an entry's place from 0 to 1 within its range, given the entries before it. The mass
+    is the fixed entries' density, up to a constant, times each range's probability given those.
+    """
 
-    values, _, log_deviations = _through(mean, covariance, scenario, pick)
-    return values, density - log_deviations
+    def __init__(self, covariance: Covariance, gaps: Gaps, is_range: Bool[ndarray, " condition"]):
+        order, self._fixed = is_range.argsort(kind="stable"), int((~is_range).sum())
+        self._order, self._back = (
+            torch.tensor(it, device=covariance.device) for it in (order, order.argsort())
+        )
+        self._root = linalg.cholesky(covariance[:, self._order][..., self._order])
+        fixed, ranges = slice(self._fixed), slice(self._fixed, None)
+        low, high = (it[:, self._order] for it in gaps)
+        self._scores = linalg.solve_lower(self._root[:, fixed, fixed], low[:, fixed, None])[..., 0]
+        self._center = linalg.matvec(self._root[:, ranges, fixed], self._scores)
+        self._ranges = _host(
+            self._root[:, ranges, ranges], *Gaps(low, high).of(ranges).after(self._center)
+        )
+
+    def at(self, ranks: PerCondition) -> tuple[PerCondition, PerPath]:
+        """The values that have these ranks, and the log of the mass."""
+        ranks_given = _host(ranks[:, self._order[self._fixed :]])[0].clip(_EDGE, 1 - _EDGE)
+        scores, mass = np.zeros_like(ranks_given), np.zeros(len(ranks))
+        for entry, rank in enumerate(ranks_given.T):
+            interval = self._interval(entry, scores)
+            scores[:, entry], mass = interval.score(rank), mass + interval.log_mass
+        every = torch.cat([self._scores, ranks.new_tensor(scores)], 1)
+        return linalg.matvec(self._root, every)[
+            :, self._back
+        ], self._log_density() + ranks.new_tensor(mass)
+
+    def ranks(self, values: PerCondition) -> tuple[PerCondition, PerPath]:
+        """The inverse of `at`."""
+        every = linalg.solve_lower(self._root, values[:, self._order, None])[..., 0]
+        scores = _host(every[:, self._fixed :])[0]
+        ranks, mass = np.zeros(values.shape), np.zeros(len(values))
+        for entry, score in enumerate(scores.T):
+            interval = self._interval(entry, scores)
+            ranks[:, self._fixed + entry], mass = interval.rank(score), mass + interval.log_mass
+        return values.new_tensor(ranks)[:, self._back], self._log_density() + values.new_tensor(
+            mass
+        )
+
+    def solve(self, values: PerCondition) -> PerCondition:
+        """The inverse of the covariance, times the values."""
+        scores = linalg.solve_lower(self._root, values[:, self._order, None])
+        return linalg.solve_transposed(self._root, scores)[:, self._back, 0]
+
+    def least(self) -> tuple[ndarray, ndarray]:
+        """The least sum of squared scores that meets the bounds, and how many of those bind."""
+        squares = _host(self._scores.square().sum(1))[0]
+        binding, (roots, low, high) = np.full(len(squares), self._fixed), self._ranges
+        for path in np.flatnonzero(
+            ((low > 0) | (high < 0)).any(1) & np.isfinite(roots).all((1, 2))
+        ):
+            whitening, bounds = np.linalg.inv(roots[path]), (low[path], high[path])
+            found = lsq_linear(whitening, np.zeros(len(whitening)), bounds, "bvls")
+            squares[path] += 2 * found.cost
+            binding[path] += np.count_nonzero(found.active_mask)
+        return squares, binding
+
+    def _log_density(self) -> PerPath:
+        return (
+            -(
+                self._scores.square().sum(1)
+                + linalg.log_determinant(self._root[:, : self._fixed, : self._fixed])
+            )
+            / 2
+        )
+
+    def _interval(self, entry: int, scores: ndarray) -> "_Interval":
+        root, low, high = (it[:, entry] for it in self._ranges)
+        center = (root[:, :entry] * scores[:, :entry]).sum(1)
+        return _Interval(*((it - center) / root[:, entry] for it in (low, high)))
 
 
-def _through(
-    mean: Sums, covariance: Tensor, scenario: Scenario, pick: Callable[[PerPath, PerPath], PerPath]
-) -> tuple[Sums, Sums, PerPath]:
-    """The values; their scores, the fixed ones first; and the ranges' total log deviation."""
-    ranged = scenario.lower < scenario.upper
-    order, fixed = ranged.int().argsort(stable=True), int((~ranged).sum())
-    root, scores = linalg.cholesky(covariance[:, order][..., order]), torch.zeros_like(mean)
-    low, high = ((bound - mean)[:, order] for bound in (scenario.lower, scenario.upper))
-    scores[:, :fixed] = linalg.solve_lower(root[:, :fixed, :fixed], low[:, :fixed, None])[..., 0]
-    for at in range(fixed, len(order)):
-        centre, deviation = (root[:, at] * scores).sum(1), root[:, at, at]
-        scores[:, at] = pick((low[:, at] - centre) / deviation, (high[:, at] - centre) / deviation)
-    values = mean + linalg.matvec(root, scores)[:, order.argsort()]
-    log_deviations = linalg.diagonal(root)[:, fixed:].log().sum(1)
-    return values.clamp(scenario.lower, scenario.upper), scores, log_deviations
+class _Interval:
+    """Of a standard normal. It is mirrored to the left of zero, where logs keep precision."""
+
+    def __init__(self, low: ndarray, high: ndarray) -> None:
+        self._mirrored = low > -high
+        self._upper = log_ndtr(np.where(self._mirrored, -low, high))
+        self._below = np.exp(log_ndtr(np.where(self._mirrored, -high, low)) - self._upper)
+        self.log_mass = self._upper + np.log1p(-self._below)
+
+    def score(self, rank: ndarray) -> ndarray:
+        rank = np.where(self._mirrored, 1 - rank, rank)
+        score = ndtri_exp(self._upper + np.log(self._below + rank * (1 - self._below)))
+        return np.where(self._mirrored, -score, score)
+
+    def rank(self, score: ndarray) -> ndarray:
+        share = np.exp(log_ndtr(np.where(self._mirrored, -score, score)) - self._upper)
+        rank = (share - self._below) / (1 - self._below)
+        return np.where(self._mirrored, 1 - rank, rank)
+
+
+def _host(*tensors: Tensor) -> list[ndarray]:
+    return [it.cpu().numpy() for it in tensors]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import groupby
+from itertools import count, groupby
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +14,7 @@ from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.measures import Measures
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between, Scenario, is_number
-from torch_qfavar.forecast.scenario.targets import Sum, target_of
+from torch_qfavar.forecast.scenario.targets import Target, target_of
 from torch_qfavar.inference.posterior import reported_names, reporting
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
@@ -32,7 +32,7 @@ def read_conditions(
     dates, states, asked = sample.panel.dates, reported_names(model, sample), {}
     for name, path in () if given is None else given.items():
         target = target_of(name, sample, states, measures or {})
-        for step, bounds in fixed_steps(target.name, path, dates, horizon):
+        for step, bounds in _bounded_steps(target, path, dates, horizon):
             if (step, target.place) in asked:
                 raise InputError(
                     f"conditions fix {target.name!r} twice at {dates[-1] + step + 1}. Give one "
@@ -43,12 +43,12 @@ def read_conditions(
         return None
     if len(asked) > MAX_CONDITIONS:
         raise InputError(f"conditions fix {len(asked):,} values; the limit is {MAX_CONDITIONS}.")
-    cells = sorted(asked)
-    labels = [f"{asked[cell][0].name!r} at {dates[-1] + cell[0] + 1}" for cell in cells]
-    matrix = reporting(model, sample)
-    _check_independent(cells, matrix)
-    sums = [asked[cell][0].sum(cell[0], asked[cell][1]) for cell in cells]
-    return _scenario(cells, sums, labels, matrix)
+    matrix, conditions = reporting(model, sample), []
+    _check_independent(sorted(asked), matrix)
+    for step, place in sorted(asked):
+        target, bounds = asked[step, place]
+        conditions.append(target.condition(step, dates[-1] + step + 1, bounds))
+    return Scenario(conditions, matrix)
 
 
 def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray) -> None:
@@ -61,45 +61,33 @@ def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray) -> None
             )
 
 
-def _scenario(
-    cells: list[tuple[int, int]], sums: list[Sum], labels: list[str], matrix: np.ndarray
-) -> Scenario:
-    steps, places = np.transpose(cells)
-    lead = max(0, *(len(it.weights) - step - 1 for it, step in zip(sums, steps, strict=True)))
-    weights = np.zeros((len(cells), lead + steps[-1] + 1))
-    for row, it, stop in zip(weights, sums, lead + steps + 1, strict=True):
-        row[stop - len(it.weights) : stop] = it.weights
-    named, which = np.unique(places, return_inverse=True)
-    lower, upper = np.transpose([it.bounds for it in sums])
-    arrays = (named, which, steps, weights, lower, upper)
-    return Scenario._make(
-        [*(torch.tensor(it.copy()) for it in arrays), labels, torch.tensor(matrix), None]
-    )
-
-
-def fixed_steps(
-    name: str, path: Any, dates: pd.PeriodIndex, horizon: int
+def _bounded_steps(
+    target: Target, path: Any, dates: pd.PeriodIndex, horizon: int
 ) -> list[tuple[int, tuple[float, float]]]:
-    fixed = []
-    for when, value in entries(name, path, horizon):
-        step = _horizon(name, when, dates, horizon) - 1
+    # The horizons at which the target has a value. If none is in reach, the first gives the error.
+    first = 1 + -(dates[-1].ordinal + 2) % target.interval
+    standing, bounded = range(first, max(first, horizon) + 1, target.interval), []
+    for when, value in _entries(target.name, path, standing):
         if value is None or value is pd.NA or (is_number(value) and math.isnan(value)):
             continue
+        step = _horizon(target, when, dates, horizon) - 1
         if isinstance(value, Between):
-            fixed.append((step, value.bounds))
+            bounded.append((step, value.bounds))
         elif is_number(value) and math.isfinite(value):
-            fixed.append((step, (float(value), float(value))))
+            bounded.append((step, (float(value), float(value))))
         else:
             raise InputError(
-                f"The condition for {name!r} must be a finite number, not {value!r}. A range is "
-                "qf.Between(lower, upper)."
+                f"The condition for {target.name!r} must be a finite number, not {value!r}. "
+                "A range is qf.Between(lower, upper)."
             )
-    if not fixed:
-        raise InputError(f"The conditions for {name!r} hold no value. Give one, or leave it out.")
-    return fixed
+    if not bounded:
+        raise InputError(
+            f"The conditions for {target.name!r} hold no value. Give one, or leave it out."
+        )
+    return bounded
 
 
-def entries(name: str, path: Any, horizon: int) -> Iterator[tuple[Any, Any]]:
+def _entries(name: str, path: Any, standing: range) -> Iterator[tuple[Any, Any]]:
     if isinstance(path, pd.Series) and path.index.equals(pd.RangeIndex(len(path))):
         path = path.tolist()  # pandas' own numbering, which means neither dates nor horizons
     if isinstance(path, Mapping | pd.Series):
@@ -109,12 +97,14 @@ def entries(name: str, path: Any, horizon: int) -> Iterator[tuple[Any, Any]]:
     if isinstance(path, set | frozenset):
         raise InputError(f"The conditions for {name!r} are a set, which has no order. Use a list.")
     listed = isinstance(path, Iterable) and not isinstance(path, str)
-    return enumerate(path if listed else [path] * horizon, 1)
+    values = path if listed else [path] * len(standing)
+    return zip(count(standing.start, standing.step), values, strict=False)
 
 
-def _horizon(name: str, when: Any, dates: pd.PeriodIndex, horizon: int) -> int:
-    is_whole = isinstance(when, Integral) and not isinstance(when, bool)
-    if is_whole and int(when) <= max(horizon + 1, 999):
+def _horizon(target: Target, when: Any, dates: pd.PeriodIndex, horizon: int) -> int:
+    """A quarter stands for its last month, and an annual average's year for its last period."""
+    name, is_whole = target.name, isinstance(when, Integral) and not isinstance(when, bool)
+    if is_whole and int(when) <= max(horizon + target.interval, 999):
         ahead, shown = int(when), f"horizon {when}"
     else:
         try:
@@ -124,16 +114,18 @@ def _horizon(name: str, when: Any, dates: pd.PeriodIndex, horizon: int) -> int:
                 f"The conditions for {name!r} have the key {when!r}, which is neither a horizon "
                 f"nor a date such as '{dates[-1] + 1}'."
             ) from None
-        if first != last:
+        if last.ordinal - first.ordinal not in (0, target.interval - 1):
             raise InputError(
                 f"The conditions for {name!r} have the date {when!r}, which spans {first} to "
-                f"{last}. Name each period."
+                f"{last}. Name each period, or give the year's average as '{name}:annual_average'."
             )
-        ahead, shown = first.ordinal - dates[-1].ordinal, str(first)
+        ahead, shown = last.ordinal - dates[-1].ordinal, str(last)
     if not 1 <= ahead <= horizon:
         remedy = "Raise horizon" if ahead > 0 else "Values up to the last date belong in the panel"
         raise InputError(
             f"The conditions fix {name!r} at {shown}, but the forecast covers horizons 1 to "
             f"{horizon}, {dates[-1] + 1} to {dates[-1] + horizon}. {remedy}."
         )
+    if ((date := dates[-1] + ahead).ordinal + 1) % target.interval:
+        raise InputError(target.has_no_value(date))
     return ahead

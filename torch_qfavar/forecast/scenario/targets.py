@@ -1,8 +1,10 @@
 """What a condition names, and its value there as a weighted sum of the model's own variable."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from numpy import ndarray
 
@@ -13,45 +15,72 @@ from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.transforms import spelling
 from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.scenario.conditions import Condition, LogAverage
 from torch_qfavar.model.sample import Sample
 
 _MAX_DEVIATIONS = 1000
 
 
-class Sum(NamedTuple):
-    weights: Float[ndarray, " period"]  # of the standardised variable, up to the condition's step
-    bounds: tuple[float, float]
-
-
 class Target(NamedTuple):
     name: str
-    place: int  # among the globals and factors, or after them among the series
+    place: int  # among the globals and factors, or after them among the cells
     center: float
     spread: float
     gauge: Gauge | None
+    span: int = 1  # the periods between the variable's values
 
-    def sum(self, step: int, bounds: tuple[float, float]) -> Sum:
-        base, weights, ends = self.center, np.array([self.spread]), np.array(bounds)
-        if gauge := self.gauge:
-            periods = len(gauge.dates) - gauge.last + step
-            base, *moved = gauge.additive(
-                self.center + self.spread * np.eye(periods, periods + 1, 1)
+    @property
+    def interval(self) -> int:
+        return self.gauge.interval if self.gauge else self.span
+
+    def has_no_value(self, date: pd.Period) -> str:
+        if self.interval == self.span:
+            return (
+                f"{self.name!r} is quarterly, so it has no value in {date}. Name the quarter, "
+                f"'{date.asfreq('Q')}', or its last month."
             )
-            weights = np.array(moved) - base
-            weights[np.abs(weights) < 1e-9 * np.abs(weights).max()] = 0
-            ends = self.logs(ends) if gauge.measure == "level" and gauge.step.log else ends
+        return (
+            f"An annual average of {self.name!r} has no value in {date}. Name the year, "
+            f"'{date.year}', or use '{self.name}:rolling_average'."
+        )
+
+    def condition(self, step: int, date: pd.Period, bounds: tuple[float, float]) -> Condition:
+        base, weights, ends, average = self.center, np.array([self.spread]), np.array(bounds), None
+        if gauge := self.gauge:
+            probes = self._probes(gauge, step)
+            if gauge.measure == "level" and gauge.step.log:
+                gauge, ends = replace(gauge, step=replace(gauge.step, log=False)), self._logs(ends)
+            base, weights = self._affine(gauge.along(probes)[-1])
             if not np.isfinite(weights).all():
                 raise InputError(f"{self.name!r} has too few observations to be {gauge.measure!r}.")
+            weights[np.abs(weights) < 1e-9 * np.abs(weights).max()] = 0
+            if gauge.measure in AVERAGES and gauge.step.log:
+                average = LogAverage(*self._affine(gauge.last_years(probes)), tuple(ends / 100))
         low, high = (ends - base) / weights[-1]
-        if max(low, -high) > _MAX_DEVIATIONS:
+        if max(low, -high) > _MAX_DEVIATIONS * max(1, weights.max() / weights[-1]):
             raise InputError(
                 f"The condition {bounds[int(low <= 0)]:g} for {self.name!r} is more than "
                 f"{_MAX_DEVIATIONS:,} standard deviations from its mean. Give it in the panel's "
                 "units."
             )
-        return Sum(weights / weights[-1], (low, high))
+        label, measure = f"{self.name!r} at {date}", gauge.measure if gauge else None
+        return Condition(
+            label, self.place, measure, step, weights / weights[-1], (low, high), average
+        )
 
-    def logs(self, levels: ndarray) -> ndarray:
+    def _probes(self, gauge: Gauge, step: int) -> Float[ndarray, "value probe"]:
+        """Paths from the last observation: one at the centre, and one for each value, raised."""
+        count = (len(gauge.dates) - gauge.last + step) // self.span
+        return self.center + self.spread * np.eye(count, count + 1, 1)
+
+    def _affine(
+        self, probed: Float[ndarray, "*row probe"]
+    ) -> tuple[Any, Float[ndarray, "*row period"]]:
+        """The value at the centre, and each period's weight."""
+        on_last_period = np.eye(self.span)[-1]
+        return probed[..., 0], np.kron(probed[..., 1:] - probed[..., :1], on_last_period)
+
+    def _logs(self, levels: ndarray) -> ndarray:
         if levels[1] <= 0:
             raise InputError(f"The level of {self.name!r} must be above zero, since it is in logs.")
         with np.errstate(divide="ignore"):
@@ -60,30 +89,21 @@ class Target(NamedTuple):
 
 def target_of(given: Any, sample: Sample, states: list[str], measures: Measures) -> Target:
     """An indicator's own name stands for its median factor. "NAME:yoy" is in that measure."""
-    panel, is_pair = sample.panel, isinstance(given, tuple) and len(given) == 2
-    cells = {
-        series_name(panel.indicators[row], panel.countries[column]): (row, column)
-        for row, column in np.argwhere(panel.present).tolist()
+    whole, panel = sample.whole, sample.panel
+    series = {
+        series_name(whole.indicators[row], whole.countries[column]): (row, column)
+        for row, column in np.argwhere(whole.present).tolist()
     }
-    name = f"{given[0]}[{given[1]}]" if is_pair else str(given)
-    name = series_name(*given) if is_pair and given[1] in panel.countries else name
-    known, measure = [*states, *cells], None
-    if name not in known and f"{name}[0.5]" not in known and ":" in name:
-        name, _, measure = (part.strip() for part in name.rpartition(":"))
-    name = name if name in known or f"{name}[0.5]" not in known else f"{name}[0.5]"
-    if name not in known:
-        raise InputError(
-            f"conditions name {given!r}, which is not a global, a factor or a series of this "
-            f"model. It has: {', '.join(known[:40])}{', …' * (len(known) > 40)}."
-        )
-    if name in cells:
-        cell, place = cells[name], int(np.ravel_multi_index(cells[name], panel.present.shape))
-        measure = measures.get(panel.indicators[cell[0]]) if measure is None else measure
-        gauge = gauge_of(name, measure, panel.values[:, *cell], panel)
-        return Target(name, len(states) + place, sample.center[cell], sample.spread[cell], gauge)
+    name, measure = _name_and_measure(given, whole, [*states, *series])
+    if name in series:
+        (row, column), (centers, spreads) = series[name], sample.cell_units()
+        indicator, cell = whole.indicators[row], int(sample.cells()[row, column])
+        measure, span = measure or measures.get(indicator), whole._span(indicator)
+        gauge = _gauge(name, measure, whole.values[:, row, column], whole, span)
+        return Target(name, len(states) + cell, centers[cell], spreads[cell], gauge, span)
     place = states.index(name)
     if place < len(sample.global_names):
-        gauge = gauge_of(name, measure, panel.global_values[:, place], panel)
+        gauge = _gauge(name, measure, panel.global_values[:, place], panel)
         return Target(name, place, sample.global_center[place], sample.global_spread[place], gauge)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(
@@ -94,7 +114,27 @@ def target_of(given: Any, sample: Sample, states: list[str], measures: Measures)
     return Target(name, place, sample.factor_center[row], sample.factor_spread[row], None)
 
 
-def gauge_of(
+def _name_and_measure(given: Any, panel: Panel, known: list[str]) -> tuple[str, str | None]:
+    is_pair = isinstance(given, tuple) and len(given) == 2
+    name, measure = f"{given[0]}[{given[1]}]" if is_pair else str(given), None
+    name = series_name(*given) if is_pair and given[1] in panel.countries else name
+    if name not in known and f"{name}[0.5]" not in known and ":" in name:
+        name, _, measure = (part.strip() for part in name.rpartition(":"))
+    name = name if name in known or f"{name}[0.5]" not in known else f"{name}[0.5]"
+    if name in known:
+        return name, measure
+    if (indicator := name.partition("[")[0]) in set(panel.indicators) & set(panel._quarterly):
+        example = next(it for it in known if it.startswith(f"{indicator}."))
+        raise InputError(
+            f"{indicator!r} is quarterly, and has no factor. Name a series, such as {example!r}."
+        )
+    raise InputError(
+        f"conditions name {given!r}, which is not a global, a factor or a series of this "
+        f"model. It has: {', '.join(known[:40])}{', …' * (len(known) > 40)}."
+    )
+
+
+def _gauge(
     name: str, measure: str | None, values: ndarray, panel: Panel, span: int = 1
 ) -> Gauge | None:
     lineage = panel.lineage.get(name)
@@ -102,9 +142,4 @@ def gauge_of(
         return None
     if spelling(measure) not in MEASURES:
         raise unknown(f"measure of {name!r}", measure, [*MEASURES, "fitted"])
-    if spelling(measure) in AVERAGES:
-        raise InputError(
-            f"A condition cannot be an average over a year. Give one on '{name}:yoy', "
-            f"'{name}:level' or '{name}:fitted'."
-        )
     return Gauge.of(name, spelling(measure), values, panel.dates, lineage, "", span)

@@ -89,7 +89,7 @@ class Data(NamedTuple):
         """An equation skips the periods in which its own state is only a guess."""
         lags, prior = problem.specification.lags, problem.volatility
         counted = (torch.ones_like(states) if gaps is None else 1 - gaps)[lags:].mT
-        constant = not prior.moving and prior.dof is None and gaps is None
+        constant = not prior.moving and not prior.law.is_mixed and gaps is None
         return cls(lag_table(states, lags), counted.sum(-1, keepdim=True) if constant else counted)
 
 

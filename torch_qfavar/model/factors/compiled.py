@@ -25,7 +25,7 @@ class Data(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, chains: int, in_blocks: bool) -> "Data":
         size = problem.shape[1] if in_blocks else problem.n_states - problem.n_globals
-        varying = problem.volatility.moving or problem.volatility.dof is not None
+        varying = problem.volatility.moving or problem.volatility.law.is_mixed
         room = blocks.Room.of(chains, problem.periods, size, problem.specification.lags, varying)
         ridge, initial = problem.equation.ridge or -1, problem.priors.initial_variance
         shape = (chains * bool(problem.ties), *problem.shape[:2], problem.periods)

@@ -16,10 +16,6 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
 
-MOST_COUNTRIES = 5
-# The error's standard deviation, over that of the countries around their mean; and its least.
-SLACK, LEAST_SLACK = 0.15, 0.03
-
 
 class Ties(NamedTuple):
     precision: Float[Tensor, "indicator level time"]  # zero where there is no tie
@@ -31,7 +27,7 @@ def tied_indicators(specification: Specification, panel: Panel) -> Bool[ndarray,
     if specification.tied_levels != "auto":
         return np.full(len(counts), bool(specification.tied_levels))
     # A mean needs no help, unless it is of one country.
-    return counts <= (1 if specification.gaussian else MOST_COUNTRIES)
+    return counts <= (1 if specification.gaussian else specification.constants.tied_countries)
 
 
 def tie_arrays(specification: Specification, sample: Sample) -> tuple[ndarray, ndarray] | None:
@@ -40,6 +36,7 @@ def tie_arrays(specification: Specification, sample: Sample) -> tuple[ndarray, n
     if not tied.any():
         return None
     precision, target = np.zeros((2, len(tied), len(specification.components), len(sample.values)))
+    constants = specification.constants
     targets, own = sample.targets, sample.equation.own().numpy()
     for row in np.flatnonzero(tied):
         present = sample.panel.present[row]
@@ -53,7 +50,9 @@ def tie_arrays(specification: Specification, sample: Sample) -> tuple[ndarray, n
         variance = np.mean([it.var() for it in residuals])
         # The mean of some countries is only a guess at that of all.
         guess = variance * (present.sum() / np.maximum(counts, 1) - 1) / max(present.sum() - 1, 1)
-        precision[row] = (counts > 0) / (LEAST_SLACK**2 + SLACK**2 * variance + guess)
+        precision[row] = (counts > 0) / (
+            constants.least_tie_slack**2 + constants.tie_slack**2 * variance + guess
+        )
         offsets = np.mean([np.quantile(it, specification.levels) for it in residuals], 0)
         if specification.basis:
             offsets = np.linalg.lstsq(specification.expansion, offsets, rcond=None)[0]

@@ -16,7 +16,7 @@ from torch_qfavar.model.specification import Specification
 def terms_of(model: Specification, panel: Panel) -> list[Term]:
     own: Term = OwnLag(model.own_lags, relative=model.own_lag == "relative")
     if model.adaptive:
-        own = Adaptive(panel.periods_per_year, bool(model.moving_scale), model.seasonal or False)
+        own = Adaptive(model, panel.periods_per_year)
     return [
         Intercept(shrunk=model.adaptive),
         Loading(used=model.has_factors),

@@ -6,22 +6,21 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-from qfavar_kernels.noise import Noise
 from torch_qfavar.model.sample import Sample
-
-DRIFT = 0.3  # its standard deviation over the common error's, for the most persistent indicator
 
 
 def drift_sizes(sample: Sample) -> Float[Tensor, " indicator"]:
+    """The shifts' standard deviations."""
     frame, memory = sample.equation.latest()
     common = np.ma.masked_invalid(sample.targets).mean(2).std(0).filled(0.0)
-    return DRIFT * frame.persistence(memory)[:, 0, 0] * torch.tensor(common)
+    return (
+        sample.equation.constants.drift * frame.persistence(memory)[:, 0, 0] * torch.tensor(common)
+    )
 
 
-def draw_drift(
-    sizes: Float[Tensor, " indicator"], sample: Sample, batch: tuple[int, ...], noise: Noise
+def drift_in_states(
+    shifts: Float[Tensor, "*batch indicator"], sample: Sample
 ) -> Float[Tensor, "*batch state"]:
     """What each path adds to the factors of all its future periods."""
-    drift = sizes * noise.normal((*batch, len(sizes)))
     equation = sample.equation
-    return pad(equation.where_located(drift[..., None], -1).flatten(-2), (equation.n_globals, 0))
+    return pad(equation.where_located(shifts[..., None], -1).flatten(-2), (equation.n_globals, 0))

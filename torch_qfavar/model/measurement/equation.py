@@ -14,12 +14,15 @@ from torch.nn.functional import pad
 from qfavar_kernels.regression import Design
 from qfavar_kernels.var import States
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.constants import Constants
+from torch_qfavar.model.estimates import Estimates
 from torch_qfavar.model.measurement import catalogue
 from torch_qfavar.model.measurement.terms import (
-    OUTLIER,
     Frame,
     Memory,
     PastTerm,
+    Period,
+    Recursion,
     Shares,
     StateTerm,
     Term,
@@ -30,73 +33,113 @@ from torch_qfavar.model.measurement.terms import (
 from torch_qfavar.model.specification import Specification
 
 Coefficients = Float[Tensor, "*batch indicator level country regressor"]
+Globals = Float[Tensor, "*batch global case"]
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """Its columns are the factor, if there is one, then other states, then the series' own."""
+    """Its columns are the factor, if there is one, then other states, then the series' own.
+
+    It always has every indicator, since a term may read any of them.
+    """
 
     terms: Sequence[Term]
     columns: Mapping[str, slice]  # of each term
-    past: Sequence[tuple[PastTerm, slice]]  # each with its slots of the memory
-    weighting: tuple[Weight, slice]
+    past: Sequence[PastTerm]  # the frame among them
+    frame: Frame
+    weighting: Weight
+    slots: Mapping[str, slice]  # of the memory, for each of those
+    constants: Constants
     ridge: int | None  # the column that can mimic the factor
     n_globals: int
     n_states: int
+    is_complete: bool  # whether every indicator has every country
     basis: bool  # if so, "level" axes run over its components
     sources: Int[Tensor, "indicator level common"]  # the state in each column; n_states for 1
     shares: Shares
     memory: Float[Tensor, "indicator country slot time"]
-    # A frame's mean error over the sample, in scales. It is left out of forecasts: it is mostly
+    # The frame's mean error over the sample, in scales. It is left out of forecasts: it is mostly
     # noise or a past trend, and carrying it on costs accuracy.
     bias: Float[Tensor, "indicator country 1"]
 
     @classmethod
     def of(
-        cls, specification: Specification, panel: Panel, values: ndarray, n_globals: int
+        cls,
+        specification: Specification,
+        panel: Panel,
+        values: Float[ndarray, "time indicator country"],
+        globals: Float[ndarray, "time global"],
+        estimates: Estimates,
     ) -> "Equation":
-        terms = catalogue.terms_of(specification, panel)
+        equation = cls._laid_out(specification, panel, globals.shape[1])
+
+        def in_sample(recursion: Recursion, sample: Period) -> Tensor:
+            def estimate() -> list[Tensor]:
+                return [_stacked(recursion.in_sample(sample), sample.values)]
+
+            return estimates.tensors(recursion.name, ["memory"], estimate)[0]
+
+        equation = equation._filtered(values, globals, in_sample)
+        location, scale = equation.location_and_scale(equation.memory.unbind(2))
+        errors = (torch.tensor(values).movedim(0, -1) - location) / scale
+        [bias] = estimates.tensors("frame", ["bias"], lambda: [equation.frame.bias(errors)])
+        return replace(equation, bias=bias)
+
+    @classmethod
+    def _laid_out(cls, specification: Specification, panel: Panel, n_globals: int) -> "Equation":
+        """Without a memory yet."""
+        terms, weight = catalogue.terms_of(specification, panel), catalogue.weight_of(specification)
         common = sorted((t for t in terms if isinstance(t, StateTerm)), key=lambda t: not t.hidden)
         past = [term for term in terms if isinstance(term, PastTerm)]
-        spans = _spans([len(term.labels) * term.used for term in (*common, *past)])
-        columns = {term.name: span for term, span in zip((*common, *past), spans, strict=True)}
+        frame = next((term for term in past if isinstance(term, Frame)), Frame())
+        columns = _spans({term.name: len(term.labels) * term.used for term in (*common, *past)})
         mimics = [columns[term.name].start for term in past if term.mimics_factor and term.labels]
+        has_ridge = mimics and specification.has_factors and not specification.basis
         factors = range(
             n_globals, n_globals + len(panel.indicators) * len(specification.components)
         )
         n_states = factors.stop if specification.has_factors else n_globals
         places = [[at for t in common if t.used for at in t.states(own)] for own in factors]
-        weight = catalogue.weight_of(specification)
-        *slots, last = _spans([it.slots for it in (*past, weight)])
-        memory = [slot for it in (*past, weight) for slot in it.in_sample(values, panel)]
-        series = torch.tensor(values).movedim(0, -1)
-        equation = cls(
+        past += [frame] * (frame not in past)
+        return cls(
             terms=terms,
             columns=columns,
-            past=list(zip(past, slots, strict=True)),
-            weighting=(weight, last),
-            ridge=mimics[0]
-            if mimics and specification.has_factors and not specification.basis
-            else None,
+            past=past,
+            frame=frame,
+            weighting=weight,
+            slots=_spans({it.name: it.slots for it in (*past, weight)}),
+            constants=specification.constants,
+            ridge=mimics[0] if has_ridge else None,
             n_globals=n_globals,
             n_states=n_states,
+            is_complete=bool(panel.present.all()),
             basis=bool(specification.basis),
             sources=torch.tensor(places).unflatten(0, (len(panel.indicators), -1)) % (n_states + 1),
             shares=shares_of(panel),
-            memory=_stacked(memory, series),
-            bias=torch.zeros_like(series[..., :1]),
+            memory=torch.empty(0),
+            bias=torch.empty(0),
         )
-        if not equation.framed:
-            return equation
-        location, scale = equation.frames()
-        errors = ((series - location) / scale).clamp(-OUTLIER, OUTLIER)
-        return replace(equation, bias=errors.nanmean(-1, keepdim=True).nan_to_num())
 
-    def refiltered(self, values: ndarray, panel: Panel) -> "Equation":
+    def refiltered(self, values: ndarray, globals: ndarray) -> "Equation":
         """The same equation on other values, from the same first date."""
-        first, parts = self.memory[..., :1].unbind(2), (*self.past, self.weighting)
-        memory = [slot for it, own in parts for slot in it.refiltered(first[own], values, panel)]
-        return replace(self, memory=_stacked(memory, torch.tensor(values).movedim(0, -1)))
+        first = self.memory[..., :1].unbind(2)
+
+        def again(recursion: Recursion, sample: Period) -> Tensor:
+            memory = recursion.refiltered(first[self.slots[recursion.name]], sample)
+            return _stacked(memory, sample.values)
+
+        return self._filtered(values, globals, again)
+
+    def _filtered(
+        self, values: ndarray, globals: ndarray, over_sample: Callable[[Recursion, Period], Tensor]
+    ) -> "Equation":
+        """The frame goes first, since the other recursions may read its location and scale."""
+        series, known = torch.tensor(values).movedim(0, -1), torch.tensor(globals).T
+        zeros = torch.zeros_like(series)
+        own = over_sample(self.frame, Period(series, known, zeros, zeros + 1, self.shares))
+        sample = self._period(own.unbind(2), series, known)
+        parts = [own if it is self.frame else over_sample(it, sample) for it in self._recursions]
+        return replace(self, memory=torch.cat(parts, 2))
 
     def map(self, apply: Callable[[Tensor], Tensor]) -> "Equation":
         """Every tensor starts with the indicator's axis."""
@@ -116,71 +159,87 @@ class Equation:
             return torch.cat([values, values.new_zeros(sizes)], axis)
         return values.expand(sizes)
 
+    @property
+    def factors_are_states(self) -> bool:
+        """If not, a state holds only the part of its factor that the frame did not predict."""
+        return self.frame not in self.terms
+
+    @property
+    def _recursions(self) -> list[Recursion]:
+        return [*self.past, self.weighting]
+
+    def of_frame(self, memory: Memory) -> Memory:
+        return memory[self.slots[self.frame.name]]
+
     def regressors(self, memory: Memory) -> Memory:
         """The columns that are each series' own."""
-        return [column for term, slots in self.past for column in term.regressors(memory[slots])]
+        return [it for term in self.past for it in term.regressors(memory[self.slots[term.name]])]
 
     def weight(self, memory: Memory) -> Values | float:
-        return self.weighting[0].weight(memory[self.weighting[1]])
+        return self.weighting.weight(memory[self.slots[self.weighting.name]])
 
-    def advance(self, memory: Memory, values: Values) -> Memory:
-        parts = (*self.past, self.weighting)
-        return [slot for it, own in parts for slot in it.advance(memory[own], values, self.shares)]
+    def location_and_scale(self, memory: Memory) -> tuple[Values, Values]:
+        own = self.of_frame(memory)
+        return self.frame.location(own), self.frame.scale(own)
 
-    def carry(self, memory: Memory, values: Values) -> Memory:
-        """`advance`, for an impulse. The weight has no part in that."""
-        moved = [
-            it for term, own in self.past for it in term.carry(memory[own], values, self.shares)
+    def anticipating(self, memory: Memory, expected: Values) -> tuple[Memory, Values | float]:
+        """See `Frame.anticipating`."""
+        span = self.slots[self.frame.name]
+        own, taken = self.frame.anticipating(memory[span], expected)
+        return [*memory[: span.start], *own, *memory[span.stop :]], taken
+
+    def advance(
+        self, memory: Memory, values: Values, globals: Globals, anticipated: Memory | None = None
+    ) -> Memory:
+        """The next period's memory. If the location was shifted, `anticipated` has that shift.
+        Only the frame sees it, so other terms read the same m along a path as in the sample."""
+        period, own = self._period(self.of_frame(memory), values, globals), anticipated or memory
+        return [
+            at for it in self._recursions for at in it.advance(own[self.slots[it.name]], period)
         ]
-        return [*moved, *memory[self.weighting[1]]]
+
+    def carry(
+        self, memory: Memory, values: Values, globals: Globals, anticipated: Memory | None = None
+    ) -> Memory:
+        """`advance`, for an impulse. The weight has no part in that."""
+        period, own = self._period(self.of_frame(memory), values, globals), anticipated or memory
+        moved = [at for it in self.past for at in it.carry(own[self.slots[it.name]], period)]
+        return [*moved, *memory[len(moved) :]]
+
+    def _period(self, of_frame: Memory, values: Values, globals: Globals) -> Period:
+        location, scale = self.frame.location(of_frame), self.frame.scale(of_frame)
+        if self.is_complete:
+            return Period(values, globals, location, scale, self.shares)
+        present = self.shares > 0
+        blanked = values * present, globals, location * present, scale.where(present, 1)
+        return Period(*blanked, self.shares)
 
     @property
     def held(self) -> list[bool]:
         """For each slot, whether an impulse leaves it as it is."""
-        flags = [at >= term.slots - term.held for term, _ in self.past for at in range(term.slots)]
-        return flags + [True] * self.weighting[0].slots
+        flags = [at >= term.slots - term.held for term in self.past for at in range(term.slots)]
+        return flags + [True] * self.weighting.slots
 
     @cached_property
     def typical(self) -> Float[Tensor, "indicator country slot 1"]:
         return self.memory.median(-1, keepdim=True).values
 
-    @property
-    def framed(self) -> bool:
-        return any(isinstance(term, Frame) for term, _ in self.past)
-
-    def frame(self, memory: Memory) -> tuple[Values, Values]:
-        """The location and the scale. The equation must be `framed`."""
-        term, own = self.framing
-        return term.location(memory[own]), term.scale(memory[own])
-
-    def foreseeing(self, memory: Memory, foreseen: Values) -> Memory:
-        term, own = self.framing
-        return [*memory[: own.start], *term.foreseeing(memory[own], foreseen), *memory[own.stop :]]
-
-    @property
-    def framing(self) -> tuple[Frame, slice]:
-        return next((term, own) for term, own in self.past if isinstance(term, Frame))
-
     def latest(self) -> tuple[Frame, Memory]:
         """The frame, with its memory in the sample's last period."""
-        term, own = self.framing
-        return term, self.memory[..., -1:].unbind(2)[own]
+        return self.frame, self.of_frame(self.memory[..., -1:].unbind(2))
 
     def frames(self) -> tuple[Values, Values]:
-        """`frame`, over the sample: 0 and 1 if there is none."""
-        if self.framed:
-            location, scale = self.frame(self.memory.unbind(2))
-            return location + self.bias * scale, scale
-        zeros = torch.zeros_like(self.memory.sum(2))
-        return zeros, zeros + 1
+        """The location, with its bias, and the scale, over the sample."""
+        location, scale = self.location_and_scale(self.memory.unbind(2))
+        return location + self.bias * scale, scale
 
     def own(self) -> Float[Tensor, "indicator country own time"]:
         """`regressors`, over the sample."""
-        return _stacked(self.regressors(self.memory.unbind(2)), self.memory.sum(2))
+        return _stacked(self.regressors(self.memory.unbind(2)), self.memory[:, :, 0])
 
     def weights(self) -> Float[Tensor, "indicator country time"]:
         """`weight`, over the sample, for missing values too."""
-        return torch.ones_like(self.memory.sum(2)) * self.weight(self.memory.unbind(2))
+        return torch.ones_like(self.memory[:, :, 0]) * self.weight(self.memory.unbind(2))
 
     def design(self, states: States, own: Tensor) -> Design:
         common = pad(states.mT, (0, 0, 0, 1), value=1.0).index_select(-2, self.sources.flatten())
@@ -196,19 +255,6 @@ class Equation:
         if self.n_states == self.n_globals:
             return states.new_zeros(*states.shape[:-1], *self.sources.shape[:2])
         return states[..., self.n_globals :].unflatten(-1, self.sources.shape[:2])
-
-    def averages(
-        self, coefficients: Coefficients, states: States
-    ) -> Float[Tensor, "*batch time indicator level"]:
-        """The countries' mean fitted quantiles, or components."""
-        location, scale = (part.to(states) * self.shares.to(states) for part in self.frames())
-        common, padded = self.sources.shape[-1], pad(states, (0, 1), value=1.0)
-        own = scale[:, :, None] * self.own().to(states)
-        total = torch.einsum("...iljk,ijkt->...til", coefficients[..., common:], own)
-        for column, sources in enumerate(self.sources.unbind(-1)):
-            slopes = torch.einsum("...ilj,ijt->...til", coefficients[..., column], scale)
-            total.addcmul_(slopes, padded[..., sources])
-        return total + self.where_located(location.sum(1).T[..., None], -1)
 
     def split(self, coefficients: Coefficients) -> dict[str, Tensor]:
         """Each term's coefficients, by its name."""
@@ -226,9 +272,14 @@ class Equation:
         return torch.cat([*parts], -1)
 
 
-def _spans(sizes: Sequence[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+def _spans(sizes: Mapping[str, int]) -> dict[str, slice]:
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*span) for name, span in zip(sizes, ends, strict=True)}
 
 
 def _stacked(slots: Memory, like: Values) -> Tensor:
-    return torch.stack([*slots], 2) if slots else like[:, :, None][:, :, :0]
+    return (
+        torch.stack([it.expand_as(like) for it in slots], 2)
+        if slots
+        else like[:, :, None][:, :, :0]
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -16,29 +16,43 @@ from torch_qfavar.model.specification import Specification
 
 Fitted = Float[Tensor, "level *batch"]
 Values = Float[Tensor, "*batch"]
-Quantile = Callable[[Fitted, Values, Values | float], Values]
+Quantile = Callable[[Fitted, Values, Values], Values]
 
 _MAX_LEVELS_BY_EXCHANGE = 25
 _KNOTS = 9
 
 
-def quantile_function(specification: Specification, scale: Fitted) -> Quantile:
-    """The map from fitted quantiles, a normal score z and a weight to the quantile at Φ(z).
+def quantile_function(specification: Specification, like: Tensor) -> Quantile:
+    """The map from fitted quantiles, a normal score z and σ to the quantile at Φ(z).
 
     With several levels, the sorted fitted quantiles are joined by straight lines in z, and the
     outer lines run on, so each tail is normal with a spread of its own. A single level has only
-    its likelihood, and so its weight, to go by: normal in a FAVAR, else asymmetric Laplace.
+    its likelihood, and so σ, to go by: normal in a FAVAR, else asymmetric Laplace.
     """
     levels = specification.levels
     if specification.gaussian:
-        return partial(_normal, scale[0])
+        return _normal
     if len(levels) == 1:
-        return partial(_asymmetric_laplace, scale[0], levels[0])
+        return partial(_asymmetric_laplace, levels[0])
     if not specification.basis:
-        return interpolation(normal_scores(levels, scale))
+        return interpolation(normal_scores(levels, like))
     knots = basis_knots(levels)
-    functions = scale.new_tensor(at_scores(knots, specification.basis).tolist())
-    return partial(_of_components, interpolation(scale.new_tensor(knots.tolist())), functions)
+    functions = like.new_tensor(at_scores(knots, specification.basis).tolist())
+    return partial(_of_components, interpolation(like.new_tensor(knots.tolist())), functions)
+
+
+@lru_cache(maxsize=8)
+def mean_weights(specification: Specification) -> Float[Tensor, " level"]:
+    """How far a series' conditional mean moves with each equation, while no quantiles cross."""
+    levels = len(specification.components)
+    scores = torch.linspace(-8, 8, 3201, dtype=torch.float64)
+    # The first column is a set of quantiles in order; each of the others raises one of them by 1.
+    raised = torch.nn.functional.pad(torch.eye(levels, dtype=torch.float64), (1, 0))
+    steps = torch.arange(levels)[:, None]
+    fitted = (raised + (1000 * (steps == 1) if specification.basis else 2 * steps))[..., None]
+    values = quantile_function(specification, fitted)(fitted, scores, fitted.new_ones(()))
+    means = values @ (-scores.square() / 2).softmax(0)
+    return means[1:] - means[0]
 
 
 def basis_knots(levels: tuple[float, ...]) -> Float[np.ndarray, " knot"]:
@@ -55,9 +69,9 @@ def interpolation(knots: Float[Tensor, " level"]) -> Quantile:
 
 
 def _of_components(
-    through: Quantile, functions: Tensor, fitted: Fitted, scores: Values, weight: Values | float
+    through: Quantile, functions: Tensor, fitted: Fitted, scores: Values, scale: Values
 ) -> Values:
-    return through(torch.tensordot(functions, fitted, 1), scores, weight)
+    return through(torch.tensordot(functions, fitted, 1), scores, scale)
 
 
 def normal_scores(levels: tuple[float, ...], like: Tensor) -> Float[Tensor, " level"]:
@@ -65,16 +79,14 @@ def normal_scores(levels: tuple[float, ...], like: Tensor) -> Float[Tensor, " le
     return like.new_tensor([NormalDist().inv_cdf(level) for level in levels])
 
 
-def _normal(variance: Values, fitted: Fitted, scores: Values, weight: Values | float) -> Values:
-    return fitted[0] + (variance / weight).sqrt() * scores
+def _normal(fitted: Fitted, scores: Values, variance: Values) -> Values:
+    return fitted[0] + variance.sqrt() * scores
 
 
-def _asymmetric_laplace(
-    scale: Values, level: float, fitted: Fitted, scores: Values, weight: Values | float
-) -> Values:
+def _asymmetric_laplace(level: float, fitted: Fitted, scores: Values, scale: Values) -> Values:
     below = (torch.special.log_ndtr(scores) - math.log(level)).clamp_max(0) / (1 - level)
     above = (math.log1p(-level) - torch.special.log_ndtr(-scores)).clamp_min(0) / level
-    return fitted[0] + scale / weight * (below + above)
+    return fitted[0] + scale * (below + above)
 
 
 def _interpolated(segments: Tensor, fitted: Fitted, scores: Values, _: object) -> Values:

@@ -53,8 +53,8 @@ def restated(
 
 def _settled(equation: Equation, values: ndarray) -> ndarray:
     """The series' own regressors, once these values have filled their memory."""
-    constant, slots = torch.tensor(values[:, 0]), equation.memory.shape[2]
-    memory: Memory = [torch.zeros_like(constant)] * slots
-    for _ in range(slots):
-        memory = equation.advance(memory, constant)
+    constant, first = torch.tensor(values[:, 0]), equation.memory[..., :1].unbind(2)
+    memory: Memory = [it * held for it, held in zip(first, equation.held, strict=True)]
+    for _ in first:
+        memory = equation.carry(memory, constant, constant.new_zeros(equation.n_globals, 1))
     return torch.cat([constant[..., :0], *equation.regressors(memory)], -1)[:, None].numpy()

@@ -5,14 +5,16 @@ import pandas as pd
 from jaxtyping import Float
 from numpy import ndarray
 
+from torch_qfavar.model.constants import Constants
+
 FEWEST_YEARS = 3
-# A series is seasonal at the first p-value, or at the second if most of its peers are.
-_ALONE, _WITH_PEERS = 1e-4, 0.1
-_RECENT_YEARS, _LATELY = 5, 0.01
 
 
 def seasonal_means(
-    values: Float[ndarray, "time indicator country"], year: int, wanted: bool | str
+    values: Float[ndarray, "time indicator country"],
+    year: int,
+    wanted: bool | str,
+    constants: Constants,
 ) -> Float[ndarray, "season indicator country"]:
     """Season 0 is the first period's. Zero for a series without one."""
     means = np.zeros((year, *values.shape[1:]))
@@ -25,26 +27,30 @@ def seasonal_means(
     noise = noise.clip(lower=0.01).bfill().ffill()
     seasons = np.arange(len(values)) % year
     p_values = _p_values(detrended / noise, seasons).reshape(values.shape[1:])
-    peers = 2 * (p_values < _ALONE).sum(1, keepdims=True) > (p_values < 1).sum(1, keepdims=True)
-    chosen = p_values < (1 if wanted is True else np.where(peers, _WITH_PEERS, _ALONE))
+    alone, with_peers = constants.season_p_value, constants.season_p_value_with_peers
+    peers = 2 * (p_values < alone).sum(1, keepdims=True) > (p_values < 1).sum(1, keepdims=True)
+    chosen = p_values < (1 if wanted is True else np.where(peers, with_peers, alone))
     middle = detrended.groupby(seasons).transform("median")
     clipped = detrended.clip(middle - 3 * noise, middle + 3 * noise)
     weights = (noise**-2).where(clipped.notna())
     found = (weights * clipped).groupby(seasons).sum() / weights.groupby(seasons).sum()
     pattern = (found - found.mean()).fillna(0).to_numpy()
     if wanted is not True:
-        chosen &= _lasts(detrended, pattern, seasons, year).reshape(chosen.shape)
+        chosen &= _lasts(detrended, pattern, seasons, constants).reshape(chosen.shape)
     return pattern.reshape(means.shape) * chosen
 
 
-def _lasts(detrended: pd.DataFrame, pattern: ndarray, seasons: ndarray, year: int) -> ndarray:
+def _lasts(
+    detrended: pd.DataFrame, pattern: ndarray, seasons: ndarray, constants: Constants
+) -> ndarray:
     """Whether a series' last years have that season, or some other. A splice can end one."""
-    recent = detrended.where(detrended.notna()[::-1].cumsum()[::-1] <= _RECENT_YEARS * year)
+    periods = constants.season_recent_years * len(pattern)
+    recent = detrended.where(detrended.notna()[::-1].cumsum()[::-1] <= periods)
     helps = (recent - pattern[seasons]).abs().mean() < recent.abs().mean()
-    return helps.to_numpy() | (_p_values(recent, seasons) < _LATELY)
+    return helps.to_numpy() | (_p_values(recent, seasons) < constants.season_recent_p_value)
 
 
-def calm_scale(
+def season_scale_cap(
     values: Float[ndarray, "time indicator country"], year: int
 ) -> Float[ndarray, "indicator country"]:
     """About twice the mean size of a series' noise in quiet times."""

@@ -3,9 +3,10 @@
 Estimators, forecasts and responses read them through `Equation`, and know none by name.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -22,7 +23,24 @@ Shares = Float[Tensor, "indicator country 1"]  # of each country in its indicato
 Observations = Float[ndarray, "time indicator country"]
 
 CONSTANT = -1  # stands for a state that is always 1
-OUTLIER = 4.0  # in a frame's scales. The other terms see a larger error as one of this size
+
+
+class Period(NamedTuple):
+    """All that is known when a period ends, of every indicator. Each recursion is given this.
+
+    Where an indicator lacks a country, its value and location are 0, and its scale is 1.
+    """
+
+    values: Values
+    globals: Float[Tensor, "*batch global case"]
+    location: Values  # m
+    scale: Values  # k
+    shares: Shares
+
+    @property
+    def observations(self) -> Observations:
+        """The values, if the cases are the sample's periods. NaN is a missing one."""
+        return self.values.movedim(-1, 0).numpy()
 
 
 class Term:
@@ -46,34 +64,44 @@ class StateTerm(Term):
 
 
 class Recursion:
-    """What is known of each series before a period begins, as a few slots."""
+    """What is known of each series before a period begins, as a few slots of memory."""
 
+    name: str
     slots = 1
     held = 0  # the last slots, which an impulse leaves as they are
 
-    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
-        """The next period's memory, given this period's values."""
+    def advance(self, memory: Memory, period: Period) -> Memory:
+        """The next period's memory."""
         raise NotImplementedError
 
-    def carry(self, memory: Memory, values: Values, shares: Shares) -> Memory:
-        """The same for an impulse, so it is linear in the values and in the slots not held."""
-        return self.advance(memory, values, shares)
+    def carry(self, memory: Memory, period: Period) -> Memory:
+        """The same for an impulse, so it is linear in all but the scale and the held slots."""
+        return self.advance(memory, period)
 
-    def start(self, first: Values, panel: Panel) -> Memory:
+    def start(self, first: Period) -> Memory:
         """The first period's values stand in for those before the sample."""
-        return [first] * self.slots
+        return [first.values] * self.slots
 
-    def in_sample(self, values: Observations, panel: Panel) -> Memory:
-        """Over all periods. A missing value repeats the last."""
-        periods = torch.tensor(_carried_forward(values))[..., None]
-        memories, shares = [self.start(periods[0], panel)], shares_of(panel)
-        for period in periods[:-1] if self.slots else ():
-            memories.append(self.advance(memories[-1], period, shares))
-        return [torch.cat(slot, -1) for slot in zip(*memories, strict=True)]
+    def in_sample(self, sample: Period) -> Memory:
+        """Over all periods, which are the cases. A missing value repeats the last."""
+        filled = (_carried_forward(it.movedim(-1, 0).numpy()) for it in sample[:2])
+        by_time = [*(torch.tensor(it).movedim(0, -1) for it in filled), *sample[2:4]]
+        periods = [
+            Period(*parts, sample.shares)  # type: ignore[call-arg]
+            for parts in zip(*(it.split(1, -1) for it in by_time), strict=True)
+        ]
+        memories = [self.start(periods[0])]
+        for period in periods[:-1]:
+            memories.append(self.advance(memories[-1], period))
+        like = periods[0].values
+        return [
+            torch.cat([it.expand_as(like) for it in slot], -1)
+            for slot in zip(*memories, strict=True)
+        ]
 
-    def refiltered(self, first: Memory, values: Observations, panel: Panel) -> Memory:
+    def refiltered(self, first: Memory, sample: Period) -> Memory:
         """`in_sample` for other values, without estimating anything anew."""
-        return self.in_sample(values, panel)
+        return self.in_sample(sample)
 
 
 class PastTerm(Term, Recursion):
@@ -86,40 +114,62 @@ class PastTerm(Term, Recursion):
 
 
 class Frame(PastTerm):
-    """A term that also locates and scales: the equation is that of (y − location) / scale."""
+    """A term that also locates and scales: the equation is that of (y − m) / k.
+
+    m is the first slot, and k the first that is held. This class is the identity, which a model
+    has unless one of its terms is a frame.
+    """
+
+    name, slots, held = "frame", 2, 1
+    labels: Sequence[Any] = ()
+    outlier_limit = math.inf  # in scales. The other terms see a larger error as one of this size
 
     def location(self, memory: Memory) -> Values:
-        raise NotImplementedError
+        return memory[0]
 
     def scale(self, memory: Memory) -> Values:
-        raise NotImplementedError
+        return memory[-self.held]
 
-    def foreseeing(self, memory: Memory, foreseen: Values) -> Memory:
-        """With this much of the coming error, in scales, moved into the location.
+    def regressors(self, memory: Memory) -> Memory:
+        return []
 
-        What the VAR foresees is no surprise. If it raised the scale, which then multiplied it,
-        a path that starts in a crisis would run away.
+    def advance(self, memory: Memory, period: Period) -> Memory:
+        return memory
+
+    def in_sample(self, sample: Period) -> Memory:
+        return [sample.location, sample.scale]
+
+    def bias(self, errors: Values) -> Values:
+        """The mean error over the sample, in scales, as far as the equation leaves it out."""
+        return torch.zeros_like(errors[..., :1])
+
+    def anticipating(self, memory: Memory, expected: Values) -> tuple[Memory, Values | float]:
+        """Shift the location by the error that the VAR expects, which is given in scales. Also
+        return how much of that the other terms must then leave out.
+
+        What the VAR expects is no surprise. If it raised the scale, which then multiplied it, a
+        path that starts in a crisis would run away.
         """
-        raise NotImplementedError
+        return memory, 0.0
 
     def persistence(self, memory: Memory) -> Values:
         """From 0 to 1: how much of a lasting change in the series the location takes up at once."""
-        raise NotImplementedError
+        return torch.zeros_like(memory[0])
 
     def turbulence(self, memory: Memory) -> Values:
         """The log of the scale over its usual level."""
-        raise NotImplementedError
+        return torch.zeros_like(memory[0])
 
     def has_seasons(self, memory: Memory) -> Values:
-        raise NotImplementedError
+        return torch.zeros_like(memory[0], dtype=torch.bool)
 
 
 class Weight(Recursion):
     """An observation's error has the scale σ/w. In this class, w is always 1."""
 
-    slots = 0
+    name, slots = "weight", 0
 
-    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+    def advance(self, memory: Memory, period: Period) -> Memory:
         return memory
 
     def weight(self, memory: Memory) -> Values | float:
@@ -162,13 +212,15 @@ class OwnLag(PastTerm):
     def __init__(self, lags: int, relative: bool) -> None:
         self.slots, self.labels, self.relative = lags, range(1, lags + 1), relative
 
-    def advance(self, memory: Memory, values: Values, shares: Shares) -> Memory:
+    def advance(self, memory: Memory, period: Period) -> Memory:
+        values = period.values
         if self.relative:
-            values = values - (shares * values).sum(-2, keepdim=True)
+            values = values - (period.shares * values).sum(-2, keepdim=True)
         return [values, *memory][:-1]
 
-    def in_sample(self, values: Observations, panel: Panel) -> Memory:
-        filled = _deviations(values, panel.present) if self.relative else _carried_forward(values)
+    def in_sample(self, sample: Period) -> Memory:
+        values, present = sample.observations, sample.shares[..., 0].numpy() > 0
+        filled = _deviations(values, present) if self.relative else _carried_forward(values)
         earlier = (np.maximum(np.arange(len(values)) - lag, 0) for lag in self.labels)
         return [torch.tensor(filled[periods]).movedim(0, -1) for periods in earlier]
 
@@ -180,7 +232,7 @@ def shares_of(panel: Panel) -> Shares:
 def _carried_forward(values: ndarray) -> ndarray:
     """A gap keeps the last value. Before a series starts, its first value stands in."""
     seen = ~np.isnan(values)
-    periods = np.arange(len(values))[:, None, None]
+    periods = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
     latest = np.maximum.accumulate(np.where(seen, periods, seen.argmax(0)), axis=0)
     return np.nan_to_num(np.take_along_axis(values, latest, axis=0))
 

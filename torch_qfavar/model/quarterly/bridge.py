@@ -1,59 +1,32 @@
-"""The quarterly indicators' equations, with their data, and their paths after any date."""
+"""The quarterly indicators' equations, with their data."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
-from torch_qfavar.data.frequencies import QUARTER, ends_quarter, to_quarter_end
+from torch_qfavar.data.frequencies import QUARTER, ends_quarter
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import change_lag, quarterly_indicators
-from torch_qfavar.model.quarterly.equation import Equation, Law, Memory, Values
-from torch_qfavar.model.quarterly.links import LEAD, Links, Monthly
+from torch_qfavar.model.estimates import Estimates
+from torch_qfavar.model.measurement.quantiles import interpolation, normal_scores
+from torch_qfavar.model.quarterly.equation import KNOTS, Equation, Memory, Prediction, Quarters
+from torch_qfavar.model.quarterly.links import (
+    Globals,
+    Links,
+    Regressors,
+    Series,
+    autocorrelations,
+    means_and_globals,
+)
+from torch_qfavar.model.quarterly.simulate import QuarterlyMemory
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.model.standardising import robust_scores
-
-Quarterly = Float[ndarray, "quarter indicator country case"]
-# Chooses an indicator's values in a quarter, from those before, its law and independent normals.
-Chooser = Callable[[int, Float[ndarray, "quarter country case"], Law, Values], Values]
-
-
-class Stretch(NamedTuple):
-    """The quarters to simulate after some origins, which lie at one place in their quarters.
-
-    Attributes:
-        ends: Of the quarters, in months after the origin.
-        monthly: From `LEAD` months before the first of these. NaN after the origin.
-        observed: NaN where a value is to be drawn.
-    """
-
-    origins: Int[ndarray, " #case"]
-    ends: Int[ndarray, " quarter"]
-    monthly: Monthly
-    observed: Quarterly
-
-    def put(self, last: int, series: ndarray, paths: Monthly) -> None:
-        """Write paths, which end `last` months after the origin, into the monthly series."""
-        months = np.arange(last - len(paths), last) + 1 - (self.ends[0] - LEAD)
-        inside = (months >= 0) & (months < len(self.monthly))
-        self.monthly[np.ix_(months[inside], series)] = paths[inside]
-
-    def put_paths(
-        self,
-        last: int,
-        series: Float[ndarray, "month indicator country case"],
-        states: Float[ndarray, "any_month state case"],
-    ) -> None:
-        """The same for all of them. The globals are the first states."""
-        size, known = math.prod(series.shape[1:3]), np.arange(self.monthly.shape[1])
-        self.put(last, known[:size], series.reshape(len(series), size, -1))
-        self.put(last, known[size:], states[:, : len(known) - size])
+from torch_qfavar.model.standardising import robust_units, standardised
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +36,7 @@ class Bridge:
     Attributes:
         rows: The quarterly indicators' places in the whole panel, all of whose countries it has.
         values: Standardised, on the monthly calendar.
+        monthly: The monthly series and the globals, whose cases are the sample's months.
     """
 
     first: int  # the ordinal of the first month
@@ -70,24 +44,33 @@ class Bridge:
     values: Float[ndarray, "time indicator country"]
     center: Float[ndarray, "indicator country"]
     spread: Float[ndarray, "indicator country"]
-    monthly: Float[ndarray, "time series"]
-    links: tuple[Links, ...]
-    equations: tuple[Equation, ...] = ()
+    monthly: tuple[Series, Globals]
+    links: list[Links]
+    equations: list[Equation]
 
     @classmethod
-    def of(cls, whole: Panel, part: Panel, monthly: ndarray, model: Specification) -> "Bridge":
-        """`monthly` holds the standardised series of the monthly `part`, and the globals used."""
+    def of(
+        cls,
+        whole: Panel,
+        part: Panel,
+        series: ndarray,
+        globals: ndarray,
+        model: Specification,
+        estimates: Estimates,
+    ) -> "Bridge":
+        """From the standardised series of the monthly `part`, and the globals used."""
         names = quarterly_indicators(whole)
         rows = pd.Index(whole.indicators).get_indexer(names)
-        columns = pd.Index(part.countries).get_indexer(whole.countries)
-        known = monthly.shape[1] - part.present.size
-        used = np.r_[[model.has_factors] * len(part.indicators), [model.global_loadings] * known]
-        lags = [change_lag(whole, name) or QUARTER for name in names]
-        links = [Links.of(monthly[..., None], part.present, columns, it, used) for it in lags]
-        scores = robust_scores(whole.values[:, rows])
-        bridge = cls(whole.dates[0].ordinal, rows, *scores, monthly, tuple(links))
-        equations = (Equation.fitted(*bridge._in_sample(row)) for row in range(len(rows)))
-        return replace(bridge, equations=tuple(equations))
+        own = standardised("quarterly", whole.values[:, rows], robust_units, estimates)
+        monthly = torch.tensor(series).movedim(0, -1), torch.tensor(globals).T
+        bridge = cls(whole.dates[0].ordinal, rows, *own, monthly, [], [])
+        for row, name in enumerate(names):
+            links = partial(_links, whole, part, monthly, name, model)
+            bridge.links.append(Links(*estimates.tensors(f"links_{row}", Links._fields, links)))
+            fit = partial(bridge._estimated, row, model)
+            fields = estimates.tensors(f"quarterly_{row}", Equation._fields[1:], fit)
+            bridge.equations.append(Equation(model.constants, *fields))
+        return bridge
 
     @property
     def ends(self) -> Int[ndarray, " quarter"]:
@@ -95,67 +78,46 @@ class Bridge:
         return np.flatnonzero(ends_quarter(self.first + np.arange(len(self.values))))
 
     @cached_property
-    def history(self) -> list[tuple[Memory, Law]]:
-        """By indicator, with a first axis of quarters. The memory has one more, for the next."""
-        found = []
-        for row, equation in enumerate(self.equations):
-            regressors, values = self._in_sample(row)
-            memories, laws = zip(*equation.filtered(regressors, values), strict=True)
-            memories += (equation.advance(memories[-1], laws[-1], values[-1]),)
-            stacked = (map(np.stack, zip(*it, strict=True)) for it in (memories, laws))
-            found.append((Memory(*next(stacked)), Law(*next(stacked))))
-        return found
+    def history(self) -> list[tuple[Memory, Prediction]]:
+        """Of each indicator: see `Equation.filtered`."""
+        return [it.filtered(*self._in_sample(row)) for row, it in enumerate(self.equations)]
 
-    def late(self, origin: int) -> Int[ndarray, "indicator country"]:
-        """How many months before the origin each series was last seen. 0 if it never was."""
-        return np.isnan(self.values[: origin + 1])[::-1].argmin(0)
+    def memory_at(self, rows: Int[ndarray, " case"]) -> list[QuarterlyMemory]:
+        """Of each indicator, when these months begin."""
+        quarters = np.searchsorted(self.ends, rows)
+        return [
+            QuarterlyMemory(
+                Memory(*(it[:, quarters] for it in memory)),
+                links.months_up_to(rows, *self.monthly)[1:],
+            )
+            for links, (memory, _) in zip(self.links, self.history, strict=True)
+        ]
 
-    def stretch(self, origins: ndarray, back: int, horizon: int, cases: int) -> Stretch:
-        """The quarters that end later than `back` months before the origin, up to the one that
-        holds the horizon."""
-        origin = self.first + int(origins[0])
-        months = np.arange(1 - back, horizon + to_quarter_end(origin + horizon) + 1)
-        ends = months[ends_quarter(origin + months)]
-        monthly = _gathered(self.monthly, origins, np.arange(ends[0] - LEAD, ends[-1] + 1))
-        monthly = np.broadcast_to(monthly, (*monthly.shape[:2], cases)).copy()
-        return Stretch(origins, ends, monthly, _gathered(self.values, origins, ends))
+    def fitted(
+        self, row: int, levels: tuple[float, ...]
+    ) -> Float[ndarray, "quarter country level"]:
+        """One indicator's quantiles over the sample, in the data's units."""
+        shape, predicted = self.equations[row].shape, self.history[row][1]
+        errors = interpolation(torch.tensor(KNOTS))(
+            shape[:, None], normal_scores(levels, shape), shape
+        )
+        values = predicted.location.T[..., None] + predicted.scale.T[..., None] * errors
+        return self.center[row, :, None] + self.spread[row, :, None] * values.numpy()
 
-    def simulate(
-        self, stretch: Stretch, normals: Quarterly, choose: Chooser | None = None
-    ) -> Quarterly:
-        """In the data's units."""
-        found = np.empty((*stretch.observed.shape[:3], stretch.monthly.shape[-1]))
-        quarter = np.searchsorted(self.ends, stretch.origins + stretch.ends[0])
-        for row, (links, equation) in enumerate(zip(self.links, self.equations, strict=True)):
-            memory = Memory(*(it[quarter, :, 0].T for it in self.history[row][0]))
-            regressors = links.regressors(stretch.monthly, stretch.ends - stretch.ends[0] + LEAD)
-            for step, seen in enumerate(stretch.observed[:, row]):
-                law = equation.law(memory, regressors[step])
-                if choose:
-                    drawn = choose(row, found[:step, row], law, normals[step, row])
-                else:
-                    drawn = law.location + law.scale * equation.errors(
-                        equation.root() @ normals[step, row]
-                    )
-                found[step, row] = np.where(np.isnan(seen), drawn, seen)
-                memory = equation.advance(memory, law, found[step, row])
-        return self.center[..., None] + self.spread[..., None] * found
+    def _estimated(self, row: int, model: Specification) -> tuple[Tensor, ...]:
+        return Equation.fitted(*self._in_sample(row), model.constants)[1:]
 
-    def quantiles(
-        self, row: int, law: Law, scores: ndarray
-    ) -> Float[ndarray, "*batch country score"]:
-        """Of a law with one case, in the data's units."""
-        values = law.location + law.scale * self.equations[row].errors(scores)
-        return self.center[row, :, None] + self.spread[row, :, None] * values
-
-    def _in_sample(self, row: int) -> tuple[ndarray, ndarray]:
-        regressors = self.links[row].regressors(self.monthly[..., None], self.ends)
-        return regressors, self.values[self.ends, row, :, None]
+    def _in_sample(self, row: int) -> tuple[Regressors, Quarters]:
+        links = self.links[row]
+        regressors = links.regressors(links.months_up_to(self.ends, *self.monthly))
+        return regressors, torch.tensor(self.values[self.ends, row].T)
 
 
-def _gathered(values: ndarray, origins: ndarray, months: ndarray) -> ndarray:
-    """By month first and origin last. NaN after the origin, and before the sample."""
-    rows = np.add.outer(months, origins)
-    known = (months[:, None] <= 0) & (rows >= 0)
-    padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
-    return np.moveaxis(padded[np.where(known, rows, -1)], 1, -1)
+def _links(
+    whole: Panel, part: Panel, monthly: tuple[Series, Globals], name: str, model: Specification
+) -> Links:
+    columns = pd.Index(part.countries).get_indexer(whole.countries)
+    used = np.r_[[model.has_factors] * len(monthly[0]), [model.global_loadings] * len(monthly[1])]
+    common = means_and_globals(*monthly, torch.tensor(part.present)).numpy()
+    is_level = autocorrelations(common) > model.constants.quarterly_persistence
+    return Links.of(part.present, columns, change_lag(whole, name) or QUARTER, used, is_level)

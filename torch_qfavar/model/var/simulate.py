@@ -4,9 +4,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from qfavar_kernels.linalg import identity_like, solve_lower
+from qfavar_kernels.linalg import invert_lower
 from torch_qfavar.model.parameters import Parameters
-from torch_qfavar.model.volatility.simulate import Innovations
 
 # Explosive paths are held this many standard deviations out, so that they stay finite and ordered.
 BOUND = 1e6
@@ -14,50 +13,34 @@ BOUND = 1e6
 CEILING = 1e100
 
 Columns = Float[Tensor, "draw state column"]  # one for each impulse
-Window = Float[Tensor, "draw path lagged_state"]  # the last p states, the oldest first
+ByPath = Float[Tensor, "row path"]  # the paths lie draw after draw
 
 
 class Var:
-    """Each draw's VAR, for its paths."""
+    """Each draw's VAR, for its paths. A window has the last p states, the oldest first."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self._intercept, self._lags = (
-            parameters.var_intercept[:, None],
-            parameters.var_lags.shape[1],
-        )
-        self._coefficients = parameters.var_lags.flip(1).mT.flatten(1, 2)
-        identity = identity_like(parameters.structure)
-        self.impact = solve_lower(parameters.structure, identity)  # B⁻¹
+        self._intercept, self._lags = parameters.var_intercept.T, parameters.var_lags.shape[1]
+        self._coefficients = parameters.var_lags.flip(1).transpose(1, 2).flatten(2)
+        self.impact = invert_lower(parameters.structure)  # B⁻¹
 
-    def window(self, states: Float[Tensor, "draw path time state"]) -> Window:
-        return states[:, :, -self._lags :].flatten(2)
+    def window(self, states: Float[Tensor, "time state path"]) -> ByPath:
+        return states[-self._lags :].flatten(0, 1)
 
-    def errors(self, shocks: Tensor) -> Tensor:
-        return shocks @ self.impact.mT
+    def errors(self, shocks: ByPath) -> ByPath:
+        return self.times(self.impact, shocks)
 
-    def step(self, window: Window, errors: Tensor) -> tuple[Window, Tensor]:
-        states = (errors + self._intercept + window @ self._coefficients).clamp_(-BOUND, BOUND)
-        return torch.cat([window[..., states.shape[-1] :], states], -1), states
+    def step(self, window: ByPath, errors: ByPath) -> tuple[ByPath, ByPath]:
+        """The next window, and the period's states."""
+        expected = self.times(self._coefficients, window).unflatten(1, (len(self.impact), -1))
+        states = (errors + (expected + self._intercept[..., None]).flatten(1)).clamp(-BOUND, BOUND)
+        return torch.cat([window.T[:, len(states) :], states.T], 1).T, states
 
-
-def var_errors(
-    parameters: Parameters, shocks: Innovations
-) -> Float[Tensor, "draw path step state"]:
-    """The VAR's errors e, if nothing drives their volatility."""
-    structural = (shocks.normals * shocks.scales).flatten(1, 2)
-    return (structural @ parameters.impact().mT).view(shocks.normals.shape)
-
-
-def state_paths(
-    parameters: Parameters, errors: Float[Tensor, "draw path step state"]
-) -> Float[Tensor, "draw path step state"]:
-    """Run the VAR on from each draw's last states."""
-    var, states = Var(parameters), []
-    window = var.window(parameters.states[:, None].expand(-1, errors.shape[1], -1, -1))
-    for own in errors.unbind(2):
-        window, latest = var.step(window, own)
-        states.append(latest)
-    return torch.stack(states, 2)
+    @staticmethod
+    def times(matrices: Float[Tensor, "draw row column"], vectors: ByPath) -> ByPath:
+        """Each path's vector, multiplied by its draw's matrix."""
+        by_draw = vectors.T.unflatten(0, (len(matrices), -1)).contiguous()
+        return (by_draw @ matrices.mT).flatten(0, 1).T.contiguous()
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ class Data(NamedTuple):
         prior, shocks = problem.volatility, problem.periods - problem.specification.lags
         shape = np.full(chains * problem.n_states, prior.given(shocks - prior.moving, 0)[0])
         seeds = driven.SEEDS * bool(prior.design) + (4 if prior.moving else 1)
-        kind, design = (prior.dof is not None, prior.moving, seeds), driven.Design.of(prior.design)
+        kind, design = (prior.law.is_mixed, prior.moving, seeds), driven.Design.of(prior.design)
         mixture = np.stack([as_array(part) for part in prior.mixture])
         rate, floor = (np.tile(as_array(it[:, 0]), chains) for it in (prior.rate, prior.floor))
         return cls(*kind, shape, rate, floor, prior.initial_variance, mixture, design)

@@ -15,12 +15,10 @@ from jaxtyping import Float
 from numpy import ndarray
 from torch import Tensor
 
+from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.measurement.equation import Equation
-from torch_qfavar.model.measurement.terms import OUTLIER, Memory, Values
+from torch_qfavar.model.measurement.terms import Memory, Values
 from torch_qfavar.model.specification import Specification
-
-LIMIT = 3.0  # of a driver, in its standard deviations. It bounds the feedback along a path
-_RIDGE = 30.0
 
 
 class Drivers(NamedTuple):
@@ -33,15 +31,19 @@ class Drivers(NamedTuple):
         cls, model: Specification, equation: Equation, values: ndarray, globals: ndarray
     ) -> "Drivers":
         """From the standardised data. A missing driver keeps its last value."""
-        raw = np.zeros((len(values), 0))
+        raw, most, limit = (
+            np.zeros((len(values), 0)),
+            model.constants.outlier_limit,
+            model.constants.driver_limit,
+        )
         if model.state_volatility:
-            means = np.ma.masked_invalid(values).clip(-OUTLIER, OUTLIER).mean(2).filled(np.nan)
+            means = np.ma.masked_invalid(values).clip(-most, most).mean(2).filled(np.nan)
             raw = pd.DataFrame(np.hstack([globals, means])).ffill().shift().to_numpy()
         if model.state_volatility and model.moving_scale:
             raw = np.hstack([raw, _turbulence(equation, equation.memory.unbind(2)).T.numpy()])
         known = np.ma.masked_invalid(raw)
         center, spread = known.mean(0).filled(0.0), known.std(0).filled(0.0).clip(1e-3)
-        scores = np.nan_to_num((raw - center) / spread).clip(-LIMIT, LIMIT)
+        scores = np.nan_to_num((raw - center) / spread).clip(-limit, limit)
         return cls(*map(torch.tensor, (scores, center, spread)))
 
     @property
@@ -56,18 +58,19 @@ class Drivers(NamedTuple):
         memory: Memory,
     ) -> Float[Tensor, "case driver"]:
         """Those that a period leaves for the next, whose memory is given."""
-        raw = [globals, (equation.shares * values.clamp(-OUTLIER, OUTLIER)).sum(-2)]
+        most, limit = equation.constants.outlier_limit, equation.constants.driver_limit
+        raw = [globals, (equation.shares * values.clamp(-most, most)).sum(-2)]
         if self.size > len(globals) + len(values):
-            raw.append(_turbulence(equation, memory))
-        return ((torch.cat(raw).T - self.center) / self.spread).clamp(-LIMIT, LIMIT)
+            raw.append(_turbulence(equation, memory).expand_as(raw[1]))
+        return ((torch.cat(raw).T - self.center) / self.spread).clamp(-limit, limit)
 
-    def foretold(
-        self, errors: Float[ndarray, "time indicator country"]
+    def predicted_sizes(
+        self, errors: Float[ndarray, "time indicator country"], constants: Constants
     ) -> Float[ndarray, "time indicator 1"]:
         """Roughly, the factor by which the drivers raise the size of each indicator's errors."""
-        sizes = np.ma.masked_invalid(np.abs(errors)).clip(0.1, OUTLIER).mean(2)
+        sizes = np.ma.masked_invalid(np.abs(errors)).clip(0.1, constants.outlier_limit).mean(2)
         logs, known = np.ma.log(sizes), self.values.numpy()
-        gram = known.T @ known + _RIDGE * np.eye(self.size)
+        gram = known.T @ known + constants.driver_ridge * np.eye(self.size)
         slopes = np.linalg.solve(gram, known.T @ (logs - logs.mean(0)).filled(0.0))
         return np.exp(known @ slopes)[..., None]
 
@@ -77,5 +80,4 @@ class Drivers(NamedTuple):
 
 
 def _turbulence(equation: Equation, memory: Memory) -> Float[Tensor, "indicator case"]:
-    frame, own = equation.framing
-    return (equation.shares * frame.turbulence(memory[own])).sum(-2)
+    return (equation.shares * equation.frame.turbulence(equation.of_frame(memory))).sum(-2)

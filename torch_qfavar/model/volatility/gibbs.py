@@ -1,4 +1,4 @@
-"""Conditionals of the shocks' variances, and of their Student-t mixing weights."""
+"""Conditionals of the shocks' variances, and of their mixing weights."""
 
 from qfavar_kernels import driven, nested, var, volatility
 from qfavar_kernels.nested import Weights
@@ -9,13 +9,13 @@ from torch_qfavar.model.state import State
 
 
 def draw_shock_weights(state: State, problem: Problem, noise: Noise) -> Weights:
-    """Each shock's precision. A Student-t shock is normal given a gamma mixing weight."""
-    if (dof := problem.volatility.dof) is None:
-        return state.shock_variance.reciprocal()
-    table = var.lag_table(state.states, problem.specification.lags)
-    squares = nested.residuals(table, state.var_coefficients).square()
-    rate = ((dof - 2) * state.shock_variance + squares) / 2
-    return noise.gamma((dof + 1) / 2, rate.shape) / rate
+    """Each shock's precision, given its law's mixing variables."""
+
+    def squares() -> Weights:
+        table = var.lag_table(state.states, problem.specification.lags)
+        return nested.residuals(table, state.var_coefficients).square()
+
+    return problem.volatility.law.draw_precision(state.shock_variance, squares, noise)
 
 
 def draw_shock_variance(
@@ -27,7 +27,7 @@ def draw_shock_variance(
     def variance_of(squares: Weights) -> Weights:
         return draw_inverse_gamma(*prior.given(squares.shape[-1], squares.sum(-1, True)), noise)
 
-    if prior.dof is not None:
+    if prior.law.is_mixed:
         squares = squares * weights * state.shock_variance
     if not prior.moving:
         return state.having(shock_variance=variance_of(squares))

@@ -2,22 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 from torch import Tensor
 
 from qfavar_kernels.driven import Design
 from qfavar_kernels.volatility import Mixture
-from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
-
-# Each of these applies only while its prior is the default.
-# A moving scale takes the quick changes. A walk that took them too would count them twice.
-STIFFER = 100
-# In a frame the factors are noisy, and the data say little of the small variances between levels.
-# Chains cross that flat region too slowly, so the factors' rate is this many times the globals'.
-HIGHER_FLOOR = 50
-SHAPE_FLOOR = 5  # the same for a basis's later components, whose variance is mostly the floor's
+from torch_qfavar.model.volatility.law import ShockLaw, law_of
 
 PerState = Float[Tensor, "state 1"]
 
@@ -26,7 +19,7 @@ class VolatilityPrior(NamedTuple):
     """An inverse gamma on h or, if log h is a random walk, on the variance of its steps."""
 
     moving: bool
-    dof: float | None  # of Student-t shocks
+    law: ShockLaw
     shape: float
     rate: PerState
     floor: PerState  # what a walk's factor exp(−rate × mean of 1/h) adds to each squared shock
@@ -36,27 +29,26 @@ class VolatilityPrior(NamedTuple):
 
     @classmethod
     def of(cls, specification: Specification, sample: Sample, like: Tensor) -> "VolatilityPrior":
-        priors, moving = specification.priors, specification.stochastic_volatility
-        stiffer = STIFFER if specification.moving_scale and priors.usual_volatility else 1
-        shape = priors.volatility_shape * stiffer if moving else priors.shock_shape
+        priors, moving = specification.variance_priors, specification.stochastic_volatility
         equation, drivers = sample.equation, sample.drivers.values[specification.lags :].numpy()
-        walk = priors.volatility_rate / shape, priors.log_volatility_variance
-        rate = like.new_full((equation.n_states, 1), priors.shock_rate)
-        # No scale moves the globals, so their walks keep their size. Otherwise one outlier would
-        # decide their drivers' effects, and chains would disagree on which.
-        step_rate = like.new_full(rate.shape, priors.volatility_rate)
-        step_rate[: equation.n_globals] *= stiffer
-        if equation.framed and priors.shock_rate == Priors.shock_rate:
-            floors = rate.new_full(equation.sources.shape[:2], SHAPE_FLOOR)
-            floors[:, equation.located] = HIGHER_FLOOR
-            rate[equation.n_globals :] *= floors.view(-1, 1)[: len(rate) - equation.n_globals]
+        initial_variance = specification.priors.log_volatility_variance
+        walk = priors.factor_step_rate / priors.step_shape, initial_variance
+
+        def by_state(globals: float, factors: float, shapes: float) -> PerState:
+            rates = np.full(equation.sources.shape[:2], shapes)
+            rates[:, equation.located] = factors
+            every = [*[globals] * equation.n_globals, *rates.ravel()][: equation.n_states]
+            return like.new_tensor(every)[:, None]
+
+        rate = by_state(priors.global_rate, priors.factor_rate, priors.basis_rate)
+        step_rate = by_state(priors.global_step_rate, *[priors.factor_step_rate] * 2)
         return cls(
             moving,
-            specification.shock_dof,
-            shape,
+            law_of(specification),
+            priors.step_shape if moving else priors.shape,
             step_rate if moving else rate,
             2 * rate / len(drivers),
-            priors.log_volatility_variance,
+            initial_variance,
             Mixture.on(like.device, like.dtype),
             Design.of(drivers, *walk, like) if drivers.size else None,
         )

@@ -23,9 +23,7 @@ def shock_law(problem: Problem) -> Any:
     variance = laws.sample(name, law, (problem.n_states,))[..., None]
     if prior.moving:
         variance = _log_variance(variance, problem).exp()
-    if (dof := prior.dof) is None:
-        return laws.normal(variance.sqrt())
-    return laws.student(dof, (variance * (dof - 2) / dof).sqrt())
+    return prior.law.in_pyro(variance)
 
 
 def _log_variance(step: Tensor, problem: Problem) -> Tensor:
@@ -50,17 +48,18 @@ def start(q: Shocks) -> dict[str, Tensor]:
 
 
 def shock_weights(values: Unknowns, problem: Problem) -> Weights:
-    if (dof := problem.specification.shock_dof) is None:
-        return values.shock_variance.reciprocal().mean(0)
-    table = var.lag_table(values.states, problem.specification.lags)
-    squares = nested.residuals(table, values.var_coefficients).square()
-    return ((dof + 1) / ((dof - 2) * values.shock_variance + squares)).mean(0)
+    law, precision = problem.volatility.law, values.shock_variance.reciprocal()
+    if law.is_mixed:
+        table = var.lag_table(values.states, problem.specification.lags)
+        squares = nested.residuals(table, values.var_coefficients).square()
+        precision = precision * law.expected_weight(precision * squares)
+    return precision.mean(0)
 
 
 def curvature(at: Expansion, problem: Problem) -> Tensor:
     """The random walk's precision, plus each shock's Fisher information about log h."""
-    dof, periods = problem.specification.shock_dof, problem.periods - problem.specification.lags
+    periods = problem.periods - problem.specification.lags
     onward = pad(at.stiffness.expand(-1, periods - 1), (0, 1))
-    own = onward + onward.roll(1, -1) + (0.5 if dof is None else dof / (2 * dof + 6))
+    own = onward + onward.roll(1, -1) + problem.volatility.law.information
     own[:, 0] += 1 / problem.priors.log_volatility_variance
     return torch.stack([torch.diag_embed(own.mT), torch.diag_embed(-onward.mT)], -2)

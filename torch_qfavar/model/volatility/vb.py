@@ -54,12 +54,9 @@ def step(
     else:
         q, elbo = _fit_path(q, prior, scaled + prior.floor, counted)
         precision = q.precision
-    dof, surprise = prior.dof, precision * squares
-    if dof is None:
-        return q._replace(weights=precision * seen), elbo.sum() - (seen * surprise).sum() / 2
-    misfit = (dof + 1) / 2 * (seen * (surprise / (dof - 2)).log1p()).sum()
-    weights = precision * seen * (dof + 1) / (dof - 2 + surprise)
-    return q._replace(weights=weights), elbo.sum() - misfit
+    surprise = precision * squares
+    weights = precision * seen * prior.law.expected_weight(surprise)
+    return q._replace(weights=weights), elbo.sum() - (seen * prior.law.misfit(surprise)).sum()
 
 
 def _fit_path(

@@ -1,0 +1,125 @@
+"""The constants of the recursions that run beside the sampled model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constants:
+    """They are saved with each fit, so a new default here changes new fits alone.
+
+    Rates are for a month, and are converted to the panel's frequency. Sizes "in scales" are
+    multiples of k, a series' expected absolute error.
+    """
+
+    # Errors are winsorised at this many scales before they enter the likelihood.
+    outlier_limit: float = 4.0
+
+    # The location m: an autoregression around moving means, with these half-lives in years.
+    mean_half_lives: tuple[float, ...] = (0.4, 1.5, 8.0)
+    mean_error_cap: float = 2.5  # in scales. A larger error counts for less in means and seasons
+    pooled_ridge: float = 20.0  # of the regression whose coefficients all countries share
+    pooled_huber: float = 2.0  # where its loss turns linear, in median errors
+    # A period is a common outlier if the countries' errors, each capped, pass this size on average.
+    common_outlier_size: float = 2.0
+    common_outlier_cap: float = 10.0
+
+    # Seasons. A series has them at the first p-value, or at the second if most of its peers do.
+    season_p_value: float = 1e-4
+    season_p_value_with_peers: float = 0.1
+    season_recent_years: int = 5  # over which a season must still show,
+    season_recent_p_value: float = 0.01  # or another must, at this p-value
+    season_gain: float = 0.1  # the share of an error that goes into its season
+
+    # The scale k = level × √burst.
+    level_gain: float = 0.1  # of log level, on the relative size of an error
+    level_reversion: float = 0.01  # toward the long-run level,
+    long_run_gain: float = 0.03  # which follows the level at this rate
+    burst_gain: float = 0.2
+    burst_decay: float = 0.45
+    burst_cap: float = 5.0  # in scales, on the error that enters it
+    least_burst: float = 0.2
+    least_scale: float = 1e-3
+    peer_weight: float = 0.4  # of all countries' errors, beside a series' own
+    # Once recent errors are under `quiet_share` of the level, it falls faster the smaller they are.
+    quiet_share: float = 0.4
+    quiet_gain: float = 0.5
+    recent_gain: float = 0.3
+    # Bursts follow errors on the side of the longer tail, by this multiple of the skewness.
+    asymmetry_gain: float = 2.0
+    most_asymmetry: float = 0.6
+
+    # A trend's lasting shift has up to this standard deviation, over that of the common error.
+    drift: float = 0.3
+
+    # The drivers of volatility are held within this many standard deviations.
+    driver_limit: float = 3.0
+    driver_ridge: float = 30.0  # of the regression by which they widen the outlier limit
+
+    # Factors are tied among so many countries or fewer. The tie's standard deviation is a share of
+    # that of the countries around their mean, and has a floor.
+    tied_countries: int = 5
+    tie_slack: float = 0.15
+    least_tie_slack: float = 0.03
+
+    # A quarterly indicator's equation. These rates are for a quarter.
+    quarterly_persistence: float = 0.75  # the autocorrelation above which a regressor is a level
+    quarterly_mean_gain: float = 0.07
+    quarterly_level_gain: float = 0.08
+    quarterly_error_cap: float = 2.5  # in scales, on an error's part in those two
+    quarterly_least_level: float = 0.02
+    quarterly_move_share: float = 0.25  # k² gains the square of this share of the predicted move,
+    quarterly_burst_gain: float = 0.15  # and this share of the last squared error
+    quarterly_peer_weight: float = 0.4
+    quarterly_dof: float = 4.0  # of the Student weights by which it is fitted
+    quarterly_normal_weight: float = 30.0  # how many residuals a normal shape is worth
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean_half_lives", tuple(self.mean_half_lives))  # JSON has lists
+
+
+# Fits saved up to format 3 hold no estimates, and have them made again with these. Never edit them.
+FORMAT_3_CONSTANTS: dict[str, Any] = {
+    "outlier_limit": 4.0,
+    "mean_half_lives": (0.4, 1.5, 8.0),
+    "mean_error_cap": 2.5,
+    "pooled_ridge": 20.0,
+    "pooled_huber": 2.0,
+    "common_outlier_size": 2.0,
+    "common_outlier_cap": 10.0,
+    "season_p_value": 0.0001,
+    "season_p_value_with_peers": 0.1,
+    "season_recent_years": 5,
+    "season_recent_p_value": 0.01,
+    "season_gain": 0.1,
+    "level_gain": 0.1,
+    "level_reversion": 0.01,
+    "long_run_gain": 0.03,
+    "burst_gain": 0.2,
+    "burst_decay": 0.45,
+    "burst_cap": 5.0,
+    "least_burst": 0.2,
+    "least_scale": 0.001,
+    "peer_weight": 0.4,
+    "quiet_share": 0.4,
+    "quiet_gain": 0.5,
+    "recent_gain": 0.3,
+    "asymmetry_gain": 2.0,
+    "most_asymmetry": 0.6,
+    "drift": 0.3,
+    "driver_limit": 3.0,
+    "driver_ridge": 30.0,
+    "tied_countries": 5,
+    "tie_slack": 0.15,
+    "least_tie_slack": 0.03,
+    "quarterly_persistence": 0.75,
+    "quarterly_mean_gain": 0.07,
+    "quarterly_level_gain": 0.08,
+    "quarterly_error_cap": 2.5,
+    "quarterly_least_level": 0.02,
+    "quarterly_move_share": 0.25,
+    "quarterly_burst_gain": 0.15,
+    "quarterly_peer_weight": 0.4,
+    "quarterly_dof": 4.0,
+    "quarterly_normal_weight": 30.0,
+}
