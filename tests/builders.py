@@ -16,11 +16,11 @@ from torch_qfavar.model.specification import Specification
 
 # Options for `build_posterior` that between them reach every shape a posterior can have.
 VARIANTS = {
-    "default": {"own_lag": "adaptive"},
-    "adaptive, ragged": {"own_lag": "adaptive", "missing": {"IP.FR": slice(-3, None)}},
-    "adaptive FAVAR": {"own_lag": "adaptive", "family": "FAVAR"},
-    "one country": {"own_lag": "adaptive", "countries": ("DE",)},
-    "relative own lag": {},
+    "default": {},
+    "late series": {"missing": {"IP.FR": slice(-3, None)}},
+    "relative FAVAR": {"family": "FAVAR", "own_lag": "relative"},
+    "one country": {"countries": ("DE",)},
+    "relative own lag": {"own_lag": "relative"},
     "FAVAR": {"family": "FAVAR"},
     "QDFM": {"family": "QDFM"},
     "QAR": {"family": "QAR"},
@@ -35,7 +35,7 @@ VARIANTS = {
     "absent series": {"missing": {"IP.FR": slice(None)}},
     "ragged": {"missing": {"IP.FR": slice(-3, None), "HICP.DE": slice(9), "OIL": slice(-2, None)}},
     "volatile": {"stochastic_volatility": True, "shock_dof": 6},
-    "basis": {"own_lag": "adaptive", "quantiles": (0.1, 0.3, 0.5, 0.9), "basis": 3},
+    "basis": {"quantiles": (0.1, 0.3, 0.5, 0.9), "basis": 3},
     "float32": {"dtype": torch.float32},
 }
 
@@ -68,13 +68,12 @@ def build_posterior(
     """Independent random draws with a stable VAR, unrelated to the panel's values.
 
     Options go to `Specification` if it has them, and otherwise to `build_panel`. `extra` has the
-    coefficients of any added terms. The own lag is "relative" unless given, since that equation is
-    linear, and has closed forms to test against.
+    coefficients of any added terms. The model is the default one, but for its two lags.
     """
     chosen = {k: options.pop(k) for k in list(options) if k in Specification.__dataclass_fields__}
     if chosen.get("family") in ("QAR", "QAR-X"):
         chosen.setdefault("own_lag", "level")
-    specification = Specification(**{"lags": 2, "own_lag": "relative", **chosen})
+    specification = Specification(**{"lags": 2, **chosen})
     sample = standardise(build_panel(**options) if panel is None else panel, specification)
     fields = _random_fields(specification, sample, (chains, draws), np.random.default_rng(seed))
     for name, values in (extra or {}).items():

@@ -1,7 +1,5 @@
 """Conditional forecasts against the dense Gaussian formula."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +7,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from torch_qfavar.forecast.scenario.shocks import Conditions, conditioned_in_parts, system_of
-from torch_qfavar.model.volatility.simulate import innovations
 
-from qfavar_kernels.noise import Noise
 from tests.builders import (
     VARIANTS,
     build_posterior,
@@ -21,8 +16,10 @@ from tests.builders import (
 )
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.runner import PathRunner, origin_at
 from torch_qfavar.forecast.scenario.reading import read_conditions
-from torch_qfavar.model.var.simulate import state_paths, var_errors
+from torch_qfavar.forecast.scenario.run import scenario_paths
 
 HORIZON = 4
 CONDITIONS = {"OIL": [3.0, None, -1.0], "IP[0.9]": {2: 4.0, 3: 2.5}}
@@ -53,7 +50,9 @@ def gain(covariance):
 
 
 def lively(**options):
-    posterior = build_posterior(chains=1, **{"stochastic_volatility": False, **options})
+    """With a relative own lag, the factors are the VAR's own states."""
+    linear = {"stochastic_volatility": False, "own_lag": "relative"}
+    posterior = build_posterior(chains=1, **linear | options)
     lags = np.random.default_rng(1).normal(0, 0.2, posterior.draws.var_lags.shape)
     return with_parameters(posterior, var_lags=lags)
 
@@ -76,27 +75,20 @@ def test_paths_have_the_dense_conditional_mean_and_covariance():
     assert np.abs(np.cov(scores) - np.eye(len(free))).max() < 4.5 * np.sqrt(2 / count)
 
 
-@pytest.mark.parametrize("elements", [1, 400, 10**6])
 @pytest.mark.parametrize(("moving", "dof"), [(False, None), (True, None), (False, 4), (True, 4)])
-def test_each_path_follows_the_dense_formula_given_its_own_variances(moving, dof, elements):
-    posterior = lively(draws=3, stochastic_volatility=moving)
-    parameters = posterior.draws.map(lambda values: values[0])
-    specification = replace(posterior.specification, shock_dof=dof)
-    free = innovations(parameters, specification, Noise.seeded(0), 5, HORIZON)
-    read = read_conditions(CONDITIONS, specification, posterior.sample, HORIZON)
-    conditions = Conditions(read.named, read.which, read.steps, read.lower, read.reach)
-    system = system_of(parameters, free, conditions)
-    before, after = (
-        state_paths(parameters, var_errors(parameters, shocks)).flatten(2)
-        for shocks in (free, conditioned_in_parts(free, conditions, system, elements)[0])
-    )
-    scales = free.scales.expand_as(free.normals).numpy()
-    for cell in np.ndindex(3, 5):
-        _, covariance, center, spread = dense_states(posterior, cell[0], scales[cell])
-        fixed, weights = gain(covariance)
-        path = center + spread * before[cell].numpy()
-        expected = path + weights @ (VALUES - path[fixed])
-        np.testing.assert_allclose(center + spread * after[cell].numpy(), expected, atol=1e-9)
+def test_each_path_follows_the_dense_formula_given_its_own_variances(moving, dof):
+    posterior, draws = lively(draws=3, stochastic_volatility=moving, shock_dof=dof), np.arange(3)
+    origin = origin_at(posterior.sample, np.array([39]), 1)
+    free, steered, noise = (PathNoiseSampler(posterior, 0) for _ in range(3))
+    scenario = read_conditions(CONDITIONS, posterior.specification, posterior.sample, HORIZON, {})
+    before = PathRunner(posterior, free, origin, HORIZON).run(draws, 5)
+    after, _ = scenario_paths(scenario, PathRunner(posterior, steered, origin, HORIZON), draws, 5)
+    scales = noise.draw(posterior.draws.volatility_step[0, before.draws], 1, HORIZON).scales.numpy()
+    for path, draw in enumerate(before.draws):
+        fixed, weights = gain(dense_states(posterior, draw, scales[..., path])[1])
+        states = before.states[1:, :, path].ravel()
+        expected = states + weights @ (VALUES - states[fixed])
+        np.testing.assert_allclose(after.states[1:, :, path].ravel(), expected, atol=1e-9)
 
 
 def test_the_plugin_projects_the_dense_conditional_mean():

@@ -1,7 +1,6 @@
 """What would slow or break a GPU, looked for on the meta device, which runs the same code."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -10,16 +9,20 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-from torch_qfavar.model.volatility.simulate import innovations
 
 import torch_qfavar as qf
 from qfavar_kernels.noise import Noise
+from tests import mixed
+from tests.builders import VARIANTS, build_posterior
 from tests.inference.dispatch import lacking
 from tests.inference.support import MODELS, PLAIN, problem_of, small_panel, started
-from torch_qfavar.cli.device_checks import end_of
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.runner import origin_at, start_at
 from torch_qfavar.inference.collect import Job, empty_draws
 from torch_qfavar.inference.gibbs.chains import Batch
 from torch_qfavar.inference.gibbs.sweep import sweep
+from torch_qfavar.inference.placement import moved
+from torch_qfavar.inference.posterior import select
 from torch_qfavar.inference.settings import Settings
 from torch_qfavar.inference.vb.ascent import (
     Data,
@@ -28,7 +31,7 @@ from torch_qfavar.inference.vb.ascent import (
     first_iterate,
     static_step,
 )
-from torch_qfavar.model.forward import Chance, Start, simulate
+from torch_qfavar.model.forward import Dynamics, Guide, simulate
 
 META = {"device": "meta", "dtype": torch.float32}
 # On CUDA these read a value or an error flag on the host.
@@ -104,16 +107,19 @@ def vb_operations(model, panel):
     return watch.count
 
 
-def forecast_operations(model, panel, chains=2):
-    state, problem, _ = started(model, panel, chains, **META)
-    noise, specification = Noise.seeded(0, **META), model.specification
-    history = end_of(problem)
-    volatile = replace(specification, stochastic_volatility=True, shock_dof=5)
-    with Operations(noise) as watch:  # it may upload the levels, once
-        parameters = state.parameters(problem)
-        shocks = innovations(parameters, volatile, noise, chains, 3)
-        scores = noise.normal((chains, chains, 4, *panel.present.shape))
-        simulate(parameters, history, Start.at_end(parameters), Chance(shocks, scores))
+def forecast_operations(posterior, paths=3):
+    draws, last = np.arange(np.prod(posterior.shape)), len(posterior.sample.values) - 1
+    parameters = select(posterior, draws)
+    steps = parameters.volatility_step.repeat_interleave(paths, 0)
+    given = (
+        *(posterior.path_model, parameters, PathNoiseSampler(posterior, 0).draw(steps, 2, 4)),
+        *(origin_at(posterior.sample, np.array([last]), 2), start_at(posterior, draws, last, 2)),
+    )
+    model, parameters, noise, origin, start = moved(given, torch.device("meta"), torch.float32)
+    with Operations(None) as watch:  # it may upload the levels, once
+        arguments = Dynamics(model, parameters, paths), origin, start, Guide(model, noise)
+        series, plug_in = (simulate(*arguments, levels).series for levels in ((), (0.1, 0.9)))
+    assert series.shape == plug_in[:, :, 0].shape == noise.scores.shape
     return watch.count
 
 
@@ -139,8 +145,23 @@ def test_the_watch_sees_faults(fault, message):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_no_step_waits_for_the_host(name):
-    for operations in (sweep_operations, vb_operations, forecast_operations):
+    for operations in (sweep_operations, vb_operations):
         assert operations(MODELS[name], small_panel(gaps=True))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_nor_does_a_forecast(variant):
+    assert forecast_operations(build_posterior(**VARIANTS[variant]))
+
+
+def test_nor_does_that_of_a_quarterly_series():
+    assert forecast_operations(build_posterior(mixed.panel_of(mixed.levels())))
+
+
+def test_a_forecasts_operation_count_does_not_grow_with_the_model():
+    names = {"indicators": tuple("ABCDE"), "countries": tuple("UVWXYZ")}
+    large = build_posterior(draws=11, quantiles=np.linspace(0.1, 0.9, 7), **names)
+    assert forecast_operations(large, paths=9) == forecast_operations(build_posterior())
 
 
 @pytest.mark.parametrize("options", [{"state_sampler": "kalman"}, {"warming": True}])
@@ -163,7 +184,6 @@ def test_the_operation_count_does_not_grow_with_the_model(options):
         small_panel(periods=200, indicators=5, countries=30),
     )
     assert sweep_operations(*large, chains=16) == sweep_operations(*small)
-    assert forecast_operations(*large, chains=16) == forecast_operations(*small)
     assert vb_operations(*large) == vb_operations(*small)
 
 

@@ -1,21 +1,21 @@
-"""The fits that release 1 saved, and the questions put to each."""
+"""The fits that release 1 saved, and the questions that they answer without simulation."""
 
 from functools import partial
 from pathlib import Path
 
 import torch_qfavar as qf
-from tests.release import fingerprints, panels, pinned, records, seeded
+from tests.release import fingerprints, models, panels, pinned, records
 
 STORAGE = Path(__file__).parents[1] / "storage" / "saved"
 IN_STORAGE = ("v1_gibbs", "v1_vb")
 
-_gibbs = partial(seeded.fit, method="gibbs", warmup=60)
+_gibbs = partial(models.fit, method="gibbs", warmup=60)
 RECIPES = {
-    "svi": partial(seeded.fit, "QFAVAR", "svi"),
+    "svi": partial(models.fit, "QFAVAR", "svi"),
     "qar": partial(_gibbs, "QAR"),
     "qar_x": partial(_gibbs, "QAR-X"),
     "favar": partial(_gibbs, "FAVAR"),
-    "qdfm": partial(seeded.fit, "QDFM", "vb"),
+    "qdfm": partial(models.fit, "QDFM", "vb"),
     "paper": partial(_gibbs, "paper"),
     "no_own_lag": partial(_gibbs, "no own lag", chains=4, draws=2),
     "no_global_loadings": partial(_gibbs, "no global loadings"),
@@ -33,7 +33,7 @@ def load(name, folder):
 
 
 def checkpointed_run(**changes):
-    return seeded.fit("QFAVAR", "gibbs", panels.ragged, **CHECKPOINTED_RUN | changes)
+    return models.fit("QFAVAR", "gibbs", panels.ragged, **CHECKPOINTED_RUN | changes)
 
 
 def of(name, fit):
@@ -56,21 +56,10 @@ def contents(name, fit):
 
 
 def forecasts(name, fit):
-    forecast = fit.forecast(**pinned.FORECAST)
-    results = {
-        "simulate": forecast,
-        "probability": forecast.probability(below=1.0),
-        "shortfall": forecast.expected_shortfall(quantile=0.25),
-        "plugin": fit.forecast(**pinned.PLUGIN),
-        "growth at risk": fit.growth_at_risk("Growth", **pinned.GROWTH_AT_RISK),
-    }
+    results = {"plugin": fit.forecast(**pinned.PLUGIN)}
     if name != "qar":
-        conditions = {_shock(name): [1.0, None, 0.5]}
-        scenario = fit.forecast(**pinned.FORECAST, conditions=conditions)
-        results |= {"scenario": scenario, "scenario's states": scenario.states}
+        conditions = {shock(name): [1.0, None, 0.5]}
         results["plugin scenario"] = fit.forecast(**pinned.PLUGIN, conditions=conditions)
-    if fit.panel.to_frame().iloc[-1].filter(like=".").isna().any():
-        results["nowcast"] = forecast.nowcast
     return _of_results(results)
 
 
@@ -85,19 +74,13 @@ def structure(name, fit):
     )
 
 
-def extended(name, fit):
-    return fingerprints.of_fit(fit.extend(2, progress=False))
-
-
-TOPICS = {"contents": contents, "forecasts": forecasts, "structure": structure, "extend": extended}
+TOPICS = {"contents": contents, "forecasts": forecasts, "structure": structure}
 
 
 def _structural_results(name, fit, level):
     for scheme in ("generalised", "recursive"):
         yield f"{scheme} irf", fit.irf(level=level, identification=scheme, **pinned.IRF)
         yield f"{scheme} fevd", fit.fevd(level=level, identification=scheme, **pinned.FEVD)
-    signs = {"tightening": {_shock(name): ("+", range(2))}}
-    yield "sign irf", fit.irf(level=level, signs=signs, **pinned.IRF, **pinned.SIGNS)
     yield "connectedness", fit.connectedness(level=level, **pinned.CONNECTEDNESS)
     yield "history", fit.historical_decomposition(level, **pinned.HISTORY)
     if level == "country" and name not in ("paper", "no_own_lag"):
@@ -114,5 +97,5 @@ def _has_factors(name):
     return name not in ("qar", "qar_x")
 
 
-def _shock(name):
+def shock(name):
     return "Growth[0.5]" if name == "qdfm" else "FCI"

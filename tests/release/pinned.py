@@ -47,24 +47,12 @@ SETTINGS = {
     "svi": {"chains": 1, "max_iterations": 4, "tolerance": 1e-12},
 }
 
-FORECAST = {"horizon": 3, "quantiles": (0.1, 0.5, 0.9), "method": "simulate", "paths": 48}
 PLUGIN = {"horizon": 3, "method": "plugin"}
-GROWTH_AT_RISK = {"horizon": 2, "quantiles": (0.1, 0.5), "paths": 24}
 IRF = {"horizon": 4, "cumulative": False, "band": 0.68}
-SIGNS = {"tries": 1000, "seed": 5}
 FEVD = {"horizon": 4, "group": False}
 HISTORY = {"identification": "recursive", "group": False, "through_own_lag": False}
 CONNECTEDNESS = {"horizon": 4, "identification": "generalised"}
 BAND = 0.68
-BACKTEST = {
-    "start": "2023Q3",
-    "step": 1,
-    "horizons": (1, 2),
-    "window": None,
-    "quantiles": (0.1, 0.5, 0.9),
-    "paths": 48,
-    "warm_start": True,
-}
 
 
 def model(family="QFAVAR", **changes):

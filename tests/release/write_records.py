@@ -3,6 +3,8 @@
 Records are never remade from later code, which would only show that it agrees with itself. A
 failing test means that the code has broken a promise. To record something more, check out release
 1 (commit 56a1b04), copy this folder into it, and run this there. Files that exist are left alone.
+`simulated_answers` and `bounds` come from release 2 (commit e1a91f4), which opens every format to 3
+and reproduced release 1's draws to rounding.
 """
 
 import gzip
@@ -15,7 +17,7 @@ from tempfile import TemporaryDirectory
 from unittest import mock
 
 import torch_qfavar as qf
-from tests.release import answers, fingerprints, records, seeded, surface
+from tests.release import answers, models, records, simulated, surface
 from tests.release.parts import PARTS
 
 API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
@@ -62,12 +64,16 @@ def program():
 
 
 def saved_answers():
-    found = {name: answers.of(name, answers.load(name, Path())) for name in answers.SAVED}
-    return _json(found | {"uninterrupted": fingerprints.of_fit(answers.checkpointed_run())})
+    return _json({name: answers.of(name, answers.load(name, Path())) for name in answers.SAVED})
 
 
-def seeded_draws():
-    return _json({name: case() for name, case in seeded.CASES.items()})
+def simulated_answers():
+    fits = {name: simulated.load(name, Path()) for name in simulated.SAVED}
+    return _json({name: simulated.quantiles(name, fit) for name, fit in fits.items()})
+
+
+def bounds():
+    return _json({name: models.bounds(name) for name in models.MODELS})
 
 
 def _packed(path):
@@ -104,7 +110,7 @@ def main():
         _write(f"{name}.nc.gz", saved_fit, name)
     for name in answers.CHECKPOINTS:
         _write(f"{name}.nc.gz", checkpoint, name)
-    for make in (api_names, program, saved_answers, seeded_draws):
+    for make in (api_names, program, saved_answers, simulated_answers, bounds):
         _write(f"{make.__name__}.json", make)
 
 

@@ -48,11 +48,3 @@ def test_it_can_be_analysed_and_carried_on(path):
     assert fit.update(fit.panel, progress=False).settings["method"] == fit.settings["method"]
     for result in (fit.forecast(2, paths=20), fit.irf(2)):
         assert np.isfinite(result.to_frame()["value"]).all()
-
-
-@pytest.mark.parametrize("path", [it for it in SAVED if it.stem[1] != "1"], ids=lambda it: it.stem)
-def test_its_forecast_is_as_it_was(path):
-    """The frame and the drivers are worked out anew, so a new constant needs a migration."""
-    expected = pd.read_csv(path.with_name(f"{path.stem}_forecast.csv"), index_col=0)
-    found = qf.load(path).forecast(4, measure="yoy", paths=24).to_frame()
-    assert_allclose(found.loc[expected.index, "value"], expected["value"], rtol=1e-7)

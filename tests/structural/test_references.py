@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.interpolate import interp1d
 from statsmodels.tsa.vector_ar.var_model import forecast
-from torch_qfavar.model.volatility.simulate import Innovations
 
 import torch_qfavar as qf
 from tests.builders import (
@@ -20,9 +19,10 @@ from tests.builders import (
     own_lags,
     with_parameters,
 )
-from torch_qfavar.forecast.run import history_of
-from torch_qfavar.model.forward import Chance, Start, simulate
-from torch_qfavar.model.measurement.respond import mean_weights
+from torch_qfavar.forecast.noise import PathNoiseSampler
+from torch_qfavar.forecast.runner import PathRunner, origin_at, start_at
+from torch_qfavar.model.forward import Guide
+from torch_qfavar.model.measurement.quantiles import mean_weights
 from torch_qfavar.model.specification import Specification
 
 STATES = ["OIL", "FCI", *(f"{name}[{q}]" for name in ("HICP", "IP") for q in (0.1, 0.5, 0.9))]
@@ -121,28 +121,28 @@ def test_country_responses_match_the_simulated_model(options):
     own_lag = np.array([0.3, 0.33, 0.35])[:, None, None] * np.array([1, 0.5, 0.8])[:, None]
     posterior = with_parameters(posterior, intercept=[[-60], [0], [60]], own_lag=own_lag)
     sample, horizon, paths = posterior.sample, 3, 8192
-    draw = posterior.draws.map(lambda values: values[0])
-    omega = torch.tensor(covariance(posterior))
+    omega, present = torch.tensor(covariance(posterior)), sample.panel.present
     # Quasi-random scores. Only means matter, so the series can share them.
-    scores = stats.norm.ppf(stats.qmc.Sobol(horizon + 1, seed=0).random(paths))
-    scores = torch.tensor(scores)[None, ..., None, None].expand(-1, -1, -1, 2, 3)
-    scores, present = torch.cat([scores[:, :, :1], scores], 2), sample.panel.present
-    given = draw, history_of(posterior, 1), Start.at_end(draw)
-    none = torch.zeros(1, paths, horizon + 1, len(omega), dtype=torch.float64)
+    scores = stats.norm.ppf(stats.qmc.Sobol(horizon + 2, seed=0).random(paths))
+    scores, last = torch.tensor(scores.T)[:, None].expand(-1, 6, -1), len(sample.values) - 1
+    origin, start = origin_at(sample, np.array([last]), 1), start_at(posterior, [0], last, 1)
 
-    def mean_quantile(impulse, level):
-        """By horizon: the series are random until then, and then take that level's score."""
-        found = []
-        for step in range(1, horizon + 2):
-            fixed = scores.index_fill(2, torch.tensor(step), stats.norm.ppf(level))
-            values = simulate(*given, Chance(Innovations(none, none), fixed, 0.0, impulse)).series
-            found.append(values[0, :, step].mean(0).numpy())
-        return np.stack(found, -1)
+    def mean_quantile(impulse, step):
+        """The series are random until that step, and then take the score of the level 0.9."""
+        fixed = scores.index_fill(0, torch.tensor(step), stats.norm.ppf(0.9))
 
-    difference = mean_quantile(omega[1] / omega[1, 1].sqrt(), 0.9) - mean_quantile(0, 0.9)
+        def guide(model, noise, _):
+            return Guide(model, noise._replace(scores=fixed))
+
+        shocked = start._replace(impulse=impulse[None, None])
+        noise = PathNoiseSampler(posterior, None)
+        runner = PathRunner(posterior, noise, origin, horizon + 1, lambda *_: shocked)
+        return runner.run(np.array([0]), paths, guide, paths).series[step].mean(-1)
+
+    impulse = omega[1] / omega[1, 1].sqrt()
+    expected = [mean_quantile(impulse, it) - mean_quantile(0 * impulse, it) for it in range(1, 5)]
     found = qf.Fit(posterior).irf(horizon, "country", shocks="FCI").draws.sel(quantile=0.9)[0, 0, 0]
-    expected = difference * sample.spread[..., None]
-    np.testing.assert_allclose(found.values[present], expected[present], atol=2e-5)
+    np.testing.assert_allclose(found.values[present], np.stack(expected, -1), atol=2e-5)
 
 
 @pytest.mark.parametrize("levels", [(0.1, 0.5, 0.9), (0.05, 0.25), (0.05, 0.3, 0.6, 0.8)])

@@ -25,10 +25,10 @@ class Cycle(terms.PastTerm):
 
     name, axis, labels, slots, shrunk = "cycle", "season", (1, 2), 3, False
 
-    def start(self, first, panel):
-        return [torch.full_like(first, slot == 0) for slot in range(3)]
+    def start(self, first):
+        return [torch.full_like(first.values, slot == 0) for slot in range(3)]
 
-    def advance(self, memory, values, shares):
+    def advance(self, memory, period):
         return [memory[-1], *memory[:-1]]
 
     def regressors(self, memory):
@@ -40,8 +40,8 @@ class Turbulence(terms.Weight):
 
     slots = 1
 
-    def advance(self, memory, values, shares):
-        return [values]
+    def advance(self, memory, period):
+        return [period.values]
 
     def weight(self, memory):
         return 1 / (0.3 + memory[0].abs())
