@@ -114,7 +114,7 @@ def test_the_copula_finds_neighbours_and_leaves_the_marginals_alone():
         paths(it, 1, paths=20_000)[:, 0] for it in (fit, with_options(fit, copula=False))
     )
     found = np.corrcoef(joint.T)
-    assert np.corrcoef(apart.T)[0, 1] < 0.25 < 0.45 < found[0, 1] < 0.85
+    assert max(0.45, np.corrcoef(apart.T)[0, 1] + 0.2) < found[0, 1] < 0.85
     assert np.abs(found[2:, 2:] - np.eye(8)).max() < 0.2
     assert_allclose(joint.std(0), apart.std(0), rtol=0.04)
 

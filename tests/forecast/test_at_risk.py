@@ -8,21 +8,23 @@ import torch
 from matplotlib.figure import Figure
 from scipy import stats
 
-from tests.builders import VARIANTS, build_posterior, with_parameters
+from tests.builders import VARIANTS, build_panel, build_posterior, with_parameters
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit
 
 
 def ending_at(posterior, periods):
     sample, draws = posterior.sample, posterior.draws
-    cut = {name: getattr(sample, name)[:periods] for name in ("values", "global_values")}
+    cut = {name: getattr(sample, name)[:periods] for name in ("values", "global_values", "targets")}
     cut["equation"] = replace(sample.equation, memory=sample.equation.memory[..., :periods])
     cut["drivers"] = sample.drivers._replace(values=sample.drivers.values[:periods])
     panel = sample.panel.select(end=sample.panel.dates[periods - 1])
     paths = {name: getattr(draws, name)[:, :, :periods] for name in ("states", "shock_variance")}
-    return replace(
-        posterior, sample=replace(sample, panel=panel, **cut), draws=draws._replace(**paths)
-    )
+    sample = replace(sample, whole=panel, panel=panel, **cut)
+    shorter = replace(posterior, sample=sample, draws=draws._replace(**paths))
+    vars(shorter)["path_model"] = posterior.path_model  # the whole sample's copula and mean state
+    return shorter
 
 
 @pytest.mark.parametrize("variant", ["default", "QAR", "QAR-X", "volatile", "absent series"])
@@ -48,6 +50,20 @@ def test_each_row_stands_beside_what_happened(variant):
     np.testing.assert_array_equal(rows.actual, data["HICP.DE"].reindex(rows.date))
     assert data["HICP.DE"][rows.origin].notna().all()
     assert (rows.origin.max(), rows.date.max()) == (data.index[-1], data.index[-1] + 3)
+
+
+@pytest.mark.parametrize("measure", ["yoy", "level", "cumulative", "annualized"])
+def test_a_measure_is_the_forecasts_at_the_last_date_and_the_datas_before(measure):
+    levels = np.exp(build_panel().to_frame().cumsum() / 100)
+    fit = Fit(build_posterior(Panel.from_frame(levels).transform({"IP": "log_diff"})))
+    risk = fit.growth_at_risk("IP", horizon=3, paths=50, measure=measure)
+    forecast = fit.forecast(3, paths=50, measure=measure).draws.sel(indicator="IP", horizon=3)
+    np.testing.assert_allclose(risk.draws.sel(indicator="IP").isel(date=-1), forecast)
+    logs = 100 * np.log(levels["IP.FR"])
+    actual = {"yoy": logs.diff(12), "level": levels["IP.FR"], "cumulative": logs.diff(3)}
+    rows = risk.to_frame().query("country == 'FR'")
+    expected = actual.get(measure, 12 * logs.diff()).reindex(rows.date)
+    np.testing.assert_allclose(rows.actual, expected)
 
 
 def test_the_plot_shows_the_quantile_at_the_date_predicted():

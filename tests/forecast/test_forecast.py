@@ -22,7 +22,14 @@ LEVELS = (0.02, 0.1, 0.3, 0.5, 0.9, 0.99)
 
 
 def gaussian_forecast(posterior, horizon, start=0):
-    """Means and variances of a one-draw FAVAR, from each value's loadings on all the shocks.
+    """The series' means and variances, in the data's units."""
+    sample, rows = posterior.sample, gaussian_loadings(posterior, horizon, start)
+    mean = sample.center + sample.spread * rows[..., 0]
+    return mean, sample.spread**2 * (rows[..., 1:] ** 2).sum(-1)
+
+
+def gaussian_loadings(posterior, horizon, start=0):
+    """Of a one-draw FAVAR's standardised values, on all the shocks.
 
     A variable is a row: its mean, then its coefficient on each independent standard normal.
     The series are simulated where missing in the last `start` periods.
@@ -55,13 +62,14 @@ def gaussian_forecast(posterior, horizon, start=0):
             observed = sample.values[t][..., None]
             y = np.where(np.isnan(observed), y, observed * one)
         rows.append(y)
-    rows = np.where(present[..., None], rows, np.nan)
-    mean = sample.center + sample.spread * rows[..., 0]
-    return mean, sample.spread**2 * (rows[..., 1:] ** 2).sum(-1)
+    return np.where(present[..., None], rows, np.nan)
 
 
 def one_draw(**options):
-    return build_posterior(chains=1, draws=1, **{"stochastic_volatility": False, **options})
+    """With an own lag that is linear, and so has closed forms."""
+    own_lag = "level" if options.get("family", "").startswith("QAR") else "relative"
+    linear = {"stochastic_volatility": False, "own_lag": own_lag}
+    return build_posterior(chains=1, draws=1, **linear | options)
 
 
 def standardised(result, posterior):

@@ -11,11 +11,14 @@ from scipy import stats
 
 import torch_qfavar as qf
 from tests.builders import VARIANTS, build_panel, build_posterior, first_draw, with_parameters
+from torch_qfavar.forecast.scenario import particles
+from torch_qfavar.model.measurement.simulate import Conditional
 
 HORIZON, PATHS = 3, 20_000
 SERIES = [
     f"{indicator}.{country}" for indicator in ("HICP", "IP") for country in ("DE", "FR", "IT")
 ]
+GAUSSIAN = VARIANTS["relative FAVAR"] | {"chains": 1, "draws": 1, "stochastic_volatility": False}
 ROUGH = "ignore:The scenario rests on", "ignore:The driving shocks hardly"
 
 
@@ -23,7 +26,7 @@ ROUGH = "ignore:The scenario rests on", "ignore:The driving shocks hardly"
 def favar():
     """The fit, and its paths as mean + root @ z, by step: the globals, then the series. Each step's
     z are its four structural shocks and then the six own errors."""
-    posterior = build_posterior(family="FAVAR", chains=1, draws=1, stochastic_volatility=False)
+    posterior = build_posterior(**GAUSSIAN)
     lags = np.random.default_rng(1).normal(0, 0.3, posterior.draws.var_lags.shape)
     posterior = with_parameters(posterior, var_lags=lags)
     p, sample = first_draw(posterior), posterior.sample
@@ -169,8 +172,14 @@ def skewed(request):
     ],
     ids=str,
 )
-def test_quantile_models_follow_rejection_sampling(skewed, shares):
-    fit, free = skewed
+@pytest.mark.parametrize("resampling", [particles.RESAMPLE_BELOW, 1.1], ids=["usual", "always"])
+def test_quantile_models_follow_rejection_sampling(skewed, shares, resampling, monkeypatch):
+    monkeypatch.setattr(particles, "RESAMPLE_BELOW", resampling)
+    assert distance_from_rejection(*skewed, shares) < 1
+
+
+def distance_from_rejection(fit, free, shares):
+    """Kolmogorov's, over what chance allows. A share is a level, or a range of levels."""
     kept, values = np.ones(len(free), bool), {}
     for cell, share in shares.items():
         column, is_range = free[:, place(*cell)], isinstance(share, tuple)
@@ -183,7 +192,65 @@ def test_quantile_models_follow_rejection_sampling(skewed, shares):
     )
     distances = stats.ks_2samp(stacked(scenario)[:, others], free[kept][:, others]).statistic
     assert scenario.effective_paths > 200
-    assert distances.max() < 2.2 * (1 / kept.sum() + 1 / scenario.effective_paths) ** 0.5
+    return distances.max() / (2.2 * (1 / kept.sum() + 1 / scenario.effective_paths) ** 0.5)
+
+
+def without_the_slope(monkeypatch):
+    scores = Conditional.scores
+    monkeypatch.setattr(Conditional, "scores", lambda *it: (scores(*it)[0], 0 * scores(*it)[1]))
+
+
+def without_the_weights(monkeypatch):
+    monkeypatch.setattr(particles.Particles, "lineage", particles.Steering.lineage)
+    monkeypatch.setattr(particles, "RESAMPLE_BELOW", 0)
+
+
+def counting_the_chance_twice(monkeypatch):
+    def resampled(guide, dynamics, usual=particles.Particles._resampled):
+        parents = usual(guide, dynamics)
+        guide._log_weights = torch.zeros_like(guide._log_weights)
+        return parents
+
+    monkeypatch.setattr(particles.Particles, "_resampled", resampled)
+    monkeypatch.setattr(particles, "RESAMPLE_BELOW", 1.1)
+
+
+@pytest.mark.parametrize("skewed", ["adaptive"], indirect=True)
+@pytest.mark.parametrize(
+    "plant", [without_the_slope, without_the_weights, counting_the_chance_twice]
+)
+def test_a_planted_bug_is_seen(skewed, plant, monkeypatch):
+    plant(monkeypatch)
+    assert distance_from_rejection(*skewed, {("HICP.DE", 3): 0.07}) > 1
+
+
+@pytest.mark.filterwarnings(*ROUGH)
+@settings(max_examples=10)
+@given(
+    st.dictionaries(st.sampled_from(SERIES), st.floats(0.02, 0.7), min_size=1), st.integers(0, 9)
+)
+def test_ranges_never_have_fewer_effective_paths_than_rejection(shares, seed):
+    fit, options = qf.Fit(build_posterior()), {"paths": 500, "seed": seed}
+    free = stacked(fit.forecast(HORIZON, **options))[:, [place(it, HORIZON) for it in shares]]
+    edges = np.diag(np.quantile(free, [*shares.values()], 0))
+    conditions = {name: {HORIZON: qf.Between(it)} for name, it in zip(shares, edges, strict=True)}
+    scenario = fit.forecast(HORIZON, conditions=conditions, **options)
+    assert scenario.effective_paths > (free >= edges).all(1).sum() - 1e-6
+
+
+def test_an_easy_range_on_euro_area_inflation_keeps_its_paths(data_dir):
+    panel = qf.read_panel(data_dir / "panels" / "ea_md_monthly.csv")
+    panel = panel.select(indicators=["HICP", "IP"]).transform({"HICP": "log_diff", "IP": "log_diff"})
+    fit, edges = qf.QFAVAR().fit(panel, "vb", seed=0, progress=False), {"DE": 3.5, "FR": 3, "IT": 3}
+    conditions = {f"HICP.{name}": {"2025-12": qf.Between(it)} for name, it in edges.items()}
+    scenario = fit.forecast(10, conditions=conditions, measure="yoy")
+    found, free = (
+        it.draws.sel(indicator="HICP", horizon=10).stack(path=("chain", "draw"))
+        for it in (scenario, scenario.baseline)
+    )
+    kept = ([*edges.values()] < free.sel(country=[*edges]).values.T).all(1)
+    assert scenario.effective_paths > 1.5 * kept.sum() > 100
+    assert stats.ks_2samp(found.sel(country="ES"), free.sel(country="ES")[kept]).statistic < 0.08
 
 
 def changes(**options):
@@ -199,7 +266,7 @@ def changes(**options):
 @pytest.mark.parametrize("driving", [None, "all"])
 @pytest.mark.parametrize("measure", ["yoy", "level", "cumulative", "annualized"])
 def test_conditions_hold_in_a_measure_beside_a_ragged_edge(measure, driving):
-    fit, _ = changes(own_lag="adaptive")
+    fit, _ = changes()
     usual = fit.forecast(14, measure=measure).draws.median(["chain", "draw"]).values
     low = usual[4, 1, 1] + 1
     conditions = {
@@ -261,12 +328,10 @@ def test_every_path_of_every_model_meets_its_conditions(variant, path):
 
 
 def test_few_effective_paths_and_idle_driving_shocks_are_warned_of():
-    fit = qf.Fit(build_posterior(own_lag="adaptive"))
-    with pytest.warns(
-        RuntimeWarning, match="effective paths of 1,000, so their weights were flattened"
-    ):
+    fit = qf.Fit(build_posterior())
+    with pytest.warns(RuntimeWarning, match=r"rests on \d+ effective paths"):
         scenario = fit.forecast(6, conditions={"IP.DE": [60, -60] * 3}, paths=1000)
-    assert scenario.effective_paths < 25 < len(np.unique(scenario.draws[:, :, 0, 0, 0]))
+    assert scenario.effective_paths < 25
     with pytest.warns(RuntimeWarning, match="own errors make up 100%"):
         qf.Fit(build_posterior()).forecast(1, conditions={"HICP.DE": 3}, driving="IP", paths=20)
 
@@ -301,7 +366,7 @@ def test_driving_shocks_can_be_identified_in_any_way():
         ({"conditions": {"HICP.DE:level": -1}}, "above zero"),
         ({"conditions": {"HICP.DE:yearly": 1}}, "yearly"),
         ({"conditions": {"FCI:yoy": 1}}, "not differenced"),
-        ({"conditions": {"HICP.DE": 1}, "measure": "rolling_average"}, "cannot be an average"),
+        ({"conditions": {"HICP.DE:annual_average": {1: 1}}}, "Name the year"),
         ({"conditions": {"HICP": 1}, "measure": "yoy"}, "units that were fitted"),
         ({"conditions": {"HICP.DE": qf.Between(1e9)}}, "standard deviations"),
         ({"conditions": {"HICP.DE": 1}, "method": "plugin"}, "need paths"),

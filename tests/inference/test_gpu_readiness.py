@@ -32,6 +32,7 @@ from torch_qfavar.inference.vb.ascent import (
     static_step,
 )
 from torch_qfavar.model.forward import Dynamics, Guide, simulate
+from torch_qfavar.model.measurement.quantiles import mean_weights
 
 META = {"device": "meta", "dtype": torch.float32}
 # On CUDA these read a value or an error flag on the host.
@@ -116,6 +117,7 @@ def forecast_operations(posterior, paths=3):
         *(origin_at(posterior.sample, np.array([last]), 2), start_at(posterior, draws, last, 2)),
     )
     model, parameters, noise, origin, start = moved(given, torch.device("meta"), torch.float32)
+    mean_weights(posterior.specification)  # worked out on the host, and remembered
     with Operations(None) as watch:  # it may upload the levels, once
         arguments = Dynamics(model, parameters, paths), origin, start, Guide(model, noise)
         series, plug_in = (simulate(*arguments, levels).series for levels in ((), (0.1, 0.9)))

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import torch_qfavar as qf
+from tests.builders import build_posterior
 from tests.mixed import NOISE, SLOPE, fit_of, levels, panel_of, published
 from torch_qfavar.model.quarterly import links, pooling
 from torch_qfavar.model.quarterly.pooling import Regression
@@ -18,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 FRAME = levels()
 KNOWN = published(FRAME, "2014-10")  # GDP ends in 2014Q2, and production in September
 MM = np.array([1, 2, 3, 2, 1]) / 3
+GAUSSIAN = {"family": "FAVAR", "own_lag": None, "stochastic_volatility": False}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +37,7 @@ def errors_of_the_fit():
     panel = panel_of(levels(900))
     bridge, data = standardise(panel, qf.QFAVAR().specification).bridge, panel.to_frame()
     growth = data.filter(like="IP.").rolling(5).apply(lambda it: SLOPE * MM @ it).to_numpy()
-    fitted = bridge.quantiles(0, bridge.history[0][1], np.array([-1.0, 0, 1]))[5:]
+    fitted = bridge.fitted(0, tuple(stats.norm.cdf([-1, 0, 1])))[5:]
     error = np.sqrt(np.mean((fitted[..., 1] - growth[bridge.ends][5:]) ** 2))
     return error / NOISE, np.median(fitted[..., 2] - fitted[..., 0]) / (2 * NOISE)
 
@@ -151,12 +154,53 @@ def test_a_value_of_gdp_is_a_narrow_range(fit):
     assert_allclose(exact, means(qf.Between(value - 1e-3, value + 1e-3)), atol=0.02)
 
 
+def test_plausibility_is_one_chi_squared_over_monthly_and_quarterly_conditions():
+    fit = qf.Fit(build_posterior(panel_of(FRAME.loc[:"2014-09"]), chains=1, draws=1, **GAUSSIAN))
+    free = fit.forecast(3, paths=40_000).draws.sel(horizon=3, country="DE")[0]
+    pairs = free.sel(indicator=["GDP", "IP"]).values
+    gaps = [-2, 1] * pairs.std(0)
+    squares = gaps @ np.linalg.solve(np.cov(pairs.T), gaps)
+    conditions = dict(
+        zip(("GDP.DE", "IP.DE"), ({3: it} for it in pairs.mean(0) + gaps), strict=True)
+    )
+    scenario = fit.forecast(3, conditions=conditions)
+    # GDP's error is not quite normal, and its scale moves.
+    assert scenario.shock_size**2 == pytest.approx(squares, rel=0.15)
+    assert scenario.plausibility == pytest.approx(
+        stats.chi2.sf(scenario.shock_size**2, 2), rel=0.05
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The driving shocks hardly", "ignore:The scenario rests")
+@pytest.mark.parametrize("driving", [None, "all", ["OIL", "IP[0.5]", "Rate[0.5]"]])
+def test_conditions_of_every_kind_mix(fit, driving):
+    conditions = {
+        "OIL": [0.5, qf.Between(0, 1)],
+        "Rate": {4: 3.5},
+        "IP.FR:yoy": {"2015-06": qf.Between(None, 0)},
+        "GDP.DE:annual_average": {2015: -1.0},
+        "GDP.IT": {"2015Q1": qf.Between(-1, 0)},
+    }
+    scenario = fit.forecast(14, conditions=conditions, driving=driving, paths=200)
+
+    def at(measure, indicator, country, horizon):
+        draws = scenario.measure({indicator: measure}).draws if measure else scenario.draws
+        return draws.sel(indicator=indicator, country=country, horizon=horizon).values
+
+    states = scenario.states.draws
+    assert_allclose(states.sel(state="OIL", horizon=1), 0.5)
+    assert (abs(states.sel(state="OIL", horizon=2) - 0.5) < 0.5 + 1e-6).all()
+    assert_allclose(states.sel(state="Rate[0.5]", horizon=4), 3.5)
+    assert at("yoy", "IP", "FR", 8).max() < 1e-6
+    assert_allclose(at("annual_average", "GDP", "DE", 14), -1, atol=1e-6)
+    assert abs(at(None, "GDP", "IT", 5) + 0.5).max() < 0.5 + 1e-6
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"conditions": {"GDP.DE": {1: 0}}}, "no value in 2014-11"),
         ({"conditions": {"GDP": [0]}}, "has no factor"),
-        ({"conditions": {"GDP.DE": [0]}, "driving": "OIL"}, "driving= takes no"),
         ({"conditions": {"GDP.DE": [0]}, "method": "plugin"}, "need paths"),
     ],
 )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import torch_qfavar as qf
@@ -93,36 +94,58 @@ def new():
 
 
 @pytest.mark.parametrize("measure", [None, "yoy", "level"])
-def test_the_parts_add_up_to_the_change_in_the_forecast(old, new, measure):
+def test_the_change_is_that_between_the_two_forecasts(old, new, measure):
     frame = new.news(old, 3, measure=measure).to_frame()
     assert list(frame) == ["date", *FIGURE, "source", "value", "before", "after"]
-    totals = frame.groupby(["date", *FIGURE]).agg(
-        {"value": "sum", "before": "first", "after": "first"}
-    )
-    assert_allclose(totals["value"], totals["after"] - totals["before"], atol=1e-10)
+    ends = frame.groupby(["date", *FIGURE])[["before", "after"]].first()
     for name, fit, horizon in (("before", old, 5), ("after", new, 4)):
         shown = fit.forecast(horizon, measure=measure).to_frame().set_index(["date", *FIGURE])
-        assert_allclose(totals[name], shown["value"][totals.index])
+        assert_allclose(ends[name], shown["value"][ends.index])
     assert frame.groupby("indicator")["date"].first().astype(str).to_dict() == {
         "GDP": "2010-03",
         "IP": "2010-02",
         "Rate": "2010-02",
     }
-    rest = frame.groupby(frame["source"] == "re-estimation")["value"].apply(
-        lambda it: it.abs().sum()
-    )
-    assert rest[True] < 0.5 * rest[False]
+    sizes = frame["value"].abs().groupby(frame["source"] == "re-estimation").sum()
+    assert sizes[True] < 0.5 * sizes[False]
 
 
-def test_a_probabilitys_parts_add_up(old, new):
+@pytest.fixture(scope="module")
+def releases_alone():
+    """Two months' releases, and the same parameters: an exact model has nothing else to explain."""
+    frame = build_panel(periods=80).to_frame()
+    before = build_posterior(qf.Panel.from_frame(frame.iloc[:-2]), **GAUSSIAN)
+    then, now = (StateSpace(it, before).smooth([]) for it in (frame.iloc[:-2], frame))
+    laws = [it.get_forecast(steps) for it, steps in ((then, 3), (now, 1))]
+    laws = [stats.norm(it.predicted_mean.iloc[-1, :6], it.se_mean.iloc[-1, :6]) for it in laws]
+    return qf.Fit(build_posterior(qf.Panel.from_frame(frame), **GAUSSIAN)).news(
+        qf.Fit(before), 1
+    ), laws
+
+
+def test_the_releases_add_up_to_the_kalman_filters_change_in_a_tail(releases_alone):
+    news, (then, now) = releases_alone
+    frame = news.to_frame().query("source != 're-estimation' and quantile == 0.1")
+    found = frame.groupby(["indicator", "country"], sort=False)["value"].sum()
+    change = now.ppf(0.1) - then.ppf(0.1)
+    assert np.abs(change / then.std()).max() > 0.5
+    assert np.abs((found - change) / then.std()).max() < 0.1
+
+
+def test_they_add_up_to_its_change_in_a_probability(releases_alone):
+    news, (then, now) = releases_alone
+    edge = then.median()[0]
+    frame = news.probability(below=edge).to_frame().query("source != 're-estimation'")
+    found = frame.groupby(["indicator", "country"], sort=False)["value"].sum()
+    change = now.cdf(edge) - then.cdf(edge)
+    assert np.abs(change).max() > 0.1
+    assert_allclose(found, change, atol=0.03)
+
+
+def test_a_probabilitys_change_ends_at_the_forecasts(old, new):
     frame = new.news(old, 1).probability(above={"Rate": 3.2}).to_frame()
-    totals = frame.groupby("country", sort=False).agg(
-        {"value": "sum", "before": "first", "after": "first"}
-    )
-    assert_allclose(totals["value"], totals["after"] - totals["before"], atol=1e-12)
-    assert_allclose(
-        totals["after"], new.forecast(1).probability("Rate", above=3.2).to_frame()["value"]
-    )
+    expected = new.forecast(1).probability("Rate", above=3.2).to_frame()["value"]
+    assert_allclose(frame.groupby("country", sort=False)["after"].first(), expected)
 
 
 def test_a_fit_has_no_news_for_itself(new):

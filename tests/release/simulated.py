@@ -41,5 +41,6 @@ def quantiles(name, fit):
 
 def _cells(draws):
     values = draws.reshape(draws.shape[0] * draws.shape[1], -1)
-    values = values[:, values.std(0) > 1e-6]
+    # A fixed value, or a late global's few posterior draws, has ties at its quantiles.
+    values = values[:, (np.diff(np.sort(values, 0), axis=0) > 1e-12).mean(0) > 0.5]
     return values[:, np.unique(np.linspace(0, values.shape[1] - 1, CELLS).astype(int))]

@@ -1,4 +1,4 @@
-"""Fits and checkpoints saved by earlier releases open whole, and give the answers that they gave."""
+"""Fits and checkpoints saved by earlier releases open whole, and answer as they did."""
 
 import numpy as np
 import pytest

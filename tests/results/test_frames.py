@@ -79,7 +79,7 @@ def test_a_bad_band_is_refused(fit, band):
 
 
 def test_the_summary_counts_observations_below_and_crossings():
-    posterior = build_posterior(missing={"IP.FR": slice(10)}, globals=())
+    posterior = build_posterior(missing={"IP.FR": slice(10)}, globals=(), own_lag="relative")
     knots = stats.norm.ppf([0.1, 0.5, 0.9])
     states = np.tile([-1.0, 0, 1], (40, 2))
     states[:10, 3] = 0.5

@@ -42,7 +42,7 @@ def test_fitted_quantiles_follow_the_measurement_equation(variant):
 
 
 def test_factors_take_the_average_units_of_their_indicators_countries():
-    posterior = build_posterior(**VARIANTS["absent series"])
+    posterior = build_posterior(**VARIANTS["absent series"], own_lag="relative")
     data = posterior.sample.panel.to_frame()[["IP.DE", "IP.IT"]]
     expected = data.mean().mean() + data.std(ddof=0).mean() * posterior.draws.states[..., -1]
     found = in_sample.factors(posterior).to_xarray("value").sel(indicator="IP", quantile=0.9)

@@ -11,6 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import torch_qfavar as qf
+from torch_qfavar.model.constants import Constants
+from torch_qfavar.model.measurement.adaptive import Adaptive
+from torch_qfavar.model.quarterly.equation import Equation
+from torch_qfavar.model.volatility.drivers import Drivers
 from torch_qfavar.storage import FORMAT_VERSION
 
 SAVED = sorted((Path(__file__).parent / "saved").glob("*.nc"))
@@ -48,3 +52,20 @@ def test_it_can_be_analysed_and_carried_on(path):
     assert fit.update(fit.panel, progress=False).settings["method"] == fit.settings["method"]
     for result in (fit.forecast(2, paths=20), fit.irf(2)):
         assert np.isfinite(result.to_frame()["value"]).all()
+
+
+@pytest.mark.parametrize("path", [it for it in SAVED if it.stem[1] > "3"], ids=lambda it: it.stem)
+def test_nothing_is_estimated_again(path, monkeypatch):
+    """So a later release is free to estimate a new fit's frame, drivers or quarters otherwise."""
+    for owner, name in ((Adaptive, "in_sample"), (Drivers, "of"), (Equation, "fitted")):
+        monkeypatch.setattr(owner, name, None)
+    assert np.isfinite(qf.load(path).forecast(3, paths=20).to_frame()["value"]).all()
+
+
+@each_fit
+def test_new_default_constants_do_not_reach_it(path, monkeypatch):
+    expected, defaults = qf.load(path).forecast(6, paths=20), Constants.__init__.__kwdefaults__
+    for name in (name for name, value in defaults.items() if isinstance(value, float)):
+        monkeypatch.setitem(defaults, name, 0.9 * defaults[name])
+    assert Constants().level_gain == pytest.approx(0.9 * Constants.level_gain)
+    assert qf.load(path).forecast(6, paths=20).to_frame().equals(expected.to_frame())

@@ -59,7 +59,12 @@ def exploding(root, count):
         (lambda fit: fit.historical_decomposition("factor", "generalised"), "do not add up"),
         (lambda fit: fit.historical_decomposition(start="1990"), "between 2000-01 and 2003-04"),
         (lambda fit: fit.historical_decomposition(signs={"constant": {"OIL": 1}}), "Rename"),
-        (lambda fit: fit.historical_decomposition(through_own_lag=True), "needs level="),
+        (
+            lambda _: qf.Fit(build_posterior(own_lag="relative")).historical_decomposition(
+                through_own_lag=True
+            ),
+            "needs level=",
+        ),
         (lambda fit: fit.connectedness().to_networkx(threshold=5), "between 0 and 1"),
         (lambda fit: fit.commonality(fit), "must be a FAVAR's"),
         (lambda fit: fit.commonality(qf.FAVAR()), "must be a fit"),

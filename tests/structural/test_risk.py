@@ -10,6 +10,7 @@ from benchmarks import vulnerable
 from tests.builders import VARIANTS, build_panel, build_posterior, with_parameters
 
 QUICK = {"draws": 4, "paths": 20}
+LINEAR = VARIANTS["relative FAVAR"]
 
 
 @pytest.mark.parametrize("measure", [vulnerable.by_forecasts, vulnerable.by_responses])
@@ -38,7 +39,7 @@ def test_a_known_widening_is_found_and_none_is_made_up(measure):
     ids=lambda options: next(iter(options)),
 )
 def test_in_a_linear_model_it_is_the_impulse_response(options):
-    fit = qf.Fit(build_posterior(family="FAVAR"))
+    fit = qf.Fit(build_posterior(**LINEAR))
     found, expected = (
         fit.risk_response(5, at="2002-03", paths=10, **options),
         fit.irf(5, "country", **options),
@@ -53,7 +54,7 @@ def test_measures_add_the_changes_up():
     levels = np.exp(build_panel().to_frame().cumsum() / 100)
     levels.iloc[-2:, 0] = np.nan
     fit = qf.Fit(
-        build_posterior(qf.Panel.from_frame(levels).transform({"HICP": "log_diff"}), family="FAVAR")
+        build_posterior(qf.Panel.from_frame(levels).transform({"HICP": "log_diff"}), **LINEAR)
     )
     for at in (None, "2002-01"):
         plain, yearly = (

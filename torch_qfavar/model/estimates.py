@@ -21,7 +21,9 @@ class Estimates:
         """`estimate` gives a value for each field."""
         names = [f"{part}_{field}" for field in fields]
         if not self._is_saved:
-            self.arrays.update(zip(names, map(np.asarray, estimate()), strict=True))
+            # Laid out as a file gives them back, so that a fit rounds alike before and after.
+            arrays = (np.asarray(it, order="C") for it in estimate())
+            self.arrays.update(zip(names, arrays, strict=True))
         return [self.arrays[name] for name in names]
 
     def tensors(

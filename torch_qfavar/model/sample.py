@@ -77,9 +77,9 @@ class Sample:
 
     def cell_units(self) -> tuple[Float[ndarray, " cell"], Float[ndarray, " cell"]]:
         """Each cell's centre and spread."""
-        parts = [self, self.bridge] if self.bridge else [self]
-        center = np.concatenate([it.center.ravel() for it in parts])  # type: ignore[attr-defined]
-        return center, np.concatenate([it.spread.ravel() for it in parts])  # type: ignore[attr-defined]
+        if bridge := self.bridge:
+            return np.append(self.center, bridge.center), np.append(self.spread, bridge.spread)
+        return self.center.ravel(), self.spread.ravel()
 
     def state_units(self) -> tuple[Float[ndarray, " state"], Float[ndarray, " state"]]:
         """Each state's centre and spread."""
@@ -124,9 +124,8 @@ def _targets(values: ndarray, equation: Equation, drivers: Drivers) -> ndarray:
     location, scale = (part.movedim(-1, 0).numpy() for part in equation.frames())
     errors = (values - location) / scale
     # An error whose size the drivers predicted is no outlier.
-    most = equation.frame.outlier_limit * drivers.predicted_sizes(errors, equation.constants).clip(
-        1
-    )
+    predicted = drivers.predicted_sizes(errors, equation.constants)
+    most = equation.frame.outlier_limit * predicted.clip(1)
     return errors.clip(-most, most)
 
 

@@ -14,10 +14,19 @@ def _from_the_docs():
     page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    return names["MovingMean"]
+    return names["OtherIndicator"]
 
 
-MovingMean = _from_the_docs()
+OtherIndicator = _from_the_docs()
+
+
+class MovingMean(terms.PastTerm):
+    """A series' exponentially weighted mean."""
+
+    name = "moving_mean"
+
+    def advance(self, memory, period):
+        return [0.8 * memory[0] + 0.2 * period.values]
 
 
 class Cycle(terms.PastTerm):

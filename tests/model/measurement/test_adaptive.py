@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import torch_qfavar as qf
+from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.measurement import seasons
 from torch_qfavar.model.sample import standardise
 
 MEAN_SIZE = stats.halfnorm.mean()  # of a standard normal error
+NO_GLOBALS = torch.zeros(0, 1)
 
 
 def noise(periods, countries=8, seed=0):
@@ -91,9 +93,11 @@ def test_a_common_outlier_is_forgotten_within_two_years():
 
 def test_bursts_follow_errors_on_the_side_of_the_longer_tail():
     errors = 1 - np.random.default_rng(0).exponential(size=(400, 8))
-    frame, memory = sample_of(errors).equation.latest()
-    location, scale, shares = frame.location(memory), frame.scale(memory), torch.ones(1, 8, 1) / 8
-    down, up = (frame.scale(frame.advance(memory, location + it * scale, shares)) for it in (-3, 3))
+    equation = sample_of(errors).equation
+    memory = equation.memory[..., -1:].unbind(2)
+    location, scale = equation.location_and_scale(memory)
+    later = (equation.advance(memory, location + it * scale, NO_GLOBALS) for it in (-3, 3))
+    down, up = (equation.location_and_scale(it)[1] for it in later)
     assert (down > 1.2 * up).all()
 
 
@@ -107,7 +111,7 @@ def test_a_path_goes_on_as_the_sample_did(seed, freq, seasonal, countries):
     values = stats.t.rvs(2, size=(40, countries), random_state=seed)
     sample = sample_of(values, freq, seasonal=seasonal)
     memory, series = sample.equation.memory, torch.tensor(sample.values).movedim(0, -1)
-    onward = sample.equation.advance(memory[..., :-1].unbind(2), series[..., :-1])
+    onward = sample.equation.advance(memory[..., :-1].unbind(2), series[..., :-1], NO_GLOBALS)
     torch.testing.assert_close(torch.stack([*onward], 2), memory[..., 1:])
 
 
@@ -123,11 +127,13 @@ def test_an_impulse_moves_the_location_as_a_small_change_in_the_data_would():
     equation = sample_of(signal.lfilter([1], [1, -0.7], noise(300), axis=0)).equation
     memory = equation.memory[..., -1:].unbind(2)
     step = 1e-6 * torch.tensor(noise(8, 1, seed=2))[None]
-    usual = equation.frame(memory)[0] + 0.1  # bursts have a kink where the error is zero
-    base, moved = (equation.advance(memory, usual + it) for it in (0, step))
+    usual = (
+        equation.location_and_scale(memory)[0] + 0.1
+    )  # bursts have a kink where the error is zero
+    base, moved = (equation.advance(memory, usual + it, NO_GLOBALS) for it in (0, step))
     rest = [it if held else 0 * it for it, held in zip(memory, equation.held, strict=True)]
-    expected = equation.frame(moved)[0] - equation.frame(base)[0]
-    found = equation.frame(equation.carry(rest, step))[0]
+    expected = equation.location_and_scale(moved)[0] - equation.location_and_scale(base)[0]
+    found = equation.location_and_scale(equation.carry(rest, step, NO_GLOBALS))[0]
     assert (found - expected).abs().max() < 0.05 * expected.abs().max()
 
 
@@ -140,7 +146,7 @@ def test_in_a_gap_a_series_moves_with_its_peers():
 
 
 def seasonal_means(values, wanted="auto"):
-    return seasons.seasonal_means(values[:, None], 12, wanted)[:, 0]
+    return seasons.seasonal_means(values[:, None], 12, wanted, Constants())[:, 0]
 
 
 def test_a_season_is_found_beside_a_trend_and_an_outlier_and_only_where_it_is():

@@ -51,7 +51,7 @@ def with_a_moving_mean(periods=600, countries=8):
 
 
 @each_method
-def test_the_documented_term_is_estimated_saved_and_forecast(method, tmp_path):
+def test_a_term_with_a_memory_is_estimated_saved_and_forecast(method, tmp_path):
     with added(MovingMean()):
         fit_by(method, qf.QFAVAR(**MODEL), with_a_moving_mean()).save(tmp_path / "fit.nc")
         fit = qf.load(tmp_path / "fit.nc")
@@ -82,7 +82,7 @@ def test_a_weight_lets_precise_observations_decide(method, model):
     class Known(terms.Weight):
         slots = 1
 
-        def in_sample(self, values, panel):
+        def in_sample(self, sample):
             return [torch.tensor(sizes).expand(1, 8, -1)]
 
         def weight(self, memory):
@@ -100,7 +100,7 @@ def test_a_weight_lets_precise_observations_decide(method, model):
 
 def favar_with(*extra, weight=None, **fields):
     with added(*extra, weight=weight):
-        return build_posterior(family="FAVAR", chains=1, draws=1, extra=fields)
+        return build_posterior(family="FAVAR", own_lag="relative", chains=1, draws=1, extra=fields)
 
 
 def test_a_weight_spreads_fitted_quantiles_and_forecasts():
@@ -132,8 +132,12 @@ def test_responses_and_decompositions_pass_through_new_terms():
 @given(st.integers(1, 4), st.booleans(), st.integers(0, 99))
 def test_the_own_lag_is_the_same_in_the_sample_as_along_a_path(lags, relative, seed):
     term, panel = terms.OwnLag(lags, relative), build_panel(periods=9, seed=seed)
-    direct = torch.stack(term.in_sample(panel.values, panel))
-    stepped = torch.stack(terms.Recursion.in_sample(term, panel.values, panel))
+    values, globals = (
+        torch.tensor(it).movedim(0, -1) for it in (panel.values, panel.global_values)
+    )
+    sample = terms.Period(values, globals, 0 * values, 0 * values + 1, terms.shares_of(panel))
+    direct = torch.stack(term.in_sample(sample))
+    stepped = torch.stack(terms.Recursion.in_sample(term, sample))
     assert_allclose(stepped[..., lags:], direct[..., lags:], atol=1e-12)
 
 

@@ -133,6 +133,9 @@ class Scenario:
     def is_weighted(self) -> bool:
         return self.driving is None and not self.fixes_states
 
+    def cells(self, chosen: Int[ndarray, " condition"]) -> Int[ndarray, " condition"]:
+        return self.places[chosen] - self.first_cell
+
     def open_at(self, step: int) -> Int[ndarray, " condition"]:
         return np.flatnonzero(self.steps >= step)
 

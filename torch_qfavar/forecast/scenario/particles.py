@@ -7,7 +7,6 @@ That is the model's density over the proposal's, whether the view is right or no
 """
 
 import math
-import os
 
 import numpy as np
 import torch
@@ -16,22 +15,21 @@ from numpy import ndarray
 from torch import Tensor
 
 from qfavar_kernels import linalg
-from torch_qfavar.forecast.scenario.gaps import Gaps
+from torch_qfavar.forecast.scenario.gaps import Chosen, Gaps
 from torch_qfavar.forecast.scenario.guide import Steering
-from torch_qfavar.forecast.scenario.ranges import BoundedNormal
-from torch_qfavar.model.forward import Dynamics, Position
+from torch_qfavar.forecast.scenario.ranges import BoundedNormal, Covariance
+from torch_qfavar.model.forward import Dynamics, Model, Position
 from torch_qfavar.model.measurement.simulate import Conditional
 from torch_qfavar.model.measurement.terms import Values
 from torch_qfavar.results.labelled import resampled
 
-RESAMPLE_BELOW = float(os.environ.get("RB", 0.5))  # the share of the paths that are effective
+RESAMPLE_BELOW = 0.5  # the share of the paths that are effective
 # The true future has fatter tails than the view's, and a proposal must not be too narrow.
-_WIDENING = float(os.environ.get("WI", 1.0))
-_ALPHA = float(os.environ.get("AL", 1.0))
-_GP = float(os.environ.get("GP", 1.0))
+_WIDENING = 1.3
 _JITTER = 1e-9
 
 StageLoads = Float[Tensor, "path condition input"]
+Bounds = Float[Tensor, "side condition path"]
 
 
 class Particles(Steering):
@@ -43,59 +41,38 @@ class Particles(Steering):
 
     def steer(self, step: int, at: Position) -> None:
         self._open, steps = self.scenario.open_at(step), slice(step, step + 1)
-        self._loads, self._first_loads = (
-            self.view.loads(self._open, steps, it)[:, :, 0] for it in (True, False)
-        )
-        self._gaps, part = self.gaps(self._open, step), self.view.parts[0]
+        self._loads = self.view.loads(self._open, steps)[:, :, 0]
+        self._first_loads = self.view.loads(self._open, steps, current=False)[:, :, 0]
+        self._gaps = self.gaps(self._open, step)
         if not step:
             self.diagnose(self._future, self._gaps)
-        drawn = self._stage(
-            step,
-            0,
-            self._loads[..., part],
-            self._gaps,
-            len(self.scenario.due(step)),
-            self.noise.normals[step].T,
-        )
-        self.noise.normals[step] = drawn.T
+        loads, normals = self._loads[..., self.view.parts[0]], self.noise.normals
+        due = len(self.scenario.due(step))
+        normals[step] = self._stage(step, 0, loads, self._gaps, due, normals[step].T).T
 
     def values(self, step: int, block: int, law: Conditional) -> Values:
-        part, cells = (
-            self.view.parts[1 + block] if step >= 0 else slice(0, 0),
-            self.model.cells(block),
-        )
-        if step >= self.scenario.reach or part.start == part.stop or not len(self._open):
+        if not 0 <= step < self.scenario.reach or not len(self._open):
+            return super().values(step, block, law)
+        part, cells = self.view.parts[1 + block], self.model.cells(block)
+        if part.start == part.stop:
             return super().values(step, block, law)
         due, size = self.scenario.due(step, cells), self.view.parts[0].stop
-        own = self.scenario.places[due] - self.scenario.first_cell
+        scores = slice(part.start - size, part.stop - size)
+        places = self.sums.places(self.scenario.cells(due) - cells.start)
         loads, gaps = self._loads[..., part].clone(), Gaps(*(it.clone() for it in self._gaps))
         if len(due):
-            # In their scores, conditions on the series are exactly linear.
-            places, rows = (
-                self.sums.places(own - cells.start),
-                self.sums.places(np.searchsorted(self.view.cells, own)),
-            )
-            now = self.named[
-                :, self.sums.places(self.scenario.variables[due]), self.observed_steps + step
-            ]
-            bounds = torch.stack([*self.gaps(due, step)]).add_(now).mT
-            scores, log_slopes = law.of_cells(places).scores(bounds[:, :, None])
-            gaps.low[:, : len(due)], gaps.high[:, : len(due)] = scores[:, :, 0].mT
-            loads[:, : len(due)] = self.view.root[rows][:, part.start - size : part.stop - size]
-            self._log_weights -= log_slopes[
-                0, self.sums.places(np.flatnonzero(~self.scenario.is_range[due])), 0
-            ].sum(0)
-        inputs = self.sums.places(self.view.cells[part.start - size : part.stop - size])
+            bounds = self._bounds(due, step)
+            self._restate_in_scores(due, law.of_cells(places), bounds, gaps)
+            rows = self.sums.places(np.searchsorted(self.view.cells, self.scenario.cells(due)))
+            loads[:, : len(due)] = self.view.root[rows, scores]
+        inputs = self.sums.places(self.view.cells[scores])
         noise = self.noise.scores[self.observed_steps + step]
         noise[inputs] = self._stage(step, 1 + block, loads, gaps, len(due), noise[inputs].T).T
         values = super().values(step, block, law)
-        if len(due):
+        if len(due):  # the bisection leaves a rounding error
             drawn = values.flatten(0, 1)[places]
-            values.flatten(0, 1)[places] = (
-                drawn.clamp(*bounds)
-                .where(bounds[1] > -math.inf, drawn)
-                .where(self._log_weights > -math.inf, drawn)
-            )
+            is_alive = self._log_weights > -math.inf
+            values.flatten(0, 1)[places] = drawn.clamp(*bounds).where(is_alive, drawn)
         return values
 
     def lineage(self) -> tuple[ndarray, ndarray]:
@@ -111,59 +88,77 @@ class Particles(Steering):
         linalg.diagonal(self._future).mul_(1 + _JITTER)
         self._ranks, self._ancestors = self.first_ranks(), np.arange(paths)
         self._log_weights = self._log_chance = self.named.new_zeros(paths)
+        self._widening = 1.0 if _is_gaussian(self.model) else _WIDENING
+
+    def _bounds(self, due: Chosen, step: int) -> Bounds:
+        """On the values of the series that are due."""
+        variables = self.sums.places(self.scenario.variables[due])
+        now = self.named[:, variables, self.observed_steps + step]
+        return torch.stack([*self.gaps(due, step)]).add_(now).mT
+
+    def _restate_in_scores(self, due: Chosen, law: Conditional, bounds: Bounds, gaps: Gaps) -> None:
+        """In their scores, conditions on series are exactly linear. A fixed value's density is
+        then its score's, over the slope of the quantile function."""
+        scores, log_slopes = (it[:, :, 0] for it in law.scores(bounds[:, :, None]))
+        gaps.low[:, : len(due)], gaps.high[:, : len(due)] = scores.mT
+        fixed = self.sums.places(np.flatnonzero(~self.scenario.is_range[due]))
+        self._log_weights = self._log_weights - log_slopes[0, fixed].sum(0)
 
     def _stage(
         self, step: int, stage: int, loads: StageLoads, gaps: Gaps, due: int, free: Tensor
     ) -> Float[Tensor, "path input"]:
         """Draw a stage's noise, and weigh it. The first open conditions are `due`, and close."""
-        spent, later = self._first_loads[:, due:, self.view.parts[stage]], self._open[due:]
-        self._future = self._future[:, due:, due:] - spent @ spent.mT
-        growth = _WIDENING * self.view.growth(later) ** _GP
-        future = self._future * growth[:, None] * growth[..., None]
-        covariance = loads @ loads.mT
+        is_range = self.scenario.is_range[self._open]
+        future, covariance = self._close(stage, due), loads @ loads.mT
         covariance[:, due:, due:] += future
-        before = BoundedNormal(covariance, gaps, self.scenario.is_range[self._open])
+        before = BoundedNormal(covariance, gaps, is_range)
         targets, log_before = before.at(self._ranks)
         # Matheron's rule turns free noise into a draw given the targets.
         reached = linalg.matvec(loads, free)
-        normals = self.more_normals(f"future {stage}", step, len(later))
+        normals = self.more_normals(f"future {stage}", step, len(self._open))
         reached[:, due:] += linalg.matvec(linalg.cholesky(future), normals)
         drawn = free + linalg.matvec(loads.mT, before.solve(targets - reached))
         moved = linalg.matvec(loads[:, due:], drawn)
         self._gaps = gaps.of(slice(due, None)).after(moved)
-        after = BoundedNormal(future, self._gaps, self.scenario.is_range[later])
+        after = BoundedNormal(future, self._gaps, is_range[due:])
         # The ranks are uniform whatever the noise was. Kept, they make the next chance cancel this.
         self._ranks, self._log_chance = after.ranks(targets[:, due:] - moved)
-        self._open, self._loads, self._first_loads = (
-            later,
-            self._loads[:, due:],
-            self._first_loads[:, due:],
-        )
         logs = self._log_weights + log_before - self._log_chance
-        sound = logs.isfinite() & drawn.isfinite().all(1)
-        self._log_weights = logs.where(sound, -math.inf)
-        return drawn.where(sound[:, None], free)
+        is_alive = logs.isfinite() & drawn.isfinite().all(1)
+        self._log_weights = logs.where(is_alive, -math.inf)
+        return drawn.where(is_alive[:, None], free)
+
+    def _close(self, stage: int, due: int) -> Covariance:
+        """Drop the first conditions. Return the covariance that later stages give the others."""
+        self._open = self._open[due:]
+        self._loads, self._first_loads = self._loads[:, due:], self._first_loads[:, due:]
+        spent = self._first_loads[..., self.view.parts[stage]]
+        self._future = self._future[:, due:, due:] - spent @ spent.mT
+        # Bursts fade, so only half of a scale's growth, in logs, is taken to last.
+        growth = self._widening * self.view.growth(self._open).sqrt()
+        return self._future * growth[:, None] * growth[..., None]
 
     def _resampled(self, dynamics: Dynamics) -> Tensor | None:
         """Paths count by their weight, times their chance of the conditions that are still open."""
-        chance = _ALPHA * self._log_chance.nan_to_num(0, 0, 0)
+        chance = self._log_chance.nan_to_num(0, 0, 0)
         logs = self._log_weights + chance
         weights = logs.softmax(0).cpu().numpy()
         if not 1 / np.square(weights).sum() < RESAMPLE_BELOW * len(weights):
             return None
         picks = resampled(weights, len(weights))
-        parents = self.sums.places(picks)
+        parents, self._ancestors = self.sums.places(picks), self._ancestors[picks]
         self._log_weights = logs.logsumexp(0) - math.log(len(picks)) - chance[parents]
-        self._ancestors, self._future, self._ranks = (
-            self._ancestors[picks],
-            self._future[parents],
-            self._ranks[parents],
-        )
+        self._future, self._ranks = self._future[parents], self._ranks[parents]
         # The view has seen the shocks' scales, so they go with the path. The rest is fresh.
-        noise, self.named = self.noise, self.named[parents]
-        self.noise = noise._replace(
-            offsets=noise.offsets[..., parents], scales=noise.scales[..., parents]
-        )
+        offsets, scales = self.noise.offsets[..., parents], self.noise.scales[..., parents]
+        self.noise = self.noise._replace(offsets=offsets, scales=scales)
+        self.named = self.named[parents]
         self.view.copy_paths(parents, self.named)
         self.view.use(dynamics.of_paths(parents))
         return parents
+
+
+def _is_gaussian(model: Model) -> bool:
+    """Given the shocks' scales. The view is then exact."""
+    has_scales = model.specification.moving_scale or model.drivers.size or model.links
+    return model.specification.gaussian and not has_scales

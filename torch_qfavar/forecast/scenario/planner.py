@@ -63,9 +63,7 @@ class Planner(Steering):
         values, cells = super().values(step, block, law), self.model.cells(block)
         if not len(due := self.scenario.due(step, cells)):
             return values
-        places = self.sums.places(
-            self.scenario.places[due] - self.scenario.first_cell - cells.start
-        )
+        places = self.sums.places(self.scenario.cells(due) - cells.start)
         variables = self.sums.places(self.scenario.variables[due])
         self.named[:, variables, self.observed_steps + step] = values.flatten(0, 1)[places].T
         moves = self.gaps(due, step).least().nan_to_num(0, 0, 0).T

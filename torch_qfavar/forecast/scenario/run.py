@@ -19,6 +19,8 @@ from torch_qfavar.forecast.scenario.planner import Planner
 
 # Particles compete within a population, so its size depends on the scenario alone.
 _POPULATION_ELEMENTS, _POPULATION_LIMITS = 2**26, (64, 4096)
+_LEAST_MET = 0.95  # the share of planned paths
+_ENOUGH, _MOST_ROUNDS = 0.05, 3  # the share of the paths that should be effective
 
 
 @torch.inference_mode(False)  # the linear view needs gradients
@@ -30,36 +32,49 @@ def scenario_paths(
     draws = draws.repeat(repeats)
     diagnostics = Diagnostics(len(draws))
     if not scenario.is_weighted:
-        guide = partial(Planner, scenario, runner.noise, diagnostics)
-        paths = runner.run(
-            draws, 1, guide, runner.paths_at_once(len(scenario.conditions) ** 2 // 8)
-        )
-        _check_met(bool(np.isfinite(paths.log_weights).all()))
-        return paths, Assessment.of(diagnostics, len(draws), False)
+        paths = _planned(scenario, runner, draws, diagnostics)
+        return paths, Assessment.of(diagnostics, len(np.unique(paths.ancestors)), False)
     paths = _particles(scenario, runner, draws, diagnostics)
     if scenario.is_range.all():
-        paths = _pooled(
-            runner.run(draws, 1, lambda model, noise, _: Rejection(scenario, model, noise)), paths
-        )
+        baseline = runner.run(draws, 1, lambda model, noise, _: Rejection(scenario, model, noise))
+        paths = _pooled(baseline, paths)
     _check_met(bool(np.isfinite(paths.log_weights).any()))
     effective = min(paths.effective_size, len(draws))
     return paths.resampled(len(draws)), Assessment.of(diagnostics, effective, True)
 
 
+def _planned(
+    scenario: Scenario, runner: PathRunner, draws: Draws, diagnostics: Diagnostics
+) -> Paths:
+    """On the baseline's noise. The rare path that strays too far to meet the conditions gives way
+    to the next that does."""
+    guide = partial(Planner, scenario, runner.noise, diagnostics)
+    paths = runner.run(draws, 1, guide, runner.paths_at_once(len(scenario.conditions) ** 2 // 8))
+    met = np.flatnonzero(np.isfinite(paths.log_weights))
+    _check_met(len(met) >= _LEAST_MET * len(draws))
+    return paths.take(met[np.searchsorted(met, np.arange(len(draws))) % len(met)])
+
+
 def _particles(
     scenario: Scenario, runner: PathRunner, draws: Draws, diagnostics: Diagnostics
 ) -> Paths:
-    """On noise of their own."""
+    """On noise of their own. While few of them count, more are run."""
+    runner, rounds = replace(runner, noise=runner.noise.independent()), list[Paths]()
+    guide = partial(Particles, scenario, runner.noise, diagnostics)
+    for _ in range(_MOST_ROUNDS):
+        paths = runner.run(draws, 1, guide, _population(scenario, runner, len(draws)))
+        rounds.append(paths._replace(ancestors=paths.ancestors + len(rounds) * len(draws)))
+        paths = Paths.joined(rounds)
+        if not paths.effective_size < _ENOUGH * len(draws):
+            break
+    return paths
+
+
+def _population(scenario: Scenario, runner: PathRunner, paths: int) -> int:
     inputs = runner.origin.observed.shape[1] + runner.posterior.draws.states.shape[-1]
-    per_path = (
-        4 * len(scenario.conditions) ** 2 + (2 * len(scenario.named) + 4) * scenario.reach * inputs
-    )
-    largest = int(np.clip(_POPULATION_ELEMENTS // per_path, *_POPULATION_LIMITS))
-    population = math.ceil(len(draws) / math.ceil(len(draws) / largest))
-    noise = runner.noise.independent()
-    return replace(runner, noise=noise).run(
-        draws, 1, partial(Particles, scenario, noise, diagnostics), population
-    )
+    responses = (2 * len(scenario.named) + 4) * scenario.reach * inputs
+    largest = _POPULATION_ELEMENTS // (4 * len(scenario.conditions) ** 2 + responses)
+    return math.ceil(paths / math.ceil(paths / np.clip(largest, *_POPULATION_LIMITS)))
 
 
 def _pooled(baseline: Paths, steered: Paths) -> Paths:

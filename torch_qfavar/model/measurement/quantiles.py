@@ -42,7 +42,7 @@ def quantile_function(specification: Specification, like: Tensor) -> Quantile:
 
 
 @lru_cache(maxsize=8)
-def mean_weights(specification: Specification) -> Float[Tensor, " level"]:
+def mean_weights(specification: Specification) -> tuple[float, ...]:
     """How far a series' conditional mean moves with each equation, while no quantiles cross."""
     levels = len(specification.components)
     scores = torch.linspace(-8, 8, 3201, dtype=torch.float64)
@@ -52,7 +52,7 @@ def mean_weights(specification: Specification) -> Float[Tensor, " level"]:
     fitted = (raised + (1000 * (steps == 1) if specification.basis else 2 * steps))[..., None]
     values = quantile_function(specification, fitted)(fitted, scores, fitted.new_ones(()))
     means = values @ (-scores.square() / 2).softmax(0)
-    return means[1:] - means[0]
+    return tuple((means[1:] - means[0]).tolist())
 
 
 def basis_knots(levels: tuple[float, ...]) -> Float[np.ndarray, " knot"]:

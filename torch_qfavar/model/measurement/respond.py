@@ -29,7 +29,7 @@ class Measurement(Equations):
         super().__init__(equation, parameters.coefficients, by_case=False)
         draws, indicators, _, countries, _ = parameters.coefficients.shape
         rest = parameters.coefficients.new_zeros(draws, indicators, countries, columns)
-        self._held, self._weights = equation.held, mean_weights(model).to(rest)[None]
+        self._held, self._weights = equation.held, rest.new_tensor(mean_weights(model))[None]
         self.memory = [rest] * len(self._held)
         self.hold(equation.typical if period is None else equation.memory[..., period, None])
 

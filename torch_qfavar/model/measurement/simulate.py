@@ -76,7 +76,10 @@ class PathEquations(Equations):
         self.columns = self.columns.repeat_interleave(paths, -1)
         self._scale = parameters.scale[:, :, 0].movedim(0, -1).repeat_interleave(paths, -1)
         self._power = 1 + model.gaussian  # σ may be a variance
-        self._law = quantile_function(model, self._scale), mean_weights(model).to(self._scale)
+        self._law = (
+            quantile_function(model, self._scale),
+            self._scale.new_tensor(mean_weights(model)),
+        )
         self._loading = self.columns[0, :, equation.located].mean(1)
 
     def period(
