@@ -5,6 +5,7 @@ python -m benchmarks.monitoring
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import torch_qfavar as qf
@@ -19,10 +20,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         new.save(file := Path(folder, "fit.nc"))
         print(f"{panel.name}; {common.hardware()}; fit.nc: {file.stat().st_size / 1e6:.0f} MB")
+    fixed = {panel.globals[0]: 0}
     jobs = {
         "forecast(12)": lambda: new.forecast(12),
         "news(old, 12)": lambda: new.news(old, 12),
-        "A global fixed for 24 months": lambda: new.forecast(24, conditions={panel.globals[0]: 0}),
+        **{
+            f"A global fixed for {months} months": partial(new.forecast, months, conditions=fixed)
+            for months in (12, 48, 120)
+        },
+        "growth_at_risk(horizon=12)": lambda: new.growth_at_risk("IP", horizon=12),
         "irf(level='country')": lambda: new.irf(level="country"),
         "risk_response()": lambda: new.risk_response(),
         "connectedness()": lambda: new.connectedness(),

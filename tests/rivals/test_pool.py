@@ -59,7 +59,7 @@ def test_every_risk_measure_works_on_a_ragged_panel(model, options):
     frame.iloc[-2:, 0] = frame.iloc[:10, 1] = frame.iloc[20, 2] = frame.iloc[-1, -1] = np.nan
     fit = model.fit(qf.Panel.from_frame(frame).transform({"P": "log_diff"}), **options)
     forecast = fit.forecast(3, paths=100).measure("yoy")
-    assert forecast.draws.equals(fit.forecast(3, paths=100).measure("yoy").draws)
+    assert forecast.draws.equals(fit.forecast(3, paths=100, measure="yoy").draws)
     assert set(forecast.nowcast.to_frame()["horizon"]) == {-1, 0}
     for result in (
         forecast.nowcast,

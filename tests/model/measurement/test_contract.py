@@ -141,7 +141,8 @@ def test_news_has_it(fit):
     later = FRAME.reindex(pd.period_range("2000", periods=len(FRAME) + 1, freq="M"))
     later.iloc[-1] = 0.0
     later.loc[later.index[-1], "A.V"] = -2.5
-    news = fit.update(qf.Panel.from_frame(later, simulated=True), progress=False).news(fit, 1, 0.5).to_frame()
+    updated = fit.update(qf.Panel.from_frame(later, simulated=True), progress=False)
+    news = updated.news(fit, 1, 0.5).to_frame()
     parts = news.query("indicator == 'B' and country == 'V'").set_index("source")["value"]
     assert parts.abs().idxmax() == "A.V"
     assert parts["A.V"] == about(SLOPE * -2.5)
