@@ -11,11 +11,13 @@ import torch_qfavar as qf
 from tests.evaluation.small import MODEL, OPTIONS, run, small_panel
 from torch_qfavar.evaluation import origin
 from torch_qfavar.evaluation.windows import origin_rows
+from torch_qfavar.model.estimates import Estimates
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.measurement.restate import restated
 from torch_qfavar.model.measurement.vb import Measurement
 from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.sample import standardise
+from torch_qfavar.model.volatility.drivers import Drivers
 
 MODELS = {
     "QFAVAR": qf.QFAVAR(**MODEL | {"stochastic_volatility": True, "shock_dof": 5}),
@@ -117,8 +119,15 @@ def test_a_restated_fit_has_the_same_fitted_values(model):
     # The same data, in the longer sample's standardisation.
     values = (panel.values - longer.center) / longer.spread
     shared = (panel.global_values - longer.global_center) / longer.global_spread
-    equation = Equation.of(specification, panel, values, len(old.global_names))
-    fields = {"values": values, "equation": equation, "panel": panel}
+    equation = Equation.of(specification, panel, values, shared, Estimates())
+    drivers = Drivers.of(specification, equation, values, shared)
+    fields = {
+        "values": values,
+        "targets": values,
+        "drivers": drivers,
+        "equation": equation,
+        "panel": panel,
+    }
     new = type(old)(**vars(longer) | fields | {"global_values": shared})
 
     def fitted(saved, sample):

@@ -53,7 +53,9 @@ def test_the_warning_names_only_the_indicator_that_has_not_converged(chains):
 )
 def test_chains_that_agree_on_the_factors_alone_have_not_converged(name, blocks):
     step = 0.1 if name == "var_lags" else 1.0
-    text = complaint(changed(independent(), name, lambda it: it[0].add_(step)))
+    # The default model's factors are its mean fitted quantiles, so a loading moves them too.
+    posterior = independent(own_lag="relative" if name == "global_loading" else "adaptive")
+    text = complaint(changed(posterior, name, lambda it: it[0].add_(step)))
     assert all(f"the {block} (" in text for block in blocks), text
     assert "HICP" not in text
 

@@ -240,7 +240,9 @@ def test_ranges_never_have_fewer_effective_paths_than_rejection(shares, seed):
 
 def test_an_easy_range_on_euro_area_inflation_keeps_its_paths(data_dir):
     panel = qf.read_panel(data_dir / "panels" / "ea_md_monthly.csv")
-    panel = panel.select(indicators=["HICP", "IP"]).transform({"HICP": "log_diff", "IP": "log_diff"})
+    panel = panel.select(indicators=["HICP", "IP"]).transform(
+        {"HICP": "log_diff", "IP": "log_diff"}
+    )
     fit, edges = qf.QFAVAR().fit(panel, "vb", seed=0, progress=False), {"DE": 3.5, "FR": 3, "IT": 3}
     conditions = {f"HICP.{name}": {"2025-12": qf.Between(it)} for name, it in edges.items()}
     scenario = fit.forecast(10, conditions=conditions, measure="yoy")

@@ -10,6 +10,7 @@ from scipy import stats
 import torch_qfavar as qf
 from tests.builders import build_posterior
 from tests.mixed import NOISE, SLOPE, fit_of, levels, panel_of, published
+from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.quarterly import links, pooling
 from torch_qfavar.model.quarterly.pooling import Regression
 from torch_qfavar.model.sample import standardise
@@ -155,7 +156,9 @@ def test_a_value_of_gdp_is_a_narrow_range(fit):
 
 
 def test_plausibility_is_one_chi_squared_over_monthly_and_quarterly_conditions():
-    fit = qf.Fit(build_posterior(panel_of(FRAME.loc[:"2014-09"]), chains=1, draws=1, **GAUSSIAN))
+    # GDP's error is normal too, and the months do not move its scale.
+    model = GAUSSIAN | {"constants": Constants(quarterly_move_share=0, quarterly_normal_weight=1e9)}
+    fit = qf.Fit(build_posterior(panel_of(FRAME.loc[:"2014-09"]), chains=1, draws=1, **model))
     free = fit.forecast(3, paths=40_000).draws.sel(horizon=3, country="DE")[0]
     pairs = free.sel(indicator=["GDP", "IP"]).values
     gaps = [-2, 1] * pairs.std(0)
@@ -164,8 +167,7 @@ def test_plausibility_is_one_chi_squared_over_monthly_and_quarterly_conditions()
         zip(("GDP.DE", "IP.DE"), ({3: it} for it in pairs.mean(0) + gaps), strict=True)
     )
     scenario = fit.forecast(3, conditions=conditions)
-    # GDP's error is not quite normal, and its scale moves.
-    assert scenario.shock_size**2 == pytest.approx(squares, rel=0.15)
+    assert scenario.shock_size**2 == pytest.approx(squares, rel=0.05)
     assert scenario.plausibility == pytest.approx(
         stats.chi2.sf(scenario.shock_size**2, 2), rel=0.05
     )

@@ -148,6 +148,7 @@ def test_a_backtest_is_shown(visit, tmp_path):
     result = qf.backtest(qf.QAR(), part, 0.9, 2, (1, 2), draws=10, paths=50, progress=False)
     page = visit(qf.write_report(made_up(panel=panel), tmp_path, horizon=2, backtest=result))
     assert page.evaluate(FAULTS) == []
+    page.select_option("#indicator", label="IP")
     losses = list(map(float, shown(page, "#scores td:nth-child(4)")))
     assert losses == pytest.approx(result.summary()["tail_loss"], abs=5e-4)
     assert page.locator("#track svg.chart").count() == 1

@@ -58,7 +58,7 @@ def test_it_can_be_analysed_and_carried_on(path):
 def test_nothing_is_estimated_again(path, monkeypatch):
     """So a later release is free to estimate a new fit's frame, drivers or quarters otherwise."""
     for owner, name in ((Adaptive, "in_sample"), (Drivers, "of"), (Equation, "fitted")):
-        monkeypatch.setattr(owner, name, None)
+        monkeypatch.setattr(owner, name, lambda *_: pytest.fail("It was estimated again."))
     assert np.isfinite(qf.load(path).forecast(3, paths=20).to_frame()["value"]).all()
 
 

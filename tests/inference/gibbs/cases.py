@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 
 from tests.inference.gibbs.geweke import PRIORS, Case
+from torch_qfavar import Priors
 
 PAPER = {"normalization": "anchor", "var_prior": "reduced", "own_lag": None}
 VOLATILE = {"stochastic_volatility": True}
@@ -21,8 +22,9 @@ ADAPTIVE = {"own_lag": "adaptive"}  # with three countries, its levels are tied
 UNTIED = ADAPTIVE | {"tied_levels": False}
 # Each indicator's factors say much about the next one's.
 STRONG = {"lags": 1, "priors": replace(PRIORS, var_shrinkage=0.18)}
-# The frame changes these three priors, if they are the defaults.
-USUAL = {"priors": replace(PRIORS, shock_rate=0.02, volatility_shape=10, volatility_rate=0.5)}
+# Unless these three are given, the adaptive model has priors of its own.
+_UNSET = {it: getattr(Priors, it) for it in ("shock_rate", "volatility_shape", "volatility_rate")}
+USUAL = {"priors": Priors(**PRIORS.general() | _UNSET)}
 BASIS = {"quantiles": (0.1, 0.3, 0.55, 0.8), "basis": 3, "lags": 1}
 GAPS = {"missing": True, "missing_globals": True}
 

@@ -129,16 +129,16 @@ def draw_ties(model, draw, random):
 
 
 def volatility_priors(options, n_states, n_globals):
-    """The shape for a walk's steps, each state's rate for them, and its rate for h. A frame changes
-    the defaults alone."""
+    """The shape for a walk's steps, each state's rate for them, and its rate for h."""
     priors, rates = options.priors, np.full(n_states, options.priors.shock_rate)
-    if options.adaptive and priors.shock_rate == 0.02:
-        rates[n_globals:] = 0.1
-        rates[n_globals :: options.basis or 1] = 1.0
-    usual = (priors.volatility_shape, priors.volatility_rate) == (10, 0.5)
-    if options.moving_scale and usual:
-        return 1000, np.where(np.arange(n_states) < n_globals, 50, 0.5), rates
-    return priors.volatility_shape, np.full(n_states, priors.volatility_rate), rates
+    steps = np.full(n_states, priors.volatility_rate)
+    if options.adaptive:
+        rates[n_globals:] = priors.basis_shock_rate
+        rates[n_globals :: options.basis or 1] = priors.adaptive_shock_rate
+    if not options.moving_scale:
+        return priors.volatility_shape, steps, rates
+    steps[:n_globals] = priors.moving_scale_global_rate
+    return priors.moving_scale_shape, steps, rates
 
 
 def factors(model, draw):

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from qfavar_kernels import composite, linalg, regression, var
 from torch_qfavar.model import laws
+from torch_qfavar.model.horseshoe_sites import horseshoe, log_scale
 from torch_qfavar.model.measurement.equation import Coefficients
 from torch_qfavar.model.measurement.vb import Iterate
 from torch_qfavar.model.problem import Problem, Series, Unknowns
@@ -36,7 +37,7 @@ def observe(states: var.States, layout: Layout) -> None:
 
 def _coefficients(layout: Layout) -> Coefficients:
     series = layout.problem.shape
-    deviation = laws.horseshoe("loading", series, (*series, len(layout.shrunk.positions)), layout)
+    deviation = horseshoe("loading", series, (*series, len(layout.shrunk.positions)), layout)
     free = laws.normal(layout.free_coefficients(deviation))
     coefficients = layout.coefficients(pyro.sample("coefficients", free.to_event(3)))
     if layout.problem.normalization is not None:
@@ -49,8 +50,8 @@ def _coefficients(layout: Layout) -> Coefficients:
 def start(fitted: Iterate, layout: Layout) -> dict[str, Tensor]:
     return {
         "coefficients": layout.free_coefficients(fitted.q.mean),
-        "loading_log_shared": laws.log_scale(fitted.q.shared[..., 0], layout),
-        "loading_log_local": laws.log_scale(layout.shrunk.take(fitted.q.local), layout),
+        "loading_log_shared": log_scale(fitted.q.shared[..., 0], layout),
+        "loading_log_local": log_scale(layout.shrunk.take(fitted.q.local), layout),
         "scale": fitted.errors.scale[..., 0],
     }
 

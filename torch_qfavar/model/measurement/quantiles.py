@@ -20,6 +20,7 @@ Quantile = Callable[[Fitted, Values, Values], Values]
 
 _MAX_LEVELS_BY_EXCHANGE = 25
 _KNOTS = 9
+_FAR_SCORE = 12.0
 
 
 def quantile_function(specification: Specification, like: Tensor) -> Quantile:
@@ -84,9 +85,16 @@ def _normal(fitted: Fitted, scores: Values, variance: Values) -> Values:
 
 
 def _asymmetric_laplace(level: float, fitted: Fitted, scores: Values, scale: Values) -> Values:
-    below = (torch.special.log_ndtr(scores) - math.log(level)).clamp_max(0) / (1 - level)
-    above = (math.log1p(-level) - torch.special.log_ndtr(-scores)).clamp_min(0) / level
+    below = (_log_normal_cdf(scores) - math.log(level)).clamp_max(0) / (1 - level)
+    above = (math.log1p(-level) - _log_normal_cdf(-scores)).clamp_min(0) / level
     return fitted[0] + scale * (below + above)
+
+
+def _log_normal_cdf(scores: Values) -> Values:
+    """Apple's GPU has no `log_ndtr`. Far out, where erfc underflows, this is Mills's ratio."""
+    near, far = scores.clamp_min(-_FAR_SCORE), scores.clamp_max(-_FAR_SCORE)
+    mills = -far.square() / 2 - (-(far + 1 / (far + 2 / far)) * math.sqrt(2 * math.pi)).log()
+    return ((-near / math.sqrt(2)).erfc() / 2).log().where(scores > -_FAR_SCORE, mills)
 
 
 def _interpolated(segments: Tensor, fitted: Fitted, scores: Values, _: object) -> Values:

@@ -24,8 +24,8 @@ class QuarterlyEquations:
     def __init__(self, links: Sequence[Links], equations: Sequence[Equation]) -> None:
         self._links, self._equations = links, equations
         self._shapes = torch.stack([it.shape for it in equations], 1)[..., None, None]
-        self._quantile = interpolation(self._shapes.new_tensor(KNOTS))
-        self._on_median = self._shapes.new_tensor(KNOTS == 0)
+        self._quantile = interpolation(self._shapes.new_tensor(KNOTS.tolist()))
+        self._on_median = self._shapes.new_tensor((KNOTS == 0).tolist())
 
     def step(
         self,

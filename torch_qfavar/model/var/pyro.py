@@ -10,6 +10,7 @@ from torch import Tensor
 from qfavar_kernels import nested, var
 from qfavar_kernels.stability import spectral_radius
 from torch_qfavar.model import laws
+from torch_qfavar.model.horseshoe_sites import horseshoe, log_scale
 from torch_qfavar.model.problem import Problem, VarCoefficients
 from torch_qfavar.model.sites import Expansion, Layout
 from torch_qfavar.model.var.prior import WARMUP_RADIUS
@@ -19,7 +20,7 @@ from torch_qfavar.model.var.vb import Var
 def sample_coefficients(layout: Layout) -> VarCoefficients:
     """In structural form."""
     shapes = (layout.problem.n_states,), layout.var_shrunk.positions.shape
-    prior = laws.normal(layout.var_free.take(laws.horseshoe("var", *shapes, layout)))
+    prior = laws.normal(layout.var_free.take(horseshoe("var", *shapes, layout)))
     free = pyro.sample("var_coefficients", prior.to_event(1))
     return layout.structural(layout.var_free.put(free))
 
@@ -43,8 +44,8 @@ def start(q: Var, layout: Layout) -> dict[str, Tensor]:
         mean = torch.where(largest < 1, mean, var.damped(mean, WARMUP_RADIUS / largest))
     return {
         "var_coefficients": layout.var_free.take(mean),
-        "var_log_shared": laws.log_scale(q.scales.shared[..., 0], layout),
-        "var_log_local": laws.log_scale(layout.var_shrunk.take(q.scales.local), layout),
+        "var_log_shared": log_scale(q.scales.shared[..., 0], layout),
+        "var_log_local": log_scale(layout.var_shrunk.take(q.scales.local), layout),
     }
 
 
