@@ -8,9 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import pandas as pd
 import torch
 
 from torch_qfavar import checks, storage
+from torch_qfavar.data.neighbours import Neighbours
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit, stopping
@@ -202,6 +204,9 @@ class _FactorModel(Model):
         drift: bool | None = None,
         copula: bool | None = None,
         state_volatility: bool | None = None,
+        domestic: bool | None = None,
+        skew: bool | None = None,
+        neighbours: pd.DataFrame | str | PathLike[str] | None = None,
         global_loadings: bool = _DEFAULT.global_loadings,
         stochastic_volatility: bool = _DEFAULT.stochastic_volatility,
         shock_dof: float | None = _DEFAULT.shock_dof,
@@ -222,14 +227,21 @@ class _FactorModel(Model):
                 around a moving mean, shared by the indicator's countries. The others take the last
                 value: less the countries' mean ("relative"), as it is ("level"), or not (None).
             moving_scale: Whether each series has an error scale that follows its recent errors.
-                This and the next five are on with own_lag="adaptive", and otherwise off.
+                This and the next seven are on with own_lag="adaptive", and otherwise off.
             seasonal: Seasonal terms where a test finds them ("auto"), everywhere, or nowhere.
             tied_levels: Whether an indicator's factors move as one. "auto" ties those of an
                 indicator with too few countries to tell its levels apart.
-            drift: Whether forecasts allow for a lasting shift in a persistent indicator's trend.
+            drift: Whether forecasts allow for a shift in a persistent indicator's trend.
+            domestic: Whether a series' location and scale follow its own country's indicators
+                and the globals. See `Fit.links`.
+            skew: Whether forecasts have crashes, in which an indicator's countries all move to the
+                side of its longer tail, and a drift that leans that way.
             copula: Whether forecasts draw the countries' errors jointly.
             state_volatility: Whether each shock's log variance depends on last period's globals
                 and indicators. Any own lag can take this, and the copula.
+            neighbours: Trade or financial weights, as a frame or a file of countries by countries.
+                A row receives from its columns, and is normalised. A series then also follows the
+                same indicator in its neighbours.
             global_loadings: Whether series load on the globals directly. False is Γ = 0.
             stochastic_volatility: Whether the log variance of each VAR shock is a random walk.
             shock_dof: Degrees of freedom, above 2, of Student-t VAR shocks. None means normal.
@@ -250,6 +262,9 @@ class _FactorModel(Model):
             seasonal=seasonal,
             tied_levels=tied_levels,
             drift=drift,
+            domestic=domestic,
+            skew=skew,
+            neighbours=None if neighbours is None else Neighbours.of(neighbours),
             copula=copula,
             state_volatility=state_volatility,
             global_loadings=global_loadings,

@@ -34,14 +34,14 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior, dimensions, panel_labels, posterior_labels
 from torch_qfavar.inference.threads import one_thread
-from torch_qfavar.model.constants import FORMAT_3_CONSTANTS
+from torch_qfavar.model.constants import FORMAT_3_CONSTANTS, FORMAT_4_CONSTANTS
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 
 FORMAT = "torch-qfavar fit"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _JSON_PARTS = ("specification", "settings", "record")
 _CHUNK_BYTES = 2**22
@@ -86,12 +86,21 @@ def _from_version_3(contents: _Contents) -> _Contents:
     return contents
 
 
+def _from_version_4(contents: _Contents) -> _Contents:
+    """It had no domestic links, neighbours or skew."""
+    model = contents.specification
+    model |= {"domestic": False, "neighbours": None, "skew": False}
+    model["constants"] = model["constants"] | FORMAT_4_CONSTANTS
+    return contents
+
+
 # When the format changes, raise FORMAT_VERSION and add, under the old number, a function that
 # brings that version's contents up to the next.
 _MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
+    4: _from_version_4,
 }
 
 

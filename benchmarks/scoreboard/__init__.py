@@ -1,1 +1,1 @@
-"""Every model against every rival, on four real panels and their eight targets."""
+"""Every model against every rival, on seven real panels and their twelve targets."""

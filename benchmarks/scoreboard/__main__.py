@@ -46,6 +46,8 @@ def arguments(given: list[str] | None) -> argparse.Namespace:
     add("--grid", type=int, default=99, metavar="N", help="the levels of the model 'basis'")
     add("--workers", type=int, default=1)
     add("--cache", type=Path, default=Path("out/scoreboard"), help="a folder for each model in it")
+    add("--save", type=Path, metavar="FILE", help="write each country's tail loss there")
+    add("--against", type=Path, metavar="FILE", help="show the QFAVAR saved there as 'earlier'")
     return parser.parse_args(given)
 
 
@@ -107,6 +109,12 @@ def main(given: list[str] | None = None) -> None:
         parts = [part for key in asked.panels for part in play(key, asked, executor)]
     kinds = dict.fromkeys(kind for part in parts for kind in part)
     found = {kind: pd.concat(part[kind] for part in parts if kind in part) for kind in kinds}
+    if asked.save:
+        found["loss"].to_csv(asked.save, index=False)
+    if asked.against:
+        earlier = pd.read_csv(asked.against, keep_default_na=False).query("model == 'qfavar'")
+        earlier = earlier[earlier["target"].isin(found["loss"]["target"])].assign(model="earlier")
+        found["loss"] = pd.concat([found["loss"], earlier])
     tables.show(found, [name for name in found["loss"]["model"].unique() if name.startswith(OURS)])
 
 

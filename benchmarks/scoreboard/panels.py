@@ -5,10 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch_qfavar as qf
 
+INFLATION = ("HICP", "cpi", "p")  # the other targets are growth
 MONTHLY = (1, 3, 6, 12)
+QUARTERLY: dict[str, Any] = {"step": 1, "horizons": (1, 2, 4), "far": 8, "lags": 2}
 
 
 @dataclass(frozen=True)
@@ -32,29 +35,45 @@ def _file(name: str) -> qf.Panel:
 
 
 def _ea_md() -> qf.Panel:
-    levels = _file("ea_md_monthly.csv").select(indicators=["HICP", "IP", "LTIR", "ESI"])
-    return levels.transform({"HICP": "log_diff", "IP": "log_diff"})
+    return _file("ea_md_monthly.csv").transform(dict.fromkeys(("HICP", "IP", "GDP"), "log_diff"))
 
 
 CONTESTS = {
     "euro-area": Contest(
         qf.datasets.euro_area, {"HICP": "Euro area HICP", "IP": "Euro area IP"}, "2009-12"
     ),
-    "ea-md": Contest(_ea_md, {"HICP": "EA-MD HICP", "IP": "EA-MD IP"}, "2011-12", measure="yoy"),
+    "ea-md": Contest(
+        _ea_md,
+        {"HICP": "EA-MD HICP", "IP": "EA-MD IP", "GDP": "EA-MD GDP"},
+        "2011-12",
+        measure="yoy",
+    ),
     "gvar": Contest(
         partial(_file, "gvar_quarterly.csv"),
         {"gdp": "GVAR gdp", "cpi": "GVAR cpi"},
         "2001Q4",
-        step=1,
-        horizons=(1, 2, 4),
-        far=8,
-        lags=2,
+        **QUARTERLY,
     ),
     "euro11": Contest(
         partial(_file, "euro11_monthly.csv"), {"ip": "euro11 ip", "p": "euro11 p"}, "2011-03"
     ),
+    "us": Contest(
+        partial(_file, "us_vulnerable_growth.csv"), {"gdp": "US growth"}, "1992Q4", **QUARTERLY
+    ),
+    "oecd": Contest(
+        partial(_file, "oecd_quarterly.csv"), {"gdp": "OECD growth"}, "1983Q4", **QUARTERLY
+    ),
+    "jst": Contest(
+        lambda: _file("jst_annual.csv").select(end="2019"),
+        {"gdp": "JST growth"},
+        "1984",
+        step=1,
+        horizons=(1, 2, 3),
+        far=4,
+        lags=1,
+    ),
 }
-# The euro area's targets again, so they are not among the eight.
+# The euro area's targets again, so they are not counted.
 EXTRAS = {
     "euro-changes": Contest(
         partial(qf.datasets.euro_area, changes=True),

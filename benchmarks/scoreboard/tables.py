@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_table
-from benchmarks.scoreboard.panels import Contest
+from benchmarks.scoreboard.panels import INFLATION, Contest
 from torch_qfavar.evaluation.result import Backtest
 from torch_qfavar.forecast.loss import TAIL_LEVELS
 
@@ -25,16 +25,33 @@ def scores(result: Backtest, contest: Contest) -> Scores:
     found = {
         "loss": near.pinball(TAIL_LEVELS, (*by, "country"), scaled=False),
         "coverage": whole.coverage(0.8, (*by, "horizon")),
+        "breaches": _breaches(whole),
     }
     if found["loss"]["model"][0] not in MARGINAL:
         half = (len(result._panel.countries) + 1) // 2
         tails = [near.joint_tails(level, half, by).assign(level=level) for level in (0.1, 0.9)]
         found["far"] = near.pinball(FAR_LEVELS, (*by, "country"), scaled=False)
-        found["joint"] = pd.concat(tails)
+        found |= {"joint": pd.concat(tails)} if half > 1 else {}
         found["aggregate"] = whole.aggregate().coverage(0.8, (*by, "horizon"))
     return {
         key: it.assign(target=it["indicator"].map(contest.targets)) for key, it in found.items()
     }
+
+
+def _breaches(result: Backtest) -> pd.DataFrame:
+    """The shares of outcomes below the 10% quantile and above the 90% one, a year ahead."""
+    year = result.select(horizons=result._panel.periods_per_year)
+    errors = year._actual - year._values((0.1, 0.9))
+    beyond = (errors * (errors["quantile"] - 0.5) > 0).where(errors.notnull())
+    shares = beyond.mean(["origin", "horizon", "country"]).rename(quantile="level")
+    return shares.to_dataframe("value").reset_index()[["model", "indicator", "level", "value"]]
+
+
+def pooled(frame: pd.DataFrame, figures: list[str]) -> pd.DataFrame:
+    """With the means over the growth targets and over the inflation ones."""
+    kinds = np.where(frame["indicator"].isin(INFLATION), "All inflation", "All growth")
+    groups = frame.assign(target=kinds).groupby(["target", "model", "level"], observed=True)
+    return pd.concat([frame, groups[figures].mean().reset_index()])
 
 
 def ratios(loss: pd.DataFrame) -> pd.DataFrame:
@@ -69,11 +86,14 @@ def show(found: Mapping[str, pd.DataFrame], subjects: list[str]) -> None:
     if {"garch", "qar"} <= set(loss):
         _show("The worst country, over the better of garch and qar", worst_countries(loss), str)
     _show_coverage("Coverage of the 10–90% band", found["coverage"])
+    breaches = _wide(pooled(found["breaches"], ["value"]), ["target", "level"], "model")
+    _show("Outcomes beyond the 10% and the 90% quantile, a year ahead", breaches, "{:.1%}".format)
     if "joint" in found:
-        joint = found["joint"]
+        joint = pooled(found["joint"], ["predicted", "observed"])
         pairs = joint["predicted"].map("{:.1%} / ".format) + joint["observed"].map("{:.1%}".format)
         table = _wide(joint.assign(value=pairs), ["target", "level"], "model")
         _show("Half of the countries in their own tail at once: predicted / observed", table, str)
+    if "aggregate" in found:
         _show_coverage("Coverage for the equal-weighted mean of countries", found["aggregate"])
 
 

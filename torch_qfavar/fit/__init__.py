@@ -8,11 +8,12 @@ from torch_qfavar.fit.forecasting import Forecasting
 from torch_qfavar.fit.sampling import Sampling
 from torch_qfavar.fit.structural import Structural
 from torch_qfavar.fit.summary import Summarising
+from torch_qfavar.fit.vulnerabilities import Vulnerabilities
 
 __all__ = ["Fit", "load"]
 
 
-class Fit(Forecasting, Structural, Summarising, Sampling):
+class Fit(Forecasting, Structural, Vulnerabilities, Summarising, Sampling):
     """A model's posterior, with its data. It comes from a model's ``fit``, or from `load`."""
 
     def save(self, path: str | PathLike[str]) -> None:

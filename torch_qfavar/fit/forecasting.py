@@ -15,6 +15,7 @@ from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
+from torch_qfavar.forecast.country_shocks import country_shocks
 from torch_qfavar.forecast.paths import warn_if_exploded
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, predict
@@ -27,9 +28,10 @@ from torch_qfavar.news.result import Change, News
 from torch_qfavar.news.split import stages, target_horizons
 from torch_qfavar.news.vintages import check_comparable
 from torch_qfavar.results.base import positions
+from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.instruments import Instruments
 from torch_qfavar.structural.narrative import Narrative
-from torch_qfavar.structural.options import Options, chosen_sizes, identify
+from torch_qfavar.structural.options import Options, apart_from_series, chosen_sizes, identify
 from torch_qfavar.structural.restrictions import Signs
 
 Levels = float | Iterable[float] | None
@@ -74,7 +76,8 @@ class Forecasting(FitBase):
             seed: Of the simulation. By default the fit's, so a fit always gives the same forecast.
             measure: The units of the result, and of conditions on series: see `Forecast.measure`.
             driving: The only shocks that may bring the conditions about. They are recursive, in
-                the VAR's order, unless the next arguments say otherwise.
+                the VAR's order, unless the next arguments say otherwise. A country's series, like
+                "LTIR.IT", names a shock to that series: see `risk_response`.
             order, signs, narrative, instrument: Identify the driving shocks, as in `irf`.
         """
         posterior = self._posterior
@@ -198,9 +201,14 @@ def _driven(
         raise InputError(
             "driving= needs conditions, and order, signs, narrative and instrument need driving=."
         )
-    shocks = identify(posterior, None, options, usual="recursive", asked=driving)
-    impact = shocks.impact[..., list(chosen_sizes(shocks, driving, None))]
+    driving, _, series = apart_from_series(posterior, driving, None, options)
+    shocks, chosen = Shocks.none(posterior), list[int]()
+    if driving or not series:
+        shocks = identify(posterior, None, options, usual="recursive", asked=driving)
+        chosen = list(chosen_sizes(shocks, driving, None))
+    own = [it.direction for it in country_shocks(posterior, series)]
+    scenario = replace(scenario, driving=shocks.impact[..., chosen], own_driving=own)
     # A draw in which the shocks do not exist gives way to the next in which they do.
     places = np.searchsorted(shocks.draws, plan.draws) % len(shocks.draws)
     plan = plan._replace(draws=shocks.draws[places])
-    return shocks.posterior_for(posterior), plan, replace(scenario, driving=impact)
+    return shocks.posterior_for(posterior), plan, scenario

@@ -1,19 +1,18 @@
 """The structural-analysis methods of `Fit`."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.frames import names
-from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError, warn
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results.base import DEFAULT_BAND, checked_band
+from torch_qfavar.results.base import DEFAULT_BAND
 from torch_qfavar.structural import commonality, history, responses, variables
 from torch_qfavar.structural.connectedness import Connectedness
 from torch_qfavar.structural.decompositions import (
@@ -33,7 +32,6 @@ from torch_qfavar.structural.options import (
 )
 from torch_qfavar.structural.responses import Responses
 from torch_qfavar.structural.restrictions import Signs
-from torch_qfavar.structural.risk import Experiment, RiskResponses, risk_responses
 from torch_qfavar.structural.variables import Variable
 
 Level = Literal["factor", "country"] | None
@@ -90,7 +88,7 @@ class Structural(FitBase):
             date: With stochastic volatility, the date of the shocks' covariance. By default it is
                 the mean over the sample.
         """
-        horizon, shown = _checked_horizon(horizon), self._variables(level)
+        horizon, shown = checked_horizon(horizon), self._variables(level)
         cumulative = checks.flag("cumulative", cumulative)
         options = Options(order, signs, narrative, instrument, tries, seed)
         asked = asked_shocks(shocks, size)
@@ -98,71 +96,11 @@ class Structural(FitBase):
         posterior = found.posterior_for(self._posterior)
         sizes = chosen_sizes(found, shocks, size)
         effects = responses.impulse_responses(posterior, found, sizes, shown, horizon, cumulative)
-        title = f"{'Cumulative responses' if cumulative else 'Responses'} to {_named(found)}"
+        title = f"{'Cumulative responses' if cumulative else 'Responses'} to {named_shocks(found)}"
         title += " of one s.d." if size is None else " of a set size"
         result = Responses(title, effects, found, self.panel)
         result._band = result._chosen_band(band)
         _warn_of_explosions(posterior, found, shown, horizon)
-        return result
-
-    def risk_response(
-        self,
-        horizon: int = 24,
-        shocks: Names | None = None,
-        *,
-        size: float | Mapping[str, float] | None = None,
-        quantiles: float | Iterable[float] | None = None,
-        at: Any = None,
-        measure: Measure | None = None,
-        band: float = DEFAULT_BAND,
-        draws: int = 100,
-        paths: int = 200,
-        identification: Identification = None,
-        order: Names | None = None,
-        signs: Signs | None = None,
-        narrative: Narrative | None = None,
-        instrument: Instruments | None = None,
-        tries: int | None = None,
-        seed: int | None = None,
-    ) -> RiskResponses:
-        """The change in each series' predictive quantiles that a shock causes.
-
-        Paths are simulated with the shock and without, on the same random numbers. Unlike `irf`,
-        this includes what the shock does to volatility, so its size, sign and date matter.
-
-        Args:
-            horizon: The last period after the shock. Horizon 0 is its impact.
-            size: As in `irf`. It can be negative.
-            quantiles: Any levels; by default the model's.
-            at: The date from which the forecasts are made, by default the last. The shock comes
-                one period later, on top of that period's usual shocks.
-            measure: The units, as in `Forecast.measure`. An annual average is a rolling one here.
-            draws: The most posterior draws to use.
-            paths: For each draw. Raise it for levels beyond 5% and 95%.
-            seed: Of the simulation and the identification. By default the fit's.
-
-        The other arguments are those of `irf`.
-        """
-        posterior, dates = self._posterior, self.panel.dates
-        origin = len(dates) - 1 if at is None else period_of("at", at, posterior, "end")
-        if origin < (first := posterior.specification.lags):
-            raise InputError(f"at must be {dates[first]} or later, after the VAR's first lags.")
-        asked = Experiment(
-            origin,
-            _checked_horizon(horizon),
-            self._levels(quantiles),
-            read_measure(measure, self.panel),
-            checks.whole_number("draws", draws),
-            checks.whole_number("paths", paths, 10),
-            posterior.seed(seed),
-        )
-        band, rotated = checked_band(band), None if signs is None and instrument is None else seed
-        options = Options(order, signs, narrative, instrument, tries, rotated)
-        found = identify(posterior, identification, options, asked=asked_shocks(shocks, size))
-        sizes = chosen_sizes(found, shocks, size)
-        title = f"Predictive quantiles' responses to {_named(found)} after {dates[origin]}"
-        result = risk_responses(found.posterior_for(posterior), found, sizes, asked, title)
-        result._band = band
         return result
 
     def fevd(
@@ -186,14 +124,14 @@ class Structural(FitBase):
         the VAR's shocks cause, without the series' own. ``group=True`` adds up each indicator's
         shocks. The other arguments are those of `irf`.
         """
-        horizon, shown = _checked_horizon(horizon), self._variables(level)
+        horizon, shown = checked_horizon(horizon), self._variables(level)
         group = checks.flag("group", group)
         options = Options(order, signs, narrative, instrument, tries, seed)
         found = identify(self._posterior, identification, options, date)
         posterior = found.posterior_for(self._posterior)
         effects = variance_shares(posterior, found, shown, range(horizon + 1), group)
         _warn_of_explosions(posterior, found, shown, horizon)
-        title = f"Forecast-error variance due to {_named(found)}"
+        title = f"Forecast-error variance due to {named_shocks(found)}"
         return VarianceDecomposition(title, effects, found, self.panel)
 
     def historical_decomposition(
@@ -248,7 +186,7 @@ class Structural(FitBase):
                 f"{left_out:,} of {len(effects.defined):,} draws explode over the sample, and the "
                 f"mean leaves them out. {history.remedy(traced)}"
             )
-        title = f"Historical decomposition by {_named(found)}"
+        title = f"Historical decomposition by {named_shocks(found)}"
         return HistoricalDecomposition(title, effects, found, self.panel)
 
     def connectedness(
@@ -265,7 +203,7 @@ class Structural(FitBase):
         Its nodes are the countries' quantiles, the globals and the factors, or with
         ``level="factor"`` only the last two. The other arguments are those of `irf`.
         """
-        horizon = _checked_horizon(horizon)
+        horizon = checked_horizon(horizon)
         nodes = variables.coordinates(self._posterior, () if order is None else names(order))
         if checks.choice("level", level, ("factor", "country")) == "country":
             nodes = variables.countries(self._posterior) + nodes
@@ -313,10 +251,10 @@ def _warn_of_explosions(
         )
 
 
-def _checked_horizon(horizon: Any) -> int:
+def checked_horizon(horizon: Any) -> int:
     return checks.whole_number("horizon", horizon, 0, MAX_HORIZON)
 
 
-def _named(shocks: Shocks) -> str:
+def named_shocks(shocks: Shocks) -> str:
     kinds = {"sign": "sign-restricted", "instrument": "instrumented"}
     return f"{kinds.get(shocks.scheme, shocks.scheme)} shocks"

@@ -18,7 +18,7 @@ from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.factors.ties import tied_indicators
 from torch_qfavar.model.priors import Priors
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.results import in_sample
+from torch_qfavar.results import in_sample, links
 from torch_qfavar.results.base import facts_html, listing
 
 _METHODS = {"gibbs": "Gibbs sampling", "vb": "variational Bayes", "svi": "stochastic VI"}
@@ -164,6 +164,12 @@ def _findings(posterior: Posterior) -> dict[str, str]:
     if any(tied := tied_indicators(posterior.specification, panel)):
         names = ", ".join(np.array(panel.indicators)[tied])
         found["Tied"] = f"{names}: the levels' factors move as one"
+    if posterior.specification.has_links:
+        found["Links"] = (
+            f"{'; '.join(links.in_words(posterior)) or 'none is clear'}. See fit.links()."
+        )
+    if posterior.crashes:
+        found["Crashes"] = links.crashes_in_words(posterior)
     if yearly := yoy_indicators(panel):
         found["Advice"] = _ADVICE.format(", ".join(yearly))
     return found

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.forward import PathNoise
-from torch_qfavar.model.measurement.drift import drift_in_states, drift_sizes
+from torch_qfavar.model.measurement.drift import Drift
 from torch_qfavar.model.volatility.law import law_of
 
 _MAX_LOG_VOLATILITY_CHANGE = 50.0
@@ -32,7 +32,7 @@ class PathNoiseSampler:
         self._posterior, self._seed, self._stream = posterior, seed, stream
         self._sign = -1 if mirrored else 1
         self._generators: dict[tuple[str, int], np.random.Generator] = {}
-        self._drift = drift_sizes(posterior.sample) * bool(posterior.specification.drift)
+        self._drift = Drift.of(posterior.specification, posterior.sample)
 
     def independent(self) -> "PathNoiseSampler":
         return PathNoiseSampler(self._posterior, self._seed, self._stream + 1)
@@ -44,12 +44,10 @@ class PathNoiseSampler:
         cells = len(sample.cell_units()[0])
         normals = self.normals("shocks", range(horizon), paths, size)
         scores = self.normals("scores", range(-observed_steps, horizon), paths, cells)
-        shifts = self.normals("drift", range(1), paths, len(self._drift))[0].T * self._drift
-        drift = drift_in_states(shifts, sample).T if self._drift.any() else torch.zeros(size, paths)
+        shifts = self.normals("drift", range(1), paths, len(sample.center))[0].T
+        drift = self._drift.in_states(self._sign * shifts, sample).T
         offsets, scales = self._mixing(volatility_step, horizon)
-        return PathNoise(
-            *(self._sign * normals, offsets, scales), self._sign * scores, self._sign * drift
-        )
+        return PathNoise(*(self._sign * normals, offsets, scales), self._sign * scores, drift)
 
     def normals(
         self, kind: str, steps: range, paths: int, size: int
@@ -60,13 +58,22 @@ class PathNoiseSampler:
         return torch.from_numpy(found).mT.contiguous()
 
     def _mixing(self, volatility_step: Tensor, horizon: int) -> tuple[Tensor, Tensor]:
-        """Each shock's offset and scale, from its law and its volatility's random walk."""
+        """Each shock's offset and scale, from its law, any crash, and its volatility's walk."""
         model, (paths, size) = self._posterior.specification, volatility_step.shape
         if self._seed is None:
             return torch.zeros(horizon, size, paths), torch.ones(horizon, size, paths)
         law = law_of(model)
         drawn = [law.mixing(self._generator("mixing", it), (paths, size)) for it in range(horizon)]
         offsets, scales = (torch.from_numpy(np.stack(it)).mT for it in zip(*drawn, strict=True))
+        if shares := self._posterior.record.get("signal_shares"):  # see `vb.sampling_noise`
+            scales = scales * scales.new_tensor(shares).sqrt()[:, None]
+        if crashes := self._posterior.crash_shocks:
+            hits = [crashes.draw(self._generator("crashes", it), paths) for it in range(horizon)]
+            others = torch.from_numpy(crashes.scales)[:, None]
+            offsets, scales = (
+                others * offsets + torch.from_numpy(np.stack(hits)).mT,
+                others * scales,
+            )
         if not model.stochastic_volatility:
             return offsets, scales
         walk = self.normals("volatility", range(horizon), paths, size).cumsum(0)

@@ -110,10 +110,14 @@ class PathRunner:
             done = columns.stop
         return paths
 
-    def in_batches(self, draws: Draws, repeats: int) -> Iterator[Paths]:
+    def in_batches(
+        self, draws: Draws, repeats: int, guide: GuideMaker | None = None
+    ) -> Iterator[Paths]:
         """`run`, a few draws at a time, for callers that keep only a summary of each draw."""
         step = max(1, self.paths_at_once() // repeats)
-        return (self.run(draws[at : at + step], repeats) for at in range(0, len(draws), step))
+        return (
+            self.run(draws[at : at + step], repeats, guide) for at in range(0, len(draws), step)
+        )
 
     def paths_at_once(self, more_elements: int = 0) -> int:
         """For each case. A path holds its coefficients, its memory, and its noise and results."""

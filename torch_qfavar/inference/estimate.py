@@ -20,7 +20,9 @@ from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.inference.settings import Settings, resolve_device
 from torch_qfavar.inference.threads import one_thread, shared_threads
 from torch_qfavar.inference.vb import run as vb
+from torch_qfavar.inference.vb.sampling_noise import signal_shares
 from torch_qfavar.inference.warm import WarmStart, can_warm_start
+from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.problem import make_problem
 from torch_qfavar.model.sample import Sample, standardise
@@ -103,6 +105,12 @@ def resume(
     check_suitable(panel, specification)
     # The run goes on with its own constants, and with the priors that its call meant then.
     specification = replace(specification, constants=saved.specification.constants)
+    earlier = specification.without_vulnerabilities()
+    if saved.specification.constants != Constants() and saved.specification in (
+        earlier,
+        earlier.with_general_priors(),
+    ):
+        specification = saved.specification
     if saved.specification == specification.with_general_priors():
         specification = saved.specification
     if specification != saved.specification == specification.without_adapting():
@@ -173,5 +181,7 @@ def _approximate(job: Job, progress: bool, stream: int = 0) -> Posterior:
     for part in (part for part, done in record.get("converged", {}).items() if not done):
         cause = f"{name} ran out of iterations ({settings.max_iterations}) while fitting the {part}"
         warn(f"{cause}. Raise max_iterations or tolerance.", ConvergenceWarning)
+    if settings.method == "vb" and (shares := signal_shares(problem.specification, sample, draws)):
+        record["signal_shares"] = shares
     record |= refusals | {"seconds": time.monotonic() - began}
     return Posterior(problem.specification, sample, draws, settings.to_dict(), record, state)

@@ -16,12 +16,13 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.placement import HOST, analysis_device, moved
 from torch_qfavar.model.basis.functions import nearest_levels
 from torch_qfavar.model.forward import Model
-from torch_qfavar.model.measurement.copula import copula_root
+from torch_qfavar.model.measurement.copula import Correlations
 from torch_qfavar.model.measurement.equation import Equation
 from torch_qfavar.model.measurement.evaluate import over_sample
 from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.model.volatility.crashes import Crashes, CrashShocks
 
 _USUAL_LEVELS = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 1)
 _SERIES = ("indicator", "quantile", "country")
@@ -80,12 +81,36 @@ class Posterior:
         model, sample, bridge = self.specification, self.sample, self.sample.bridge
         indicators, countries = sample.center.shape
         apart = torch.eye(countries, dtype=torch.float64).repeat(indicators, 1, 1)
-        copulas = [copula_root(sample, self.draws) if model.copula else apart]
+        copulas = [Correlations.of(model, sample, self.draws).root() if model.copula else apart]
+        if crashes := self.crashes:
+            copulas[0] = copulas[0] * torch.tensor(crashes.others)[:, None, None]
         if bridge:
             copulas.append(torch.stack([it.root() for it in bridge.equations]))
         usual = self.draws.states.mean((0, 1)).double().mean(0)[:, None]
         quarterly = (bridge.links, bridge.equations) if bridge else ([], [])
-        return Model(model, sample.equation, sample.drivers, usual, *quarterly, copulas)
+        decay = model.constants.drift_decay ** (1 / sample.panel.periods_per_year)
+        return Model(model, sample.equation, sample.drivers, usual, *quarterly, copulas, decay)
+
+    @cached_property
+    def crashes(self) -> Crashes | None:
+        return Crashes.of(self.sample) if self.specification.skew else None
+
+    @cached_property
+    def crash_shocks(self) -> CrashShocks | None:
+        return self.crashes and CrashShocks.of(self.crashes, self.sample, self.draws)
+
+    @cached_property
+    def links(self) -> Float[Tensor, "chain draw effect indicator source"]:
+        """The domestic links, drawn for each of the other draws. A chain's stay as it grows."""
+        known = self.sample.equation.frame.parameters
+        if "links" not in known:
+            return self.draws.links
+        values, vectors = np.linalg.eigh(known["link_covariance"].numpy())
+        roots = vectors * np.sqrt(values.clip(0))[..., None, :] @ vectors.swapaxes(-1, -2)
+        streams = (np.random.default_rng((self.seed(None), it)) for it in range(self.shape[0]))
+        normals = np.stack([it.standard_normal((self.shape[1], *values.shape)) for it in streams])
+        departures = np.einsum("eist,cdeit->cdeis", roots, normals) * (known["links"] != 0).numpy()
+        return known["links"] + torch.from_numpy(departures)
 
     @cached_property
     def device(self) -> torch.device:
@@ -122,11 +147,12 @@ class Posterior:
 def select(
     posterior: Posterior, draws: np.ndarray, *, paths: bool = False, device: torch.device = HOST
 ) -> Parameters:
-    """Some draws, counted chain after chain, in float64. The long fields come only if asked for."""
+    """Some draws, counted chain after chain, in float64. The long fields come only if asked for.
+    The sample's paths go with the links' mean, so they come without draws of those."""
     chain, draw = map(torch.from_numpy, np.divmod(draws, posterior.shape[1]))
     fields = posterior.draws._replace(shock_variance=posterior.draws.shock_variance[:, :, :0])
     if not paths:
-        fields = fields._replace(states=fields.states[:, :, :0])
+        fields = fields._replace(states=fields.states[:, :, :0], links=posterior.links)
     return fields.map(lambda values: values[chain, draw].to(device, torch.float64))
 
 

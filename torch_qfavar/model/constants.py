@@ -33,13 +33,19 @@ class Constants:
 
     # The scale k = level × √burst.
     level_gain: float = 0.1  # of log level, on the relative size of an error
-    level_reversion: float = 0.01  # toward the long-run level,
-    long_run_gain: float = 0.03  # which follows the level at this rate
+    level_gain_months: float = 3.0  # it grows with the root of a period's length, up to this one
+    level_reversion: float = 0.02  # toward the long-run level,
+    long_run_gain: float = 0.01  # which follows the level at this rate
     burst_gain: float = 0.2
     burst_decay: float = 0.45
     burst_cap: float = 5.0  # in scales, on the error that enters it
     least_burst: float = 0.2
     least_scale: float = 1e-3
+    # The level stays above these shares of its peers' geometric mean, and of the lower quartile
+    # of the series' changes that are not zero. A pegged series would otherwise lose its band.
+    peer_floor: float = 0.2
+    own_floor: float = 0.25
+    spread_floor: float = 0.5  # on the unit in which it is standardised: see `robust_units`
     peer_weight: float = 0.4  # of all countries' errors, beside a series' own
     # Once recent errors are under `quiet_share` of the level, it falls faster the smaller they are.
     quiet_share: float = 0.4
@@ -49,8 +55,21 @@ class Constants:
     asymmetry_gain: float = 2.0
     most_asymmetry: float = 0.6
 
-    # A trend's lasting shift has up to this standard deviation, over that of the common error.
-    drift: float = 0.3
+    # Domestic links.
+    link_half_life: float = 2.0  # of a source's slow average, in years
+    link_limit: float = 4.0  # in standard deviations, on a source
+    link_scale_limit: float = 1.5  # on the log of the factor by which links move a scale
+    link_dof: float = 5.0  # of the errors, in the links' regression
+    # The scales of their Student-t priors, for all of an indicator's sources together. The
+    # location's is in scales, for a year, and shrinks with the root of a period's length.
+    link_location_prior: float = 0.15
+    link_scale_prior: float = 0.15  # in logs
+
+    crash_chance: float = 0.1  # in a year, for each indicator
+
+    # A shift in a trend has up to this standard deviation, over that of the common error.
+    drift: float = 0.5
+    drift_decay: float = 0.2  # the share of it that is left after a year
 
     # The drivers of volatility are held within this many standard deviations.
     driver_limit: float = 3.0
@@ -77,6 +96,15 @@ class Constants:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mean_half_lives", tuple(self.mean_half_lives))  # JSON has lists
 
+
+# Fits saved up to format 4 lack some constants. These give them the model that they had.
+FORMAT_4_CONSTANTS: dict[str, Any] = {
+    "level_gain_months": 12.0,
+    "peer_floor": 0.0,
+    "own_floor": 0.0,
+    "spread_floor": 0.0,
+    "drift_decay": 1.0,
+}
 
 # Fits saved up to format 3 hold no estimates, and have them made again with these. Never edit them.
 FORMAT_3_CONSTANTS: dict[str, Any] = {

@@ -44,6 +44,7 @@ class Model(NamedTuple):
     links: list[Links]
     quarterly: list[quarterly.Equation]
     copulas: list[Float[Tensor, "indicator country country"]]  # a Cholesky factor for each block
+    drift_decay: float  # in a period
 
     def cells(self, block: int) -> slice:
         sizes = [it.shape[:2].numel() for it in self.copulas]
@@ -77,7 +78,7 @@ class PathNoise(NamedTuple):
     offsets: Float[Tensor, "step state path"]
     scales: Float[Tensor, "step state path"]
     scores: Float[Tensor, "any_step cell path"]  # independent normals, behind the series' errors
-    drift: ByState  # added to the states of every future period
+    drift: ByState  # added to the states of future periods, less and less
 
 
 class Position(NamedTuple):
@@ -106,6 +107,9 @@ class Dynamics:
         self.var = Var(parameters)
         self._equations = PathEquations(model.specification, model.equation, parameters, paths)
         self._quarters = QuarterlyEquations(model.links, model.quarterly) if model.links else None
+        self._links = None
+        if parameters.links.numel():
+            self._links = parameters.links.movedim(0, -1).repeat_interleave(paths, -1)
 
     def of_paths(self, paths: Int[Tensor, " path"]) -> "Dynamics":
         return Dynamics(self.model, self.parameters.map(lambda it: it[paths // self.paths]), 1)
@@ -116,9 +120,10 @@ class Dynamics:
         """A period after the sample, given the VAR's errors. A `linear` step holds every scale:
         a path that has no errors must not take that for a fall in their size."""
         window, states = self.var.step(at.window, errors)
+        at = at._replace(window=window, drift=at.drift * self.model.drift_decay)
         states = states + at.drift
         expected = states - errors - self.model.usual_states
-        return self.observe(at._replace(window=window), states, choose, linear, expected)
+        return self.observe(at, states, choose, linear, expected)
 
     def observe(
         self,
@@ -134,7 +139,7 @@ class Dynamics:
         laws, blocks = [law], [choose(0, law)]
         onward = equation.carry if linear else equation.advance
         at = at._replace(
-            memory=onward(at.memory, blocks[0], globals, anticipated), date=at.date + 1
+            memory=onward(at.memory, blocks[0], globals, anticipated, self._links), date=at.date + 1
         )
         if self.model.drivers.size and not linear:
             drivers = self.model.drivers.after(equation, globals, blocks[0], at.memory).T

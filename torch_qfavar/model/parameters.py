@@ -31,12 +31,20 @@ class Parameters(NamedTuple):
     shock_variance: Float[Tensor, "*batch time_or_one state"]  # h: one row if it is constant
     volatility_step: Float[Tensor, "*batch state"]  # variance of a step in log h, else zero
     volatility_effects: Float[Tensor, "*batch state driver"]  # δ, on log h. There may be no driver
+    # The domestic links are estimated before the rest. So this is empty, which stands for their
+    # mean, until `select` gives each draw its own.
+    links: Float[Tensor, "*batch effect indicator source"]
 
     @classmethod
     def from_named(cls, named: Mapping[str, Tensor], equation: Equation) -> "Parameters":
         """The inverse of `named`."""
         none = named["volatility_step"][..., None][..., :0]
-        fields = {"volatility_effects": none, **named, "coefficients": equation.join(named)}
+        fields = {
+            "volatility_effects": none,
+            "links": none[..., None],
+            **named,
+            "coefficients": equation.join(named),
+        }
         if equation.basis:
             fields["scale"] = fields["scale"].unsqueeze(-2)
         return cls(*(fields[name] for name in cls._fields))
@@ -51,6 +59,7 @@ class Parameters(NamedTuple):
     def named(self, equation: Equation) -> dict[str, Tensor]:
         """As users see them: the coefficients go by their terms' names."""
         rest = self._asdict()
+        del rest["links"]
         if not self.volatility_effects.shape[-1]:
             del rest["volatility_effects"]
         if equation.basis:

@@ -135,6 +135,7 @@ class Unknowns(NamedTuple):
             shock_variance=shock_variance.mT,
             volatility_step=volatility_step[..., 0],
             volatility_effects=self.volatility_effects,
+            links=self.volatility_effects[..., :0, None],
         )
 
 

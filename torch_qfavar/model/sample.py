@@ -99,8 +99,9 @@ def standardise(
     """
     panel, estimates = monthly_part(whole), Estimates(saved)
     names = panel.globals if specification.uses_globals else ()
+    robust = partial(robust_units, floor=specification.constants.spread_floor)
     national = standardised(
-        "series", panel.values, robust_units if specification.adaptive else units, estimates
+        "series", panel.values, robust if specification.adaptive else units, estimates
     )
     shared = standardised("global", panel.global_values[:, : len(names)], units, estimates)
     values, globals = national[0], shared[0]

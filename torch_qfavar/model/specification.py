@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from torch_qfavar import checks
+from torch_qfavar.data.neighbours import Neighbours
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.basis import functions
 from torch_qfavar.model.constants import Constants
@@ -19,6 +20,8 @@ ADAPTIVE_OPTIONS = {
     "seasonal": "auto",
     "tied_levels": "auto",
     "drift": True,
+    "domestic": True,
+    "skew": True,
     "copula": True,
     "state_volatility": True,
 }
@@ -43,6 +46,9 @@ class Specification:
     seasonal: Auto = None
     tied_levels: Auto = None
     drift: bool | None = None
+    domestic: bool | None = None
+    neighbours: Neighbours | None = None
+    skew: bool | None = None
     copula: bool | None = None
     global_loadings: bool = True
     stochastic_volatility: bool = True
@@ -66,6 +72,10 @@ class Specification:
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a Priors object, not {self.priors!r}.")
         cleaned |= self._adaptive_options(cleaned["own_lag"] == "adaptive")
+        if self.neighbours is not None:
+            if cleaned["own_lag"] != "adaptive":
+                raise InputError("neighbours needs own_lag='adaptive'.")
+            cleaned["neighbours"] = Neighbours.of(self.neighbours)
         if self.shock_dof is not None:
             cleaned["shock_dof"] = checks.number_above("shock_dof", self.shock_dof, 2)
         for name, value in cleaned.items():
@@ -131,6 +141,10 @@ class Specification:
         return self.own_lag == "adaptive"
 
     @property
+    def has_links(self) -> bool:
+        return bool(self.domestic or self.neighbours)
+
+    @property
     def variance_priors(self) -> VariancePriors:
         return self.priors.on_variances(self.adaptive, bool(self.moving_scale))
 
@@ -189,10 +203,14 @@ class Specification:
 
     def without_adapting(self) -> "Specification":
         """What the same call meant while the default own lag was "relative"."""
-        if not self.adaptive or self.departures().keys() & ADAPTIVE_OPTIONS.keys():
+        if not self.adaptive or self.departures().keys() & {*ADAPTIVE_OPTIONS, "neighbours"}:
             return self
         unset: dict[str, Any] = dict.fromkeys(ADAPTIVE_OPTIONS)
         return replace(self, own_lag="relative", **unset)
+
+    def without_vulnerabilities(self) -> "Specification":
+        """What the same call meant before there were domestic links and skew."""
+        return replace(self, domestic=False, skew=False)
 
     def with_general_priors(self) -> "Specification":
         """What the same call meant while the adaptive model had no priors of its own."""
@@ -204,4 +222,5 @@ class Specification:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Specification":
         priors, constants = Priors(**saved["priors"]), Constants(**saved["constants"])
-        return cls(**{**saved, "priors": priors, "constants": constants})
+        neighbours = saved["neighbours"] and Neighbours.from_dict(saved["neighbours"])
+        return cls(**{**saved, "priors": priors, "constants": constants, "neighbours": neighbours})

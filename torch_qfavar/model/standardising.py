@@ -25,9 +25,16 @@ def units(values: ndarray) -> Units:
     return center, np.where(spread > 0, spread, 1.0)
 
 
-def robust_units(values: ndarray) -> Units:
-    """The median and the median distance from it, which a past hyperinflation hardly moves."""
-    masked = np.ma.masked_invalid(values)
+def robust_units(values: ndarray, floor: float = 0.0) -> Units:
+    """The median and the median distance from it, which a past hyperinflation hardly moves.
+
+    A series that is mostly pegged has next to no such distance. So it is at least `floor` times
+    the lesser of the series' standard deviation and the median distance among its peers.
+    """
+    masked, deviation = np.ma.masked_invalid(values), units(values)[1]
     center = np.ma.median(masked, 0).filled(0.0)
-    spread = 1.4826 * np.ma.median(np.abs(masked - center), 0).filled(0.0)
-    return center, np.where(spread > 0, spread, units(values)[1])
+    spread = 1.4826 * np.ma.median(np.abs(masked - center), 0)
+    least = floor * np.minimum(
+        deviation, np.ma.filled(np.ma.median(spread, -1, keepdims=True), 0.0)
+    )
+    return center, np.where(spread.filled(0.0) > 0, np.maximum(spread.data, least), deviation)

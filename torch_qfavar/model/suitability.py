@@ -26,6 +26,8 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
         raise InputError("QAR(exogenous=True) needs at least one global, and the panel has none.")
     if specification.needs_pairs and (problem := lone_country(monthly_part(panel))):
         raise InputError(problem)
+    if specification.neighbours:
+        specification.neighbours.check(monthly_part(panel).countries)
     warn_of_oddities(_used_series(panel, specification))
 
 

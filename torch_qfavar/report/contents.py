@@ -16,6 +16,7 @@ from torch_qfavar.report import months, outlook, scenarios
 from torch_qfavar.report.folder import TABLES
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.structure import Structure
+from torch_qfavar.results import links
 
 
 @dataclass(eq=False)
@@ -72,6 +73,10 @@ class Contents:
     def doubts(self) -> list[str]:
         return doubts(self.fit._posterior)
 
+    @property
+    def clear_links(self) -> list[str]:
+        return links.in_words(self.fit._posterior)
+
     def cautions_for(self, tables: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(text for name in tables for text in self.cautions.get(name, ())))
 
@@ -125,6 +130,8 @@ class Contents:
         if fit._posterior.specification.has_factors:
             self.tables["factors"] = fit.factors().to_frame()
             self.tables["commonality"] = fit.commonality()
+        if fit._posterior.specification.has_links:
+            self.tables["links"] = fit.links(links.CLEAR)
         checks = summary.share_below.rename(columns="below_{:g}".format).rename_axis(columns=None)
         if summary.crossing_share is not None:
             checks["crossing"] = summary.crossing_share

@@ -24,6 +24,8 @@ TABLES = {
     "factors": "Factors, with 68% bands",
     "fitted": "Fitted quantiles, with 68% bands",
     "risk_response": "How each shock changes the predictive quantiles, with 68% bands",
+    "links": "What a source does to an indicator in the same country, with 95% bands",
+    "spillovers": "How a shock in one country changes another's at-risk value, with 68% bands",
     "irf": "Generalised responses of the globals and factors, with 68% bands",
     "irf_country": "Generalised responses of each series' quantiles, with 68% bands",
     "fevd": "Generalised shares of forecast-error variance, for the globals and factors",

@@ -69,6 +69,7 @@ def of(contents: Contents) -> dict[str, Any]:
         "runs": _runs(contents, series),
         **_in_sample(contents, series, levels),
         **_structure(contents, series, levels),
+        **_vulnerabilities(contents, series),
         "backtest": request.backtest and _backtest(request.backtest, series, panel.dates),
     }
 
@@ -213,6 +214,22 @@ def _network(contents: Contents, series: Axes, levels: list[float]) -> dict[str,
     axes = {**series, "quantile": levels, "source": sources}
     values = _shares(edges.merge(labels), axes)
     return {"sources": sources, "levels": levels, "values": values}
+
+
+def _vulnerabilities(contents: Contents, series: Axes) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if (links := contents.tables.get("links")) is not None:
+        axes = {"indicator": series["indicator"][["indicator"]]}
+        axes |= {name: links[name].unique().tolist() for name in ("source", "effect")}
+        figures = {name: _listed(_cube(links, axes, name), _EXACT) for name in _BAND}
+        found["links"] = {"sources": axes["source"], "effects": axes["effect"], **figures}
+    if (spillovers := contents.tables.get("spillovers")) is not None:
+        axes = {
+            "indicator": series["indicator"],
+            **dict.fromkeys(("target", "source"), series["country"]),
+        }
+        found["contagion"] = _listed(_cube(spillovers, axes), 4)
+    return found
 
 
 def _backtest(record: TrackRecord, series: Axes, dates: pd.PeriodIndex) -> dict[str, Any]:

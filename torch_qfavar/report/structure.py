@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import torch
@@ -18,6 +19,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
 # The work grows with draws × states × the series' quantiles.
 _WORK = 3_000_000
 _MOST_SHOCKS = 8
+_SPILLOVER_DRAWS, _SPILLOVER_PATHS, _MOST_COUNTRIES = 12, 50, 30
 
 
 class Structure:
@@ -37,6 +39,7 @@ class Structure:
         by_country = not fit._posterior.specification.has_factors
         return {
             "risk_response": self._risk_response,
+            "spillovers": self._spillovers,
             "irf": lambda: fit.irf(horizon, "factor", shocks=shocks).to_frame(),
             "irf_country": lambda: fit.irf(horizon, "country", shocks=shocks).to_frame(),
             "fevd": lambda: fit.fevd(horizon, "factor", group=True).to_frame(),
@@ -63,6 +66,22 @@ class Structure:
         return (
             table.assign(measure=table["indicator"].map(measures).fillna("")) if measures else table
         )
+
+    def _spillovers(self) -> pd.DataFrame:
+        """To each at-risk value, over a year."""
+        panel, parts = self._fit.panel, []
+        how: dict[str, Any] = {"draws": _SPILLOVER_DRAWS, "paths": _SPILLOVER_PATHS}
+        tails, counts = (
+            self._request.tails,
+            dict(zip(panel.indicators, panel.present.sum(1), strict=True)),
+        )
+        for view in tails.named_views.itertuples():
+            if 1 < counts[name := str(view.indicator)] <= _MOST_COUNTRIES:
+                level = tails.upper if view.tail == "upper" else tails.lower
+                found = self._fit.spillovers(name, panel.periods_per_year - 1, level, **how)
+                labels = {"indicator": name, "tail": view.tail, "quantile": level}
+                parts.append(pd.DataFrame(labels | dict(found.to_frame())))
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
     def _shocks(self) -> list[str]:
         """The globals or, if there are none, each indicator's most central factor."""

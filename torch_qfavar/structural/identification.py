@@ -1,5 +1,6 @@
 """Turn the covariance of the VAR's errors into named shocks."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,6 +57,13 @@ class Shocks:
         names = [*anchors, *[OTHER] * rest.shape[-1]]
         impact = root @ torch.cat([directions, rest], -1)
         return cls(scheme, impact, names, names, list(anchors.values()), np.arange(len(root)))
+
+    @classmethod
+    def none(cls, posterior: Posterior) -> "Shocks":
+        """For an analysis whose shocks are all the countries' own."""
+        count, size = math.prod(posterior.shape), posterior.draws.states.shape[-1]
+        impact = torch.zeros(count, size, 0, dtype=torch.float64)
+        return cls("country", impact, [], [], [], np.arange(count))
 
     @property
     def partial(self) -> bool:

@@ -11,6 +11,7 @@ from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import listed, unknown
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError, warn
+from torch_qfavar.forecast.country_shocks import series_among
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.structural import identification, instruments, signs, variables
 from torch_qfavar.structural.identification import Impact, Shocks
@@ -78,6 +79,40 @@ def _by_state(
     return replace(found, impact=change.inverse() @ found.impact) if restated else found
 
 
+def apart_from_series(
+    posterior: Posterior, asked: Names | None, size: Any, options: Options, scheme: Any = None
+) -> tuple[Names | None, Any, dict[str, float | None]]:
+    """The shocks and sizes asked of the VAR, which are empty if all are to countries' series. Last
+    come those, with their sizes."""
+    wanted = asked_shocks(asked, size)
+    named = {*(options.signs or ()), *(options.instrument or ())} if _are_named(options) else ()
+    every = [] if wanted is None else [*names(wanted)]
+    series = [it for it in series_among(every, posterior.sample) if it not in named]
+    if not series:
+        return asked, size, {}
+    rest = [it for it in every if it not in series]
+    if len(series) > len(set(series)):
+        raise InputError(f"A shock is named twice among {listed(series)}. Name each once.")
+    if not rest and any(it is not None for it in (scheme, *options)):
+        raise InputError(
+            f"A shock to a country's series, like {series[0]!r}, needs no identification. Drop "
+            "identification, order, signs, narrative, instrument and tries."
+        )
+    if not isinstance(size, Mapping):
+        return rest, size, dict.fromkeys(series, None if size is None else checked_size(size))
+    others = {name: it for name, it in size.items() if name not in series}
+    if not size.keys() >= set(series) or (others and not rest):
+        raise InputError(
+            f"size must give a number for each of the shocks, and no other: {listed(every)}."
+        )
+    return rest, others, {name: checked_size(size[name]) for name in series}
+
+
+def _are_named(options: Options) -> bool:
+    """Whether the user's own names for shocks are there to be read."""
+    return all(isinstance(it, Mapping | None) for it in (options.signs, options.instrument))
+
+
 def asked_shocks(asked: Names | None, size: Any) -> Names | None:
     return list(size) if asked is None and isinstance(size, Mapping) else asked
 
@@ -107,8 +142,8 @@ def chosen_sizes(shocks: Shocks, asked: Names | None, size: Any) -> dict[int, fl
     """The places of the shocks asked for, each with its size; None is one standard deviation."""
     places = _places(shocks, asked_shocks(asked, size))
     if not isinstance(size, Mapping):
-        return dict.fromkeys(places, None if size is None else _checked_size(size))
-    sizes = {place: _checked_size(size[name]) for name in size for place in _places(shocks, name)}
+        return dict.fromkeys(places, None if size is None else checked_size(size))
+    sizes = {place: checked_size(size[name]) for name in size for place in _places(shocks, name)}
     if sizes.keys() != set(places):
         wanted = listed(shocks.names[place] for place in places)
         raise InputError(f"size must give a number for each of the shocks, and no other: {wanted}.")
@@ -146,7 +181,7 @@ def _places(shocks: Shocks, asked: Names | None) -> list[int]:
     return [known.index(name) for name in dict.fromkeys(chosen)]
 
 
-def _checked_size(size: Any) -> float:
+def checked_size(size: Any) -> float:
     try:
         if 0 < abs(checks.number_above("size", size, -math.inf)) < 1e100:
             return float(size)

@@ -134,6 +134,19 @@ def finish_with_names(
     return figure
 
 
+def draw_matrix(ax: Axes, matrix: pd.DataFrame, unit: str) -> None:
+    """Targets down and sources across. A grey cell has no value."""
+    reach = float(np.abs(matrix.fillna(0).to_numpy()).max()) or 1.0
+    colors = DIVERGING.with_extremes(bad="#DDDDDD")
+    mesh = ax.imshow(matrix.to_numpy(), cmap=colors, vmin=-reach, vmax=reach, aspect="auto")
+    style: dict[str, Any] = {"fontsize": "small", **_PLAIN}
+    turn = 90 if matrix.shape[1] * max(map(len, matrix.columns)) > 50 else 0
+    ax.set_xticks(range(matrix.shape[1]), matrix.columns, rotation=turn, **style)
+    ax.set_yticks(range(matrix.shape[0]), matrix.index, **style)
+    ax.set(xlabel="Country of the shock", ylabel="Country affected")
+    add_colorbar(ax, mesh, unit)
+
+
 def _stack(ax: Axes, positions: ndarray, parts: Float[ndarray, "part position"]) -> list[Artist]:
     colors = [part_color(place, len(parts)) for place in range(len(parts))]
     return list(ax.stackplot(positions, parts, colors=colors, linewidth=0))

@@ -1,6 +1,6 @@
 """How a shock changes each predictive quantile, by paired simulation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,44 +16,67 @@ from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, gauges, measured_units
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.country_shocks import CountryShock, Pushing, pushes
 from torch_qfavar.forecast.noise import PathNoiseSampler
 from torch_qfavar.forecast.paths import empty, warn_if_exploded
 from torch_qfavar.forecast.run import lateness
 from torch_qfavar.forecast.runner import Draws, PathRunner, origin_at, start_at
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.forward import Start
+from torch_qfavar.model.forward import Guide, Model, PathNoise, Start
 from torch_qfavar.results.labelled import evenly_spaced, smooth_quantile_weights
 from torch_qfavar.structural.effects import Effects, Values
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.responses import Responses, sized_impact
 from torch_qfavar.structural.variables import Variable
 
+AVERAGED_ORIGINS = 32
+
 
 class Experiment(NamedTuple):
-    origin: int  # the last period that is known. The shock comes in the next
+    origins: Sequence[int]  # each the last period that is known. The shock comes in the next
     horizon: int
     quantiles: tuple[float, ...]
     measures: Measures
     draws: int
-    paths: int  # of each draw, with the shock and without
+    paths: int  # of each draw and origin, with the shock and without
     seed: int
+
+    def shown(self, panel: Panel) -> Panel:
+        since = str(panel.dates[self.origins[0]]) if len(self.origins) == 1 else "the origin"
+        return replace(panel, units=measured_units(panel, gauges(panel, self.measures), since))
+
+
+class Impulses(NamedTuple):
+    """Some of the VAR's shocks, with their sizes, and then the countries' own."""
+
+    common: Shocks
+    sizes: Mapping[int, float | None]
+    own: Sequence[CountryShock]
+
+    @property
+    def names(self) -> list[str]:
+        return [*(self.common.names[it] for it in self.sizes), *(it.name for it in self.own)]
 
 
 class RiskResponses(Responses):
     """Changes in predictive quantiles. Horizon 0 is the period in which the shock comes."""
 
 
+def origins_to_average(posterior: Posterior, measures: Measures) -> list[int]:
+    """Evenly spaced, from when the VAR has its lags, and a measure two years to go back to."""
+    panel, first = posterior.sample.whole, posterior.specification.lags
+    if measures:
+        starts = np.isnan(panel.values).argmin(0)
+        first = max(
+            first, min(int(starts.max()) + 2 * panel.periods_per_year, len(panel.dates) - 1)
+        )
+    return [*(first + evenly_spaced(len(panel.dates) - first, AVERAGED_ORIGINS)).tolist()]
+
+
 def risk_responses(
-    posterior: Posterior,
-    shocks: Shocks,
-    sizes: Mapping[int, float | None],
-    asked: Experiment,
-    title: str,
+    posterior: Posterior, impulses: Impulses, asked: Experiment, title: str
 ) -> RiskResponses:
-    panel, found = posterior.sample.whole, gauges(posterior.sample.whole, asked.measures)
-    chosen = shocks.draws[evenly_spaced(len(shocks.draws), min(asked.draws, len(shocks.draws)))]
-    impact = sized_impact(posterior, shocks, sizes, min(asked.origin + 1, len(panel.dates) - 1))
-    changes = _changes(posterior, impact, chosen, asked, found)
+    panel, changes = posterior.sample.whole, mean_changes(posterior, impulses, asked)
     variables = [
         Variable(panel.indicators[row], panel.countries[column], level, 0, 0.0, 1.0)
         for row, column in np.argwhere(panel.present)
@@ -63,42 +86,63 @@ def risk_responses(
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
         return iter(changes[draws][..., columns].unbind(1))
 
-    names, every = [shocks.names[shock] for shock in sizes], np.arange(len(chosen))
-    steps = pd.RangeIndex(asked.horizon + 1, name="horizon")
-    effects = Effects(names, variables, steps, (1, len(chosen)), every, every, compute)
-    shown = replace(panel, units=measured_units(panel, found, str(panel.dates[asked.origin])))
-    return RiskResponses(title, effects, shocks, shown)
+    steps, every = pd.RangeIndex(asked.horizon + 1, name="horizon"), np.arange(len(changes))
+    effects = Effects(impulses.names, variables, steps, (1, len(every)), every, every, compute)
+    return RiskResponses(title, effects, impulses.common, asked.shown(panel))
+
+
+def mean_changes(
+    posterior: Posterior, impulses: Impulses, asked: Experiment
+) -> Float[Tensor, "draw step variable shock"]:
+    """Over the origins, each of which has noise of its own."""
+    draws, noise = impulses.common.draws, PathNoiseSampler(posterior, asked.seed)
+    chosen = draws[evenly_spaced(len(draws), asked.draws)]
+    parts = [_changes(posterior, impulses, chosen, asked, it, noise) for it in asked.origins]
+    changes, exploded = zip(*parts, strict=True)
+    warn_if_exploded(
+        sum(exploded), len(parts) * len(chosen) * asked.paths * (1 + len(impulses.names))
+    )
+    return torch.stack(changes).mean(0)
 
 
 def _changes(
-    posterior: Posterior, impact: Tensor, chosen: ndarray, asked: Experiment, found: Gauges
-) -> Float[Tensor, "draw step variable shock"]:
-    """Each draw's quantiles with a shock, less those without, on the same random numbers."""
-    panel, origin, cases = posterior.sample.whole, asked.origin, 1 + impact.shape[2]
-    steps = asked.horizon + 1
+    posterior: Posterior,
+    impulses: Impulses,
+    chosen: Draws,
+    asked: Experiment,
+    origin: int,
+    noise: PathNoiseSampler,
+) -> tuple[Float[Tensor, "draw step variable shock"], int]:
+    """Each draw's quantiles with a shock, less those without, on the same random numbers. Also
+    count the paths that explode."""
+    panel, cases, steps = posterior.sample.whole, 1 + len(impulses.names), asked.horizon + 1
+    found, period = gauges(panel, asked.measures), min(origin + 1, len(panel.dates) - 1)
+    impact = sized_impact(posterior, impulses.common, impulses.sizes, period)
+    own = pushes(impulses.own, posterior.sample, origin, cases - len(impulses.own))
     if posterior.sample.bridge:
         steps += to_quarter_end(panel.dates[origin].ordinal + steps)
     observed_steps = int(lateness(panel.values[: origin + 1]).max()) + 1
-    empty(steps * panel.present.size * cases * (len(chosen) + 4 * asked.paths))
+    empty(steps * panel.present.size * cases * (len(chosen) * len(asked.origins) + 4 * asked.paths))
 
     def start(draws: Draws, _: slice) -> Start:
         usual = start_at(posterior, draws, origin, observed_steps)
-        return usual._replace(impulse=pad(impact[draws], (1, 0)).mT)
+        return usual._replace(impulse=pad(impact[draws], (1, len(own))).mT)
 
-    noise = PathNoiseSampler(posterior, asked.seed)
+    def guide(model: Model, noise: PathNoise, _: Draws) -> Guide:
+        return Pushing(own, cases, model, noise)
+
     data = origin_at(posterior.sample, np.array([origin]), observed_steps)
     runner = PathRunner(posterior, noise, data, steps, start, cases)
     weights = torch.tensor(smooth_quantile_weights(asked.quantiles, asked.paths))
     changes, exploded = [], 0
-    for batch in runner.in_batches(chosen, asked.paths):
+    for batch in runner.in_batches(chosen, asked.paths, guide):
         series = _measured(batch.series, panel, found, origin, observed_steps)[: asked.horizon + 1]
         series = series.reshape(*series.shape[:2], -1, asked.paths, cases).swapaxes(-1, -2).copy()
         series.sort()
         quantiles = torch.from_numpy(series) @ weights
         changes.append((quantiles[..., 1:, :] - quantiles[..., :1, :]).mT)
         exploded += int(batch.exploded.sum())
-    warn_if_exploded(exploded, len(chosen) * asked.paths * cases)
-    return torch.cat(changes, 2).permute(2, 0, 1, 3, 4).flatten(2, 3)
+    return torch.cat(changes, 2).permute(2, 0, 1, 3, 4).flatten(2, 3), exploded
 
 
 def _measured(

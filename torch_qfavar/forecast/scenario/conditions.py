@@ -81,11 +81,13 @@ class Scenario:
     Attributes:
         reporting: The map from the states to the globals and factors that can be named.
         driving: For every draw, the effect on the VAR's errors of each shock that may move.
+        own_driving: The same for the countries' own shocks, in the deviations of each cell's error.
     """
 
     conditions: Sequence[Condition]
     reporting: Float[ndarray, "reported state"]
     driving: Float[Tensor, "any_draw state shock"] | None = None
+    own_driving: Sequence[Float[Tensor, " cell"]] = ()
 
     @cached_property
     def steps(self) -> Int[ndarray, " condition"]:

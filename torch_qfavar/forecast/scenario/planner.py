@@ -77,9 +77,9 @@ class Planner(Steering):
                 deviations = (self.noise.scales[steps] * at.deviations).permute(2, 0, 1)
                 basis = torch.linalg.qr(self._driving[:, None] / deviations[..., None]).Q
                 projected = loads[..., normals].transpose(1, 2) @ basis @ basis.mT
-                movable = torch.cat(
-                    [projected.transpose(1, 2), LAST_RESORT**2 * loads[..., normals.stop :]], -1
-                )
+                scores = loads[..., normals.stop :]
+                own = self._driven_part(scores).lerp(scores, LAST_RESORT**2)
+                movable = torch.cat([projected.transpose(1, 2), own], -1)
             yield steps, rows, loads, movable
 
     @cached_property
@@ -87,6 +87,18 @@ class Planner(Steering):
         """The driving shocks, as mixes of the structural ones."""
         assert self.scenario.driving is not None
         return self._structure @ self.scenario.driving[self.draws].to(self._structure)
+
+    def _driven_part(self, scores: Float[Tensor, "*batch cell"]) -> Float[Tensor, "*batch cell"]:
+        """What of these lies along the countries' driving shocks."""
+        return scores @ self._own_basis @ self._own_basis.T
+
+    @cached_property
+    def _own_basis(self) -> Float[Tensor, "cell shock"]:
+        root, own = self.view.root, self.scenario.own_driving
+        if not (own and len(root)):
+            return root[:, :0]
+        directions = torch.stack([*own], 1)[self.view.cells].to(root)
+        return torch.linalg.qr(linalg.solve_lower(root, directions)).Q
 
     def _moments(
         self, blocks: Iterable[Block], gaps: Gaps
@@ -119,7 +131,8 @@ class Planner(Steering):
     def _change_plan(
         self, blocks: Iterable[Block], multipliers: Float[Tensor, "path condition 1"]
     ) -> PerCondition:
-        """Return what the change in the series' own errors adds to each condition."""
+        """Return what the change in the series' own errors adds to each condition, apart from
+        their driving shocks."""
         size, own = self.view.parts[0].stop, torch.zeros_like(multipliers[..., 0])
         for steps, rows, loads, movable in blocks:
             change = (multipliers[:, rows].mT @ movable.flatten(2)).view_as(movable[:, 0])
@@ -128,7 +141,8 @@ class Planner(Steering):
                 self.noise.scores[self.observed_steps :][steps].index_add_(
                     1, self._cells, change[..., size:].permute(1, 2, 0)
                 )
-                own[:, rows] += (loads[..., size:] * change[:, None, :, size:]).sum((2, 3))
+                undriven = change[..., size:] - self._driven_part(change[..., size:])
+                own[:, rows] += (loads[..., size:] * undriven[:, None]).sum((2, 3))
         return own
 
     @cached_property

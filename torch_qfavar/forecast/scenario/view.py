@@ -73,7 +73,7 @@ class LinearView:
         responses, spreads = self._differentiated(at)
         root = torch.block_diag(*(it for block in model.copulas for it in block))
         root = root[: len(spreads), : len(spreads)]
-        self.cells = _cells_that_matter(responses[..., size:], root)
+        self.cells = _cells_that_matter(responses[..., size:], root, self.scenario.own_driving)
         places = sums.places(self.cells)
         self.root, self._spreads = root[places][:, places], spreads[places].T
         self._responses = responses[..., sums.places(np.r_[:size, size + self.cells])]
@@ -241,7 +241,12 @@ def _gradients(values: Float[Tensor, " path"], inputs: Sequence[Tensor]) -> tupl
     return torch.autograd.grad(values.sum(), inputs, retain_graph=True, materialize_grads=True)
 
 
-def _cells_that_matter(responses: Tensor, root: Float[Tensor, "cell cell"]) -> np.ndarray:
-    """Those whose errors move a named variable, and those whose scores enter such errors."""
-    moving = (responses != 0).flatten(0, 2).any(0).cpu().numpy()
-    return np.flatnonzero((root != 0).cpu().numpy()[moving].any(0))
+def _cells_that_matter(
+    responses: Tensor, root: Float[Tensor, "cell cell"], driving: Sequence[Tensor]
+) -> np.ndarray:
+    """Those whose errors move a named variable, and those whose scores enter such errors. A driving
+    shock must also hold still the errors that its scores enter."""
+    moving, enters = (responses != 0).flatten(0, 2).any(0).cpu().numpy(), (root != 0).cpu().numpy()
+    for direction in driving:
+        moving |= (enters | enters.T)[direction[: len(root)].numpy() != 0].any(0)
+    return np.flatnonzero(enters[moving].any(0))

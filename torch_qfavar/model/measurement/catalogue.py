@@ -16,7 +16,7 @@ from torch_qfavar.model.specification import Specification
 def terms_of(model: Specification, panel: Panel) -> list[Term]:
     own: Term = OwnLag(model.own_lags, relative=model.own_lag == "relative")
     if model.adaptive:
-        own = Adaptive(model, panel.periods_per_year)
+        own = Adaptive(model, panel)
     return [
         Intercept(shrunk=model.adaptive),
         Loading(used=model.has_factors),

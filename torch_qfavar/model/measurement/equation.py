@@ -1,9 +1,11 @@
 """A list of terms and a weight, laid out as the weighted regression that all else works with."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import torch
 from jaxtyping import Float, Int
@@ -75,9 +77,13 @@ class Equation:
 
         def in_sample(recursion: Recursion, sample: Period) -> Tensor:
             def estimate() -> list[Tensor]:
-                return [_stacked(recursion.in_sample(sample), sample.values)]
+                memory = _stacked(recursion.in_sample(sample), sample.values)
+                return [memory, *(recursion.parameters[name] for name in names)]
 
-            return estimates.tensors(recursion.name, ["memory"], estimate)[0]
+            names = recursion.parameter_names
+            memory, *found = estimates.tensors(recursion.name, ["memory", *names], estimate)
+            recursion.parameters = dict(zip(names, found, strict=True))
+            return memory
 
         equation = equation._filtered(values, globals, in_sample)
         location, scale = equation.location_and_scale(equation.memory.unbind(2))
@@ -142,9 +148,17 @@ class Equation:
         return replace(self, memory=torch.cat(parts, 2))
 
     def map(self, apply: Callable[[Tensor], Tensor]) -> "Equation":
-        """Every tensor starts with the indicator's axis."""
-        names = ("sources", "shares", "memory", "bias")
-        return replace(self, **{name: apply(getattr(self, name)) for name in names})  # type: ignore[arg-type]
+        moved: dict[int, Any] = {id(it): copy(it) for it in (*self.terms, *self._recursions)}
+        for recursion in self._recursions:
+            moved[id(recursion)].parameters = {
+                key: apply(it) for key, it in recursion.parameters.items()
+            }
+        changes = {
+            **{it: apply(getattr(self, it)) for it in ("sources", "shares", "memory", "bias")},
+            **{it: [moved[id(term)] for term in getattr(self, it)] for it in ("terms", "past")},
+            **{it: moved[id(getattr(self, it))] for it in ("frame", "weighting")},
+        }
+        return replace(self, **changes)  # type: ignore[arg-type]
 
     @property
     def located(self) -> slice:
@@ -189,30 +203,48 @@ class Equation:
         return [*memory[: span.start], *own, *memory[span.stop :]], taken
 
     def advance(
-        self, memory: Memory, values: Values, globals: Globals, anticipated: Memory | None = None
+        self,
+        memory: Memory,
+        values: Values,
+        globals: Globals,
+        anticipated: Memory | None = None,
+        links: Tensor | None = None,
     ) -> Memory:
         """The next period's memory. If the location was shifted, `anticipated` has that shift.
         Only the frame sees it, so other terms read the same m along a path as in the sample."""
-        period, own = self._period(self.of_frame(memory), values, globals), anticipated or memory
+        period, own = (
+            self._period(self.of_frame(memory), values, globals, links),
+            anticipated or memory,
+        )
         return [
             at for it in self._recursions for at in it.advance(own[self.slots[it.name]], period)
         ]
 
     def carry(
-        self, memory: Memory, values: Values, globals: Globals, anticipated: Memory | None = None
+        self,
+        memory: Memory,
+        values: Values,
+        globals: Globals,
+        anticipated: Memory | None = None,
+        links: Tensor | None = None,
     ) -> Memory:
         """`advance`, for an impulse. The weight has no part in that."""
-        period, own = self._period(self.of_frame(memory), values, globals), anticipated or memory
+        period, own = (
+            self._period(self.of_frame(memory), values, globals, links),
+            anticipated or memory,
+        )
         moved = [at for it in self.past for at in it.carry(own[self.slots[it.name]], period)]
         return [*moved, *memory[len(moved) :]]
 
-    def _period(self, of_frame: Memory, values: Values, globals: Globals) -> Period:
+    def _period(
+        self, of_frame: Memory, values: Values, globals: Globals, links: Tensor | None = None
+    ) -> Period:
         location, scale = self.frame.location(of_frame), self.frame.scale(of_frame)
         if self.is_complete:
-            return Period(values, globals, location, scale, self.shares)
+            return Period(values, globals, location, scale, self.shares, links)
         present = self.shares > 0
         blanked = values * present, globals, location * present, scale.where(present, 1)
-        return Period(*blanked, self.shares)
+        return Period(*blanked, self.shares, links)
 
     @property
     def held(self) -> list[bool]:

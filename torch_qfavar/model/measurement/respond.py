@@ -30,6 +30,7 @@ class Measurement(Equations):
         draws, indicators, _, countries, _ = parameters.coefficients.shape
         rest = parameters.coefficients.new_zeros(draws, indicators, countries, columns)
         self._held, self._weights = equation.held, rest.new_tensor(mean_weights(model))[None]
+        self._links = parameters.links[..., None] if parameters.links.numel() else None
         self.memory = [rest] * len(self._held)
         self.hold(equation.typical if period is None else equation.memory[..., period, None])
 
@@ -52,7 +53,9 @@ class Measurement(Equations):
 
     def push(self, states: Columns, fitted: Fitted) -> Fitted:
         globals = states[:, : self.equation.n_globals]
-        self.memory = [*self.equation.carry(self.memory, self.means(fitted), globals)]
+        self.memory = [
+            *self.equation.carry(self.memory, self.means(fitted), globals, links=self._links)
+        ]
         return fitted
 
     def means(self, fitted: Fitted) -> Float[Tensor, "draw indicator country column"]:

@@ -3,10 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy import ndarray
 
 from torch_qfavar.model.constants import Constants
-from torch_qfavar.model.measurement.terms import Shares, Values
+from torch_qfavar.model.measurement.terms import Observations, Shares, Values
 
 _MEAN_SQUARE = 1.6  # of a normal error whose mean size is 1
 
@@ -24,9 +26,26 @@ class Scale(NamedTuple):
         one = torch.ones_like(size)
         return cls(size, size, size, one, one, 0 * one)
 
+    @property
+    def linked(self) -> Values:
+        """The factor by which domestic links have moved the scale."""
+        return self.scale / (self.level * self.burst.sqrt())
+
+    @property
+    def usual(self) -> Values:
+        """The unit of a link's effect on the location. It is the long-run scale, and less while
+        the series is turbulent: the relations of calm times are then trusted less."""
+        return self.long_run / (self.level * self.burst.sqrt() / self.long_run).clamp_min(1)
+
 
 def rescaled(
-    old: Scale, error: Values, shares: Shares, seen: Any, months: float, constants: Constants
+    old: Scale,
+    error: Values,
+    shares: Shares,
+    seen: Any,
+    months: float,
+    least: Values | None,
+    constants: Constants,
 ) -> Scale:
     """After a period of so many months. The level moves in logs, so that it can fall by orders of
     magnitude as it rose. An outlier goes into the burst, which soon fades."""
@@ -38,10 +57,15 @@ def rescaled(
     recent = old.recent.lerp(size.clamp_max(2), constants.recent_gain * seen)
     surprise = with_peers((size * old.burst.rsqrt()).clamp_max(constants.outlier_limit) - 1)
     step = (recent / constants.quiet_share).clamp(1e-3, 1).log() * (constants.quiet_gain * seen)
-    step = step.add(surprise, alpha=constants.level_gain * math.sqrt(months))
+    step = step.add(
+        surprise, alpha=constants.level_gain * math.sqrt(min(months, constants.level_gain_months))
+    )
     reversion = min(constants.level_reversion * months, 1)
     step = step.add((old.long_run / old.level).log(), alpha=reversion)
     level = (old.level * step.exp()).clamp_min(constants.least_scale)
+    if least is not None:
+        peers = (shares * level.log()).sum(-2, keepdim=True) - (1 - shares.sum(-2, True)) * 1e3
+        level = torch.maximum(level, torch.maximum(least, constants.peer_floor * peers.exp()))
     long_run = old.long_run * (level / old.long_run).pow(min(constants.long_run_gain * months, 1))
 
     square = torch.minimum(size.square(), constants.burst_cap**2 * old.burst)
@@ -50,6 +74,33 @@ def rescaled(
     burst = burst.addcmul(excess, 1 + old.asymmetry * error.sign(), value=constants.burst_gain)
     burst = burst.clamp_min(constants.least_burst)
     return Scale(level * burst.sqrt(), level, long_run, burst, recent, old.asymmetry)
+
+
+def unabsorbed(pushes: ndarray, months: float, constants: Constants) -> ndarray:
+    """To first order, what is left of pushes on the log scale, by (..., country, time).
+
+    A push makes later errors seem smaller, and so the level and the burst take some of it back.
+    """
+    gain = constants.level_gain * math.sqrt(min(months, constants.level_gain_months))
+    kept = 1 - min(constants.level_reversion * months, 1), constants.burst_decay**months
+    level, burst, left = 0.0, 0.0, np.empty_like(pushes)
+
+    def with_peers(own: ndarray) -> ndarray:
+        return own + constants.peer_weight * (own.mean(-1, keepdims=True) - own)
+
+    for period in range(pushes.shape[-1]):
+        on_level = pushes[..., period] - level
+        left[..., period] = on_level - burst
+        level = kept[0] * level + gain * with_peers(left[..., period])
+        burst = kept[1] * burst + constants.burst_gain * with_peers(on_level)
+    return left
+
+
+def least_levels(values: Observations, constants: Constants) -> Values:
+    changes = np.abs(np.diff(values, axis=0))
+    moves = np.sort(np.where(changes > 1e-9, changes, np.inf), axis=0)
+    quartiles = np.take_along_axis(moves, np.isfinite(moves).sum(0)[None] // 4, 0)[0]
+    return constants.own_floor * torch.tensor(np.nan_to_num(quartiles, posinf=0))[..., None]
 
 
 def asymmetry_of(errors: Values, constants: Constants) -> Values:

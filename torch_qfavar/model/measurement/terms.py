@@ -36,6 +36,7 @@ class Period(NamedTuple):
     location: Values  # m
     scale: Values  # k
     shares: Shares
+    links: Tensor | None = None  # a draw of the frame's, for each path or batch. None is their mean
 
     @property
     def observations(self) -> Observations:
@@ -69,6 +70,9 @@ class Recursion:
     name: str
     slots = 1
     held = 0  # the last slots, which an impulse leaves as they are
+    # What `in_sample` estimates beside the memory. It is saved, and follows the paths' device.
+    parameters: dict[str, Tensor] = {}
+    parameter_names: Sequence[str] = ()
 
     def advance(self, memory: Memory, period: Period) -> Memory:
         """The next period's memory."""
@@ -84,7 +88,7 @@ class Recursion:
 
     def in_sample(self, sample: Period) -> Memory:
         """Over all periods, which are the cases. A missing value repeats the last."""
-        filled = (_carried_forward(it.movedim(-1, 0).numpy()) for it in sample[:2])
+        filled = (carried_forward(it.movedim(-1, 0).numpy()) for it in sample[:2])
         by_time = [*(torch.tensor(it).movedim(0, -1) for it in filled), *sample[2:4]]
         periods = [
             Period(*parts, sample.shares)  # type: ignore[call-arg]
@@ -156,6 +160,10 @@ class Frame(PastTerm):
         """From 0 to 1: how much of a lasting change in the series the location takes up at once."""
         return torch.zeros_like(memory[0])
 
+    def asymmetry(self, memory: Memory) -> Values:
+        """From −1 to 1: positive if the indicator's errors have their longer tail above."""
+        return torch.zeros_like(memory[0])
+
     def turbulence(self, memory: Memory) -> Values:
         """The log of the scale over its usual level."""
         return torch.zeros_like(memory[0])
@@ -220,7 +228,7 @@ class OwnLag(PastTerm):
 
     def in_sample(self, sample: Period) -> Memory:
         values, present = sample.observations, sample.shares[..., 0].numpy() > 0
-        filled = _deviations(values, present) if self.relative else _carried_forward(values)
+        filled = _deviations(values, present) if self.relative else carried_forward(values)
         earlier = (np.maximum(np.arange(len(values)) - lag, 0) for lag in self.labels)
         return [torch.tensor(filled[periods]).movedim(0, -1) for periods in earlier]
 
@@ -229,7 +237,7 @@ def shares_of(panel: Panel) -> Shares:
     return torch.tensor(panel.present / panel.present.sum(1, keepdims=True))[..., None]
 
 
-def _carried_forward(values: ndarray) -> ndarray:
+def carried_forward(values: ndarray) -> ndarray:
     """A gap keeps the last value. Before a series starts, its first value stands in."""
     seen = ~np.isnan(values)
     periods = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
@@ -246,7 +254,7 @@ def _deviations(values: ndarray, present: ndarray) -> ndarray:
     seen = ~np.isnan(values)
     count = np.maximum(seen.sum(2), 1)
     raw = values - (np.sum(values, axis=2, where=seen) / count)[..., None]
-    previous = _carried_forward(raw)[0]
+    previous = carried_forward(raw)[0]
     previous -= np.mean(previous, axis=1, where=present, keepdims=True) * present
     deviations = np.empty_like(values)
     for period, observed in enumerate(seen):

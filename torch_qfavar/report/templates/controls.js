@@ -7,7 +7,7 @@ const DRAWERS = {
   network: drawNetwork, spillovers: drawSpillovers, scores: drawScores, track: drawTrack,
   commonality: drawCommonality, "risk-response": drawRiskResponses, "scenario-fans": drawScenarioFans,
   "scenario-risk": drawScenarioRisk, "largest-changes": drawLargestChanges, "own-change": drawOwnChange,
-  runs: drawRuns,
+  runs: drawRuns, "domestic-links": drawLinks, contagion: drawContagion,
 };
 
 /** The page opens on the series with the highest risk. */
