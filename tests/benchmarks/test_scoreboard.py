@@ -20,6 +20,7 @@ def test_ratios_are_geometric_means_over_countries():
 def test_it_prints_its_tables(tmp_path, capsys):
     main(f"--panels ea-md --models garch historical --every 41 --cache {tmp_path}".split())
     printed = capsys.readouterr().out
-    assert printed.count("###") == 4
+    assert printed.count("###") == 5
+    assert "| All inflation | 0.1 |" in printed
     assert "| EA-MD HICP | 24 |" in printed
     assert "nan" not in printed

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import torch_qfavar as qf
-from torch_qfavar.model.measurement.drift import drift_sizes
+from torch_qfavar.model.measurement.drift import Drift
 
 SETTINGS = {"vb": {}, "gibbs": {"warmup": 200, "draws": 200, "thin": 1, "chains": 1}}
 each_method = pytest.mark.parametrize("method", SETTINGS)
@@ -124,9 +124,10 @@ def test_drift_widens_the_distant_bands_of_persistent_series_alone(slope, least,
     fit = fitted(signal.lfilter([1], [1, -slope], noise(400, 1, 1) + noise(400, 6) / 2, axis=0))
     wide, narrow = (paths(it, 24, paths=20_000) for it in (fit, with_options(fit, drift=False)))
     assert least < stats.iqr(wide[:, -1]) / stats.iqr(narrow[:, -1]) < most
-    # One period ahead it is a normal variate, added to the factor.
+    # One period ahead it is about a normal variate, added to the factor.
     sample = fit._posterior.sample
-    size = drift_sizes(sample) * sample.equation.frames()[1][..., -1].mean() * sample.spread.mean()
+    size = Drift.of(fit._posterior.specification, sample).sizes * 0.2 ** (1 / 12)
+    size *= sample.equation.frames()[1][..., -1].mean() * sample.spread.mean()
     added = wide[:, 0].mean(1).var() - narrow[:, 0].mean(1).var()
     assert added == pytest.approx(float(size) ** 2, abs=0.04 * narrow[:, 0].mean(1).var())
 

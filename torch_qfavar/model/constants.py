@@ -1,6 +1,6 @@
 """The constants of the recursions that run beside the sampled model."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 
@@ -34,8 +34,9 @@ class Constants:
     # The scale k = level × √burst.
     level_gain: float = 0.1  # of log level, on the relative size of an error
     level_gain_months: float = 3.0  # it grows with the root of a period's length, up to this one
-    level_reversion: float = 0.02  # toward the long-run level,
-    long_run_gain: float = 0.01  # which follows the level at this rate
+    level_reversion: float = 0.02  # toward the long-run level
+    reversion_limit: float = 0.5  # in logs, on the distance that counts, so that a break can last
+    long_run_gain: float = 0.01  # at which the long-run level follows the level
     burst_gain: float = 0.2
     burst_decay: float = 0.45
     burst_cap: float = 5.0  # in scales, on the error that enters it
@@ -59,6 +60,7 @@ class Constants:
     link_half_life: float = 2.0  # of a source's slow average, in years
     link_limit: float = 4.0  # in standard deviations, on a source
     link_scale_limit: float = 1.5  # on the log of the factor by which links move a scale
+    link_unit_limit: float = 2.0  # in scales, on the unit of their effect on the location
     link_dof: float = 5.0  # of the errors, in the links' regression
     # The scales of their Student-t priors, for all of an indicator's sources together. The
     # location's is in scales, for a year, and shrinks with the root of a period's length.
@@ -96,10 +98,17 @@ class Constants:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mean_half_lives", tuple(self.mean_half_lives))  # JSON has lists
 
+    def changed_since_format_3(self, adaptive: bool) -> dict[str, Any]:
+        """Of those that a model reads. Only the adaptive one reads all."""
+        old, read = FORMAT_3_CONSTANTS | FORMAT_4_CONSTANTS, ("outlier", "driver", "quarterly")
+        changed = {name: it for name, it in asdict(self).items() if it != old.get(name)}
+        return {name: it for name, it in changed.items() if adaptive or name.startswith(read)}
+
 
 # Fits saved up to format 4 lack some constants. These give them the model that they had.
 FORMAT_4_CONSTANTS: dict[str, Any] = {
     "level_gain_months": 12.0,
+    "reversion_limit": 1e3,
     "peer_floor": 0.0,
     "own_floor": 0.0,
     "spread_floor": 0.0,

@@ -107,9 +107,12 @@ class Dynamics:
         self.var = Var(parameters)
         self._equations = PathEquations(model.specification, model.equation, parameters, paths)
         self._quarters = QuarterlyEquations(model.links, model.quarterly) if model.links else None
-        self._links = None
+        self._links = self._observed_links = None
         if parameters.links.numel():
             self._links = parameters.links.movedim(0, -1).repeat_interleave(paths, -1)
+            # The first step starts from the sample's own scale, by which a shock is sized.
+            on_scale = model.equation.frame.parameters["links"][1, ..., None]
+            self._observed_links = torch.stack([self._links[0], on_scale.expand_as(self._links[1])])
 
     def of_paths(self, paths: Int[Tensor, " path"]) -> "Dynamics":
         return Dynamics(self.model, self.parameters.map(lambda it: it[paths // self.paths]), 1)
@@ -137,9 +140,10 @@ class Dynamics:
         equation, globals = self.model.equation, states[: self.model.equation.n_globals]
         law, reported, anticipated = self._equations.period(at.memory, states, expected)
         laws, blocks = [law], [choose(0, law)]
+        links = self._observed_links if expected is None else self._links
         onward = equation.carry if linear else equation.advance
         at = at._replace(
-            memory=onward(at.memory, blocks[0], globals, anticipated, self._links), date=at.date + 1
+            memory=onward(at.memory, blocks[0], globals, anticipated, links), date=at.date + 1
         )
         if self.model.drivers.size and not linear:
             drivers = self.model.drivers.after(equation, globals, blocks[0], at.memory).T

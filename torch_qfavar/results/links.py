@@ -21,7 +21,8 @@ def table(posterior: Posterior, band: float) -> pd.DataFrame:
     if not (isinstance(frame, Adaptive) and frame.linking):
         return pd.DataFrame(columns=COLUMNS)
     memory = sample.equation.of_frame(sample.equation.memory.unbind(2))
-    usual = np.median(frame.unpacked(memory).spread.usual.numpy(), -1) * sample.spread
+    unit = frame.linking.unit(frame.unpacked(memory).spread, frame.parameters["usual_scale"])
+    usual = np.median(unit.numpy(), -1) * sample.spread
     units = np.stack([np.mean(usual, 1, where=sample.panel.present), np.ones(len(usual))])[
         ..., None
     ]

@@ -10,7 +10,6 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.measure import measured
 from torch_qfavar.forecast.table import PathTable
-from torch_qfavar.model.constants import FORMAT_3_CONSTANTS, FORMAT_4_CONSTANTS, Constants
 from torch_qfavar.model.specification import ADAPTIVE_OPTIONS
 from torch_qfavar.models import Model
 from torch_qfavar.rivals.base import Request, Rival, Simulator
@@ -34,13 +33,11 @@ def identity(member: Member) -> Any:
     if isinstance(member, Model):
         # Without the options that are off or implied, so that stores which predate them stay valid.
         model, options = member.specification, member.specification.to_dict()
-        if model.constants == Constants(
-            **FORMAT_3_CONSTANTS | (FORMAT_4_CONSTANTS if model.adaptive else {})
-        ):
-            del options["constants"]
+        changed = model.constants.changed_since_format_3(model.adaptive)
+        options["constants"] = changed or None
         if model == model.with_general_priors():
             options["priors"] = model.priors.general()
-        later = (*ADAPTIVE_OPTIONS, "basis", "neighbours")
+        later = (*ADAPTIVE_OPTIONS, "basis", "neighbours", "constants")
         return {name: it for name, it in options.items() if it or name not in later}
     return {"rival": type(member).__name__, **vars(member)}
 

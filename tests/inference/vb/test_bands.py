@@ -38,19 +38,5 @@ def test_forecast_bands_are_at_most_a_tenth_narrower_than_gibbs(ratios):
     assert ratios.min(skipna=False) > 0.9, ratios.to_string()
 
 
-def test_on_average_forecast_bands_are_within_a_tenth_of_gibbs_at_each_horizon(
-    ratios, own_lag, request
-):
-    if own_lag == "adaptive":
-        reason = "VB takes its factors' noise for shocks, which then raise the scales along a path."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
-    assert ratios.groupby("horizon").mean().between(0.9, 1.1).all(), ratios.to_string()
-
-
-@pytest.mark.xfail(
-    reason="VB takes its factors' noise for shocks, so some bands are 12% to 18% wider.",
-    raises=AssertionError,
-    strict=True,
-)
 def test_forecast_bands_are_at_most_a_tenth_wider_than_gibbs(ratios):
-    assert ratios.max() < 1.1, ratios.to_string()
+    assert ratios.max(skipna=False) < 1.1, ratios.to_string()

@@ -93,7 +93,7 @@ def test_a_common_outlier_is_forgotten_within_two_years():
 
 def test_bursts_follow_errors_on_the_side_of_the_longer_tail():
     errors = 1 - np.random.default_rng(0).exponential(size=(400, 8))
-    equation = sample_of(errors).equation
+    equation = sample_of(errors, domestic=False).equation
     memory = equation.memory[..., -1:].unbind(2)
     location, scale = equation.location_and_scale(memory)
     later = (equation.advance(memory, location + it * scale, NO_GLOBALS) for it in (-3, 3))
@@ -199,7 +199,6 @@ def test_an_error_that_the_drivers_foretold_is_no_outlier():
     tension = np.random.default_rng(1).choice([0, 1.0], 400, p=[0.8, 0.2])
     values = noise(400) * np.exp(2.5 * np.roll(tension, 1))[:, None]
     frame = pd.DataFrame(values, pd.period_range("1950", periods=400, freq="M")).add_prefix("Y.C")
-    sizes = np.abs(
-        standardise(qf.Panel.from_frame(frame.assign(G=tension)), qf.QFAVAR().specification).targets
-    )
+    model = qf.QFAVAR(domestic=False).specification  # or a link would put it into the scale
+    sizes = np.abs(standardise(qf.Panel.from_frame(frame.assign(G=tension)), model).targets)
     assert sizes[np.roll(tension, 1) == 0].max() <= 4 < 12 < sizes.max()

@@ -43,7 +43,8 @@ FRAME = simulated()
 
 def fit_by(method, frame=FRAME):
     panel = qf.Panel.from_frame(frame, simulated=True)
-    return qf.QFAVAR(lags=1).fit(panel, method, seed=0, progress=False, **SETTINGS[method])
+    model = qf.QFAVAR(lags=1, domestic=False)  # a link would do the term's work
+    return model.fit(panel, method, seed=0, progress=False, **SETTINGS[method])
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -125,7 +125,8 @@ def test_the_frame_follows_the_documented_equations():
         ),
         sample.equation.shares,
     )
-    unit = spread.long_run * np.minimum(1, spread.long_run / unlinked)
+    usual = frame.parameters["usual_scale"].numpy()
+    unit = np.minimum(usual * np.minimum(1, spread.long_run / unlinked), 2 * unlinked)
     assert_allclose(state.location[..., 1:], own.location[..., 1:] + torch.tensor(unit * shift))
     assert (shift != 0).all()
 
@@ -149,6 +150,18 @@ def test_the_table_has_the_known_links_and_no_others(fit):
     assert list(clear) == [("y", "s", "location"), ("y", "s", "scale")]
     assert "high s lowers y" in fit.summary().facts["Links"]
     assert "high s widens the fan of y" in fit.summary().facts["Links"]
+
+
+def test_a_strong_link_has_its_whole_size_at_the_samples_end():
+    """It halves the errors, so the scale ends far below where it began."""
+    a, noise = np.random.default_rng(0).standard_normal((2, 240, 6))
+    a[-1] = 2.5, *[0] * 5
+    columns = [f"{indicator}.{country}" for indicator in "AB" for country in "UVWXYZ"]
+    values = np.c_[a, 0.8 * np.roll(a, 1, 0) + 0.5 * noise]
+    frame = pd.DataFrame(values, pd.period_range("2000", periods=240, freq="M"), columns)
+    fit = qf.QFAVAR(lags=1).fit(qf.Panel.from_frame(frame), "vb", seed=0, progress=False)
+    medians = fit.forecast(1, 0.5).to_frame().query("indicator == 'B'")["value"]
+    assert_allclose(medians, [2, 0, 0, 0, 0, 0], atol=0.3)
 
 
 def test_links_that_are_not_there_are_not_found():

@@ -68,7 +68,7 @@ class LinearView:
         self._needs_series = bool(len(self.scenario.named_cells)) or self.scenario.named[-1] >= own
         self.use(dynamics)
         reach = self.scenario.reach
-        self._means = noise.offsets[:reach] * at.deviations
+        self._offsets, self._means = noise.offsets[:reach], noise.offsets[:reach] * at.deviations
         self._scales = noise.scales[:reach].permute(2, 0, 1).contiguous()
         responses, spreads = self._differentiated(at)
         root = torch.block_diag(*(it for block in model.copulas for it in block))
@@ -89,10 +89,8 @@ class LinearView:
         self._dynamics = dynamics if self._needs_series else _StatesAlone(dynamics)
 
     def copy_paths(self, parents: Tensor, expected: Named) -> None:
-        self.expected, (self._twin, self._means) = (
-            expected,
-            of_paths((self._twin, self._means), parents),
-        )
+        self.expected, kept = expected, (self._twin, self._offsets, self._means)
+        self._twin, self._offsets, self._means = of_paths(kept, parents)
         shared = self._kernels is self._responses
         self._responses, self._scales = self._responses[parents], self._scales[parents]
         self._kernels = self._responses if shared else self._kernels[parents]
@@ -110,7 +108,7 @@ class LinearView:
             return
         variables = self.scenario.variables[self.scenario.due(step)].tolist()
         with torch.set_grad_enabled(bool(variables)):
-            shocks = self._means[step].clone().requires_grad_()
+            shocks = (self._offsets[step] * at.deviations).requires_grad_()
             values = self.sums.named(self._stepped(at, shocks, lambda _, law: law.center())[1])
             rows = [_gradients(values[:, it], [shocks])[0].T for it in variables]
         self.expected[:, :, self.sums.observed_steps + step] = values.detach()

@@ -111,7 +111,7 @@ class Adaptive(Frame):
         weight = cap / torch.maximum(most, error.abs())
         moved = self._remembered(state, values, error.clamp(-most, most) * seen, weight)
         if self.moving_scale:
-            unlinked = error / state.spread.linked if self.linking else error
+            unlinked = error * state.spread.unlinked / state.spread.scale if self.linking else error
             latest = moved.lags[0] - self._transitory_common_outlier(error, unlinked, state, shares)
             given = shares, seen, self.months, self.parameters.get("least_level")
             spread = rescaled(state.spread, unlinked, *given, self.constants)

@@ -4,11 +4,10 @@ A source x is an indicator's distance from its long mean, or a global, in standa
 enters at its last value and as a slow average x̄, since credit, say, builds up over years. A global
 has no moving mean, so its last value is taken less x̄.
 
-    m = m₀ + k̄ (a'x + ā'x̄)        k = k₀ exp(b'x + b̄'x̄)
+    m = m₀ + u (a'x + ā'x̄)        k = k₀ exp(b'x + b̄'x̄)
 
-k̄ is the series' long-run scale, so an effect does not vanish in calm times. An indicator's
-countries share a, ā, b and b̄. Given weights, the same indicator in a country's neighbours is one
-more source.
+u is about the series' usual scale. An indicator's countries share a, ā, b and b̄. Given weights,
+the same indicator in a country's neighbours is one more source.
 """
 
 from typing import NamedTuple

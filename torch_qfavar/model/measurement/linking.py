@@ -18,7 +18,7 @@ from torch_qfavar.model.measurement.domestic import (
 )
 from torch_qfavar.model.measurement.link_regression import location_links, scale_links
 from torch_qfavar.model.measurement.location import FilterState, autoregression
-from torch_qfavar.model.measurement.scale import unabsorbed
+from torch_qfavar.model.measurement.scale import Scale, unabsorbed
 from torch_qfavar.model.measurement.terms import Period, Values
 from torch_qfavar.model.specification import Specification
 
@@ -28,9 +28,10 @@ _LEAST_SIZE = 0.05  # of a source, in standard deviations
 
 
 class Linking:
-    """Its parameters are the links' posterior means and covariance, and two fixed tensors."""
+    """Its parameters are the links' posterior means and covariance, each series' median scale,
+    and two fixed tensors."""
 
-    PARAMETERS = ("links", "link_covariance", "present", "toward_neighbours")
+    PARAMETERS = ("links", "link_covariance", "usual_scale", "present", "toward_neighbours")
 
     def __init__(self, model: Specification, panel: Panel) -> None:
         self.layout, self.constants = Layout(model, panel), model.constants
@@ -54,16 +55,19 @@ class Linking:
         coefficients = known["links"][..., None] if period.links is None else period.links
         shift, widening = self._sources(last, slow, known).effects(coefficients)
         spread, most = state.spread, self.constants.link_scale_limit
+        unit = self.unit(spread, known["usual_scale"])
         if self._moves_scale and not linear:
             spread = spread._replace(scale=spread.scale * widening.clamp(-most, most).exp())
-        return state._replace(location=state.location.addcmul(spread.usual, shift), spread=spread)
+        return state._replace(location=state.location.addcmul(unit, shift), spread=spread)
 
     def estimated(
         self, state: FilterState, series: Tensor, filled: Period, known: Known
     ) -> tuple[dict[str, Tensor], Values]:
         """From a pass over the sample. Also return what they add to the location."""
         sources, spread = self.in_sample(state, filled.globals, known), state.spread
-        errors, units = (series - state.location) / spread.scale, spread.usual / spread.scale
+        usual = spread.unlinked.where(~series.isnan(), torch.nan).nanmedian(-1, True).values
+        unit = self.unit(spread, usual := usual.nan_to_num(1.0))
+        errors, units = (series - state.location) / spread.scale, unit / spread.scale
         target, others = autoregression(state, series, filled.shares)
         others = torch.cat([others, torch.ones_like(others[:, :1])], 1)
         allowed, dof = self.layout.allowed(), self.constants.link_dof
@@ -92,7 +96,14 @@ class Linking:
             means[effect, row, used] = found.mean / sizes
             covariance[effect, row][np.ix_(used, used)] = found.covariance / np.outer(sizes, sizes)
         links = {"links": torch.tensor(means), "link_covariance": torch.tensor(covariance)}
-        return links, spread.usual * sources.effects(links["links"][..., None])[0]
+        return links | {"usual_scale": usual}, unit * sources.effects(links["links"][..., None])[0]
+
+    def unit(self, spread: Scale, usual: Values) -> Values:
+        """Of an effect on the location: the usual scale, so that it does not vanish in calm times.
+        It is less in turbulent ones, where the relations of calm times are trusted less."""
+        scale = spread.unlinked
+        trusted = usual * (spread.long_run / scale).clamp_max(1)
+        return torch.minimum(trusted, self.constants.link_unit_limit * scale)
 
     def in_sample(self, state: FilterState, globals: Tensor, known: Known) -> Sources:
         """As each period of the sample found them."""

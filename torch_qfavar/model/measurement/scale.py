@@ -27,15 +27,9 @@ class Scale(NamedTuple):
         return cls(size, size, size, one, one, 0 * one)
 
     @property
-    def linked(self) -> Values:
-        """The factor by which domestic links have moved the scale."""
-        return self.scale / (self.level * self.burst.sqrt())
-
-    @property
-    def usual(self) -> Values:
-        """The unit of a link's effect on the location. It is the long-run scale, and less while
-        the series is turbulent: the relations of calm times are then trusted less."""
-        return self.long_run / (self.level * self.burst.sqrt() / self.long_run).clamp_min(1)
+    def unlinked(self) -> Values:
+        """The scale without its domestic links."""
+        return self.level * self.burst.sqrt()
 
 
 def rescaled(
@@ -61,7 +55,8 @@ def rescaled(
         surprise, alpha=constants.level_gain * math.sqrt(min(months, constants.level_gain_months))
     )
     reversion = min(constants.level_reversion * months, 1)
-    step = step.add((old.long_run / old.level).log(), alpha=reversion)
+    far = constants.reversion_limit
+    step = step.add((old.long_run / old.level).log().clamp(-far, far), alpha=reversion)
     level = (old.level * step.exp()).clamp_min(constants.least_scale)
     if least is not None:
         peers = (shares * level.log()).sum(-2, keepdim=True) - (1 - shares.sum(-2, True)) * 1e3
