@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from torch_qfavar import datasets, distributions
     from torch_qfavar.data.panel import Panel
     from torch_qfavar.data.reading.readers import read_panel, read_series
-    from torch_qfavar.evaluation import backtest
+    from torch_qfavar.evaluation import backtest, load_backtest
     from torch_qfavar.fit import Fit, load
     from torch_qfavar.forecast.scenario.conditions import Between
     from torch_qfavar.forecast.scenario.files import read_scenarios
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
     from torch_qfavar.report import write_report
     from torch_qfavar.rivals import DirectQR, Historical, PanelGARCH, Pool
+    from torch_qfavar.vintages.reading import read_vintages
 
 __version__ = version("torch-qfavar")
 
@@ -51,9 +52,11 @@ __all__ = [
     "distributions",
     "grid",
     "load",
+    "load_backtest",
     "read_panel",
     "read_scenarios",
     "read_series",
+    "read_vintages",
     "write_report",
 ]
 
@@ -68,9 +71,11 @@ _HOMES = {
     "backtest": "evaluation",
     "grid": "model.basis.functions",
     "load": "fit",
+    "load_backtest": "evaluation",
     "read_panel": "data.reading.readers",
     "read_scenarios": "forecast.scenario.files",
     "read_series": "data.reading.readers",
+    "read_vintages": "vintages.reading",
     "write_report": "report",
 }
 _SUBMODULES = ("datasets", "distributions")

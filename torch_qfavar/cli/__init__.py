@@ -43,7 +43,7 @@ def demo(euro_area: bool, out: Path, **given: Any) -> None:
 
 
 @main.command()
-@click.argument("file", metavar="PANEL_OR_CONFIG", type=options.FILE)
+@click.argument("file", metavar="PANEL_OR_CONFIG", type=options.FILE_OR_FOLDER)
 @options.out(required=True)
 @options.FORECAST
 @options.tails

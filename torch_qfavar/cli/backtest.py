@@ -38,6 +38,10 @@ def _start(text: str) -> float | str:
         return text
 
 
+def _release(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _horizons(text: str) -> tuple[int, ...]:
     try:
         return tuple(int(part) for part in text.replace(",", " ").split())
@@ -59,6 +63,11 @@ _BACKTEST = options.OptionGroup(
         "help": "Such as 1,6,12.  [default: one period, and a half, one and two years]",
     },
     window={"type": int, "help": "The most periods in a fit, for a rolling window."},
+    actual={
+        "type": _release,
+        "metavar": "first|latest|N",
+        "help": "The release of vintages or downloads to score against.  [default: first]",
+    },
     paths={"type": int, "help": "Paths simulated at each origin."},
     benchmark={
         "type": str,
@@ -75,7 +84,7 @@ _BACKTEST = options.OptionGroup(
 
 
 @click.command()
-@click.argument("file", metavar="PANEL_OR_CONFIG", type=options.FILE)
+@click.argument("file", metavar="PANEL_OR_CONFIG", type=options.FILE_OR_FOLDER)
 @options.out("backtest.html", required=True)
 @click.option(
     "--against",
@@ -104,14 +113,16 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     from torch_qfavar.evaluation import export
     from torch_qfavar.report import folder
 
-    job = load_job(file, given)
+    job = load_job(file, given, for_backtest=True)
     models, settings = _models(job, against, given), _settings(job, out, given)
     benchmark = checks.choice("benchmark", settings.pop("benchmark", [*models][-1]), [*models])
     folder.prepare(out, job.files, export.FILES)
-    note(job.panel)
+    note(job.vintages or job.panel)
     where = {name: settings.pop(name, None) for name in ("workers", "scheduler")}
     with _executor(models, job.panel, settings, **where) as executor:
-        result = evaluation.backtest(models, job.panel, executor=executor, **settings)
+        result = evaluation.backtest(
+            models, job.vintages or job.panel, executor=executor, **settings
+        )
     for name, text in export.backtest_files(result, benchmark).items():
         folder.replace(out / name, text)
     click.echo(result.summary().to_string(index=False, float_format="{:.3f}".format))

@@ -127,6 +127,7 @@ TABLES: dict[str, Any] = {
         "horizons": WHOLES,
         "window": WHOLE,
         "delays": Named(WHOLE),
+        "actual": Value('"first", "latest" or the number of a release', (str, int)),
         "quantiles": LEVELS,
         "paths": WHOLE,
         "store": PATH,

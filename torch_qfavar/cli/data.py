@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("file", type=options.FILE)
+@click.argument("file", type=options.FILE_OR_FOLDER)
 @options.global_names
 @options.READING
 @options.DOWNLOADS
@@ -30,15 +30,16 @@ if TYPE_CHECKING:
 def data(file: Path, filters: tuple[str, ...], **given: Any) -> None:
     """Print what is read, as clean wide CSV. Notes go to standard error.
 
-    FILE is a panel (CSV, TSV or Excel), a provider's download, or a TOML config.
+    FILE is a panel (CSV, TSV or Excel), a provider's download, vintages, or a TOML config.
     """
     from torch_qfavar.cli.inputs import check_no_downloads, is_config, load_job
     from torch_qfavar.data.messages import listed
     from torch_qfavar.data.writers import csv_text
 
     if not is_config(file):
-        check_no_downloads(given)
-        frame = _from_file(file, _by_dimension(filters), given)
+        check_no_downloads({"offline": given["offline"]})
+        read = _from_vintages if given["vintage"] is not None or file.is_dir() else _from_file
+        frame = read(file, _by_dimension(filters), given)
     elif filters:
         raise InputError("With a config, set filter under [[source]] instead.")
     else:
@@ -67,6 +68,9 @@ def _from_file(file: Path, filters: dict[str, list[str]], given: dict[str, Any])
 
     with naming(file):
         contents = read_file(file.expanduser(), filters=filters, **options.READING.given(given))
+        if contents.is_restated:
+            note("The file holds vintages. This is the latest; --vintage DAY gives another.")
+        contents = contents.latest()
         if given["global_names"] or (contents.is_panel and contents.freq != "D"):
             return _from_panel(contents.panel(given["global_names"]))
         frame = contents.frame()
@@ -77,6 +81,23 @@ def _from_file(file: Path, filters: dict[str, list[str]], given: dict[str, Any])
         f"  series:     {listed(frame.columns)}"
     )
     return frame
+
+
+def _from_vintages(
+    file: Path, filters: dict[str, list[str]], given: dict[str, Any]
+) -> "pd.DataFrame":
+    """The series as published, which need not make a panel."""
+    from torch_qfavar.data.calendar.days import END_OF_TIME, read_day
+    from torch_qfavar.vintages.reading import read_vintages
+
+    day = END_OF_TIME if given["vintage"] is None else read_day("vintage", given["vintage"])
+    asked: dict[str, Any] = options.READING.given(given) | {"globals": given["global_names"]}
+    # Here country is a filter, and not the argument that names a file's country.
+    asked |= {name.upper(): codes for name, codes in filters.items()}
+    vintages = read_vintages(file, **asked)
+    frame = vintages._frame(vintages._published(day))
+    note(vintages._until(day))
+    return frame.loc[frame.first_valid_index() : frame.last_valid_index()]
 
 
 def _from_panel(panel: "Panel") -> "pd.DataFrame":

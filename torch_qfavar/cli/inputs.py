@@ -1,6 +1,7 @@
 """What a command is asked to do, from a panel file or a config, and from its own options."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from inspect import signature
@@ -9,12 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from torch_qfavar.cli import options
 from torch_qfavar.cli.config import TABLES, read_config
+from torch_qfavar.data.calendar.days import read_day
 from torch_qfavar.data.downloads.archive import Archive
 from torch_qfavar.data.files.patterns import matching
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.data.reading.readers import read_panel
+from torch_qfavar.data.reading.readers import VintagesError, read_panel
+from torch_qfavar.data.reading.sources import gather, observations, with_folders
 from torch_qfavar.errors import InputError
+from torch_qfavar.vintages.collection import Vintages
+from torch_qfavar.vintages.reading import read_vintages
 
 if TYPE_CHECKING:
     from torch_qfavar.models import Model
@@ -30,6 +35,7 @@ class Job:
     files: tuple[Path, ...]
     tables: Mapping[str, Mapping[str, Any]]
     archive: Archive | None = None  # of the sources that are downloaded
+    vintages: Vintages | None = None  # if the data have releases. The panel is the last of them
 
     def options(self, table: str) -> dict[str, Any]:
         """What was set in "model", "fit", "report" or "backtest". The rest is left out."""
@@ -48,8 +54,10 @@ class Job:
         return {name: models[name] for name in tables}
 
 
-def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
-    """Read a panel file or a TOML config.
+def load_job(
+    path: Path, given: Mapping[str, Any] | None = None, *, for_backtest: bool = False
+) -> Job:
+    """Read a panel file, vintages or a TOML config.
 
     ``given`` holds the command's options as click passes them. Those of `options.MODEL`,
     `ESTIMATION` and `FORECAST` override the config; `READING` and ``global_names`` describe a
@@ -61,56 +69,81 @@ def load_job(path: Path, given: Mapping[str, Any] | None = None) -> Job:
         reading["globals"] = given["global_names"]
     declared = options.by_name("declare", given.get("declare", ()), "GDP=log_diff")
     if not is_config(path):
-        check_no_downloads(given)
-        panel = read_panel(path, **reading)
-        return job_for(
-            panel.declare(declared) if declared else panel, given, files=tuple(matching(path))
-        )
+        data = _from_file(path, reading, given)
+        data = data.declare(declared) if declared else data
+        panel, vintages = _on_the_day(data, given.get("vintage"))
+        return replace(job_for(panel, given, files=tuple(matching(path))), vintages=vintages)
     if declared:
         raise InputError("With a config, set declare under [data] instead.")
     if reading:
         raise InputError(f"With a config, set {next(iter(reading))} under [[source]] instead.")
-    from torch_qfavar.data.reading.sources import assemble
-
     config = read_config(path)
-    data = {"name": path.stem, **config.pop("data", {})} | options.DOWNLOADS.given(given)
     with naming(path):
-        sources, archive = _local(config.pop("source", []), data, path.parent)
-        panel = assemble(sources, **data)
-        for indicator in config.get("report", {}).get("tails", {}):
-            if indicator not in panel.indicators:
-                raise unknown("indicator in report.tails", indicator, panel.indicators)
-    job = job_for(
-        panel, given, config, (path, *(it for source in sources for it in matching(source["file"])))
-    )
-    return replace(job, archive=archive)
+        return _from_config(path, config, given, for_backtest)
 
 
 def check_no_downloads(given: Mapping[str, Any]) -> None:
-    for name in options.DOWNLOADS.given(given):
-        raise InputError(f"{name} is for a config whose sources have a url.")
+    if given.get("vintage") is not None:
+        raise InputError("vintage is for vintages, or a config whose sources have a url.")
+    if given.get("offline") is not None:
+        raise InputError("offline is for a config whose sources have a url.")
+
+
+def _from_file(path: Path, reading: dict[str, Any], given: Mapping[str, Any]) -> Panel | Vintages:
+    check_no_downloads({"offline": given.get("offline")})
+    if not path.is_dir() and given.get("vintage") is None and given.get("actual") is None:
+        with suppress(VintagesError):
+            return read_panel(path, **reading)
+    return read_vintages(path, **reading)
+
+
+def _from_config(
+    path: Path, config: dict[str, Any], given: Mapping[str, Any], for_backtest: bool
+) -> Job:
+    data = {"name": path.stem, **config.pop("data", {})} | options.DOWNLOADS.given(given)
+    asked = {name: data.pop(name) for name in ("vintage", "offline") if name in data}
+    archive = Archive(data.pop("downloads", path.parent / "downloads"), **asked)
+    backtest = config.get("backtest", {})
+    scored = for_backtest and (given.get("actual") is not None or "actual" in backtest)
+    local = [_local(it, data.get("freq"), archive, scored) for it in config.pop("source", [])]
+    sources = with_folders(local)
+    found = gather(sources, real_time=scored or ("vintage" in asked and not archive.used), **data)
+    if not archive.used:
+        check_no_downloads({"offline": asked.get("offline")} if found.has_releases else asked)
+    if scored and not found.has_releases:
+        raise InputError("actual chooses among releases, and no source has any. Leave it out.")
+    read = Vintages._of(found) if found.has_releases else found.panel()
+    if isinstance(read, Vintages) and archive.vintage:
+        read = read._delayed(backtest.get("delays"))
+    panel, vintages = _on_the_day(read, archive.vintage)
+    for indicator in config.get("report", {}).get("tails", {}):
+        if indicator not in panel.indicators:
+            raise unknown("indicator in report.tails", indicator, panel.indicators)
+    files = (path, *(it for source in sources for it in matching(source["file"])))
+    job = job_for(panel, given, config, files)
+    return replace(job, archive=archive if archive.used else None, vintages=vintages)
 
 
 def _local(
-    sources: list[dict[str, Any]], data: dict[str, Any], home: Path
-) -> tuple[list[dict[str, Any]], Archive | None]:
-    """The sources, with a file for each url. The keys that concern downloads leave `data`."""
-    from torch_qfavar.data.reading.sources import observations
+    source: dict[str, Any], freq: str | None, archive: Archive, every_copy: bool
+) -> dict[str, Any]:
+    """The source, with a file for its url."""
+    if {"file", "url"} <= source.keys():
+        raise InputError("A source has a file or a url, not both.")
+    if not isinstance(url := source.get("url", source.get("file")), str):
+        return source
+    file = archive.file(url, partial(observations, source, freq))
+    return source | {"file": file, "copies": archive.dated_copies(url) if every_copy else ()}
 
-    asked: dict[str, Any] = {
-        name: data.pop(name) for name in ("vintage", "offline") if name in data
-    }
-    archive, found = Archive(data.pop("downloads", home / "downloads"), **asked), []
-    for source in sources:
-        if {"file", "url"} <= source.keys():
-            raise InputError("A source has a file or a url, not both.")
-        if isinstance(url := source.get("url", source.get("file")), str):
-            count = partial(observations, source, data.get("freq"))
-            source = source | {"file": archive.file(url, count)}
-        found.append(source)
-    if not archive.used:
-        check_no_downloads(asked)
-    return found, archive if archive.used else None
+
+def _on_the_day(data: Panel | Vintages, day: Any) -> tuple[Panel, Vintages | None]:
+    """The panel of that day, or else the latest, and the releases up to it."""
+    if isinstance(data, Panel):
+        return data, None
+    if day is None:
+        return data.latest(), data
+    day = read_day("vintage", day)
+    return data.as_of(day), data._until(day)
 
 
 def job_for(

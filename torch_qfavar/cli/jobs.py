@@ -11,12 +11,13 @@ from torch_qfavar.cli.console import note
 from torch_qfavar.cli.inputs import Job, job_for
 from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
+from torch_qfavar.evaluation.tabulated import FORECASTS
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.forecast.scenario.files import Scenarios, from_text, read_scenarios
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.report import folder, outputs
 from torch_qfavar.report.request import Request
-from torch_qfavar.report.track_record import FORECASTS, TrackRecord
+from torch_qfavar.report.track_record import TrackRecord
 
 TypedTails = Iterable[tuple[str, str]]
 

@@ -11,6 +11,7 @@ from torch_qfavar.errors import InputError
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+FILE_OR_FOLDER = click.Path(path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -140,7 +141,7 @@ READING = OptionGroup(
 )
 
 DOWNLOADS = OptionGroup(
-    vintage=_value(str, "Use the config's downloads as they were on this day, such as 2024-06-30."),
+    vintage=_value(str, "Use vintages and downloads as they were on this day, such as 2024-06-30."),
     offline=_switch("Use the config's last downloads, and fetch nothing."),
 )
 

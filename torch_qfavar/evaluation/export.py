@@ -1,4 +1,4 @@
-"""A backtest as files: a page of tables and plots, and a CSV file for each score."""
+"""A backtest as files: a page of tables and plots, a CSV file for each score, and all of it."""
 
 import base64
 import io
@@ -11,15 +11,16 @@ from jinja2 import Environment
 from matplotlib.figure import Figure
 
 from torch_qfavar.data.writers import csv_text
+from torch_qfavar.evaluation import saved
 from torch_qfavar.evaluation.result import MAX_PANELS, Backtest
 
 PAGE = "backtest.html"
 TABLES = ("backtest", "summary", "pinball", "pit", "comparison", "joint_tails")
-FILES = (PAGE, *(f"{name}.csv" for name in TABLES))
+FILES = (PAGE, saved.FILE, *(f"{name}.csv" for name in TABLES))
 
 
-def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | None]:
-    """Each file's text by name, or None if this backtest has no such table."""
+def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | bytes | None]:
+    """Each file's content by name, or None if this backtest has no such table."""
     tables, simulated = _tables(result, benchmark), result._panel.simulated
     # A CSV file travels without the page, so it carries the label itself.
     label = {"data": "simulated"} if simulated else {}
@@ -29,7 +30,9 @@ def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | None]:
     }
     template = files(__package__).joinpath("backtest.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True).from_string(template)
-    return texts | {
+    return {
+        **texts,
+        saved.FILE: saved.to_bytes(result._data, result._panel),
         PAGE: page.render(
             heading=result._heading(),
             facts=result._facts(),
@@ -37,7 +40,7 @@ def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | None]:
             summary=result.summary(),
             tables=tables,
             plots=_plots(result, benchmark),
-        )
+        ),
     }
 
 

@@ -17,6 +17,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.evaluation.outcome import Outcome
+from torch_qfavar.evaluation.real_time import RealTime
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.fit.convergence import verdict
 from torch_qfavar.forecast.measure import measured
@@ -59,6 +60,7 @@ class Exercise:
     options: dict[str, Any]  # of `fit`; the device is chosen where the origin runs
     measures: Measures  # of the indicators that are not in theirs already
     delays: dict[str, int]  # by series
+    real_time: RealTime | None = None  # with it, no value of `panel` reaches a forecast
 
     @property
     def members(self) -> list[Member]:
@@ -77,7 +79,7 @@ class Exercise:
         return tuple(sorted({*GRID, *self.reported}))
 
     def data(self, row: int) -> Panel:
-        return visible(self.panel, row, self.window, self.needs_pairs, self.delays)
+        return visible(*self._source(row), self.window, self.needs_pairs, self.delays)
 
     def seed_at(self, row: int) -> int:
         date = self.panel.dates[row]
@@ -86,13 +88,15 @@ class Exercise:
 
     def key(self, row: int, previous: str) -> str:
         """A digest of all that an origin's result depends on. `previous` is its warm start's."""
-        panel, options = self.panel, self.options if self.specifications else {}
+        (panel, row), options = self._source(row), self.options if self.specifications else {}
         model = (_VERSION, self._identity(), options, self.seed, previous)
         request = (self.window, self.horizons, self.levels, self.paths)
         labels = (str(panel.dates[0]), panel.indicators, panel.countries, panel.globals)
         digest = hashlib.sha256(json.dumps([model, request, labels], sort_keys=True).encode())
         for values in (panel.values, panel.global_values):
             digest.update(np.nan_to_num(values[: row + 1], nan=np.inf).tobytes())
+        if self.real_time:  # the result lies on the axes of all the releases
+            digest.update(json.dumps([self.panel.indicators, self.panel.countries]).encode())
         if self.delays or panel._quarterly:
             digest.update(json.dumps([self.delays, panel._quarterly]).encode())
         # Levels count only where they are used, so keys made without a measure stay as they were.
@@ -104,6 +108,13 @@ class Exercise:
                     levels = lineage.between(lineage.first, stop)
                     digest.update(np.nan_to_num(levels, nan=np.inf).tobytes())
         return digest.hexdigest()[:32]
+
+    def _source(self, row: int) -> tuple[Panel, int]:
+        """The panel that an origin's data are cut from, and the origin's row in it."""
+        if self.real_time is None:
+            return self.panel, row
+        panel = self.real_time.seen_at(row)
+        return panel, len(panel.dates) - 1
 
     def _identity(self) -> Any:
         if isinstance(self.model, Pool):

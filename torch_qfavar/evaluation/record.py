@@ -16,6 +16,8 @@ from torch_qfavar.evaluation.scores import GRID
 
 CELL = ("origin", "horizon", "indicator", "country")
 
+Variables = dict[str, tuple[tuple[str, ...], ndarray]]
+
 
 def gather(
     exercises: Sequence[Exercise], rows: range, outcomes: Sequence[Sequence[Outcome]]
@@ -26,6 +28,13 @@ def gather(
     actual, past = observed(
         panel, exercises[0].measures, np.array(rows), horizons, exercises[0].delays
     )
+    spreads = _spreads(past)
+    attributes: dict[str, int | str] = {"delay": max(exercises[0].delays.values(), default=0)}
+    if real_time := exercises[0].real_time:
+        actual, units = real_time.outcomes(exercises[0].measures, np.array(rows), horizons)
+        spreads = _spreads_by_origin(past, units) if (units != 1).any() else spreads
+        delay = max(int(np.median(periods)) for periods in real_time.lateness)
+        attributes = {"delay": delay, "actual": real_time.description}
     values = np.full((len(exercises), *actual.shape, len(levels)), np.nan)
     average = np.full(values[..., 0, :].shape, np.nan)
     for model, exercise in enumerate(exercises):
@@ -34,15 +43,13 @@ def gather(
             values[model, origin][..., own] = outcome.values
             average[model, origin][..., own] = outcome.average
     counts = [[outcome.counts for outcome in results] for results in outcomes]
-    past = np.ma.masked_invalid(past)
     return xr.Dataset(
         {
             "value": (("model", *CELL, "quantile"), values),
             "actual": (CELL, actual),
             "counts": (("model", *CELL[:3], "grid", "below"), np.array(counts)),
-            "spread": (CELL[2:], past.std(0).filled(np.nan)),
             "average": (("model", *CELL[:3], "quantile"), average),
-            "average_spread": ("indicator", past.mean(2).std(0).filled(np.nan)),
+            **spreads,
             "reported": (("model", "quantile"), [np.isin(levels, e.reported) for e in exercises]),
             "computed": (("model", "quantile"), [np.isin(levels, e.levels) for e in exercises]),
         },
@@ -55,12 +62,25 @@ def gather(
             "quantile": levels,
             "grid": list(GRID),
         },
-        {
-            "step": rows.step,
-            "delay": max(exercises[0].delays.values(), default=0),
-            "measures": dict(exercises[0].measures),
-        },
+        {"step": rows.step, "measures": dict(exercises[0].measures), **attributes},
     )
+
+
+def _spreads(past: ndarray) -> Variables:
+    known = np.ma.masked_invalid(past)
+    return {
+        "spread": (CELL[2:], known.std(0).filled(np.nan)),
+        "average_spread": (CELL[2:3], known.mean(2).std(0).filled(np.nan)),
+    }
+
+
+def _spreads_by_origin(past: ndarray, units: ndarray) -> Variables:
+    """On each origin's base year, so that a new base gives later losses no other weight."""
+    each = [_spreads(past * factors) for factors in units]
+    return {
+        name: (("origin", *axes), np.array([it[name][1] for it in each]))
+        for name, (axes, _) in each[0].items()
+    }
 
 
 def observed(

@@ -1,6 +1,7 @@
 """What `backtest` returns."""
 
 from collections.abc import Iterable
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
+from torch_qfavar.evaluation import saved
 from torch_qfavar.evaluation.record import averaged
 from torch_qfavar.evaluation.tables import Levels, Scoring
 from torch_qfavar.forecast.aggregate import aggregate_panel, read_weights
@@ -21,6 +23,7 @@ from torch_qfavar.results.base import (
     positions,
 )
 from torch_qfavar.results.labelled import tidy
+from torch_qfavar.storage import _replacing
 
 MAX_PANELS = 48
 
@@ -84,6 +87,7 @@ class Backtest(Scoring, Shown):
 
         Its bands are right only if the countries move together in the paths as they do in the data.
         """
+        self._require_all("paths to average")
         if not isinstance(name, str) or not name:
             raise InputError(f"name must be some text, not {name!r}.")
         if self._data.sizes["country"] < len(self._panel.countries):
@@ -99,6 +103,17 @@ class Backtest(Scoring, Shown):
             raise InputError("This backtest is an aggregate already.")
         panel = aggregate_panel(self._panel, read_weights(None, self._panel), name)
         return Backtest(averaged(self._data, name), panel)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write ``backtest.nc`` in this folder, for `load_backtest`."""
+        path = checks.file_name("folder", folder) / saved.FILE
+        try:
+            with _replacing(path) as temporary:
+                temporary.write_bytes(saved.to_bytes(self._data, self._panel))
+        except OSError as error:
+            raise InputError(
+                f"Cannot save to {path}: {error.strerror}. Name a folder that you can write to."
+            ) from error
 
     def plot(
         self,
@@ -196,7 +211,8 @@ class Backtest(Scoring, Shown):
         axes = ("model", "origin", "horizon", "indicator", "country")
         facts = {name: listing(self._data.indexes[name]) for name in axes}
         named = ", ".join(f"{name}: {it}" for name, it in self._measures.items())
-        return facts | ({"measure": named} if named else {})
+        more = {"measure": named, "actual": self._data.attrs.get("actual")}
+        return facts | {name: text for name, text in more.items() if text}
 
     @property
     def _measures(self) -> dict[str, str]:

@@ -10,12 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from torch_qfavar import checks
-from torch_qfavar.data.measures import Measure, effective, gauges, measured_units, read_measure
+from torch_qfavar.data.measures import (
+    Measure,
+    Measures,
+    effective,
+    gauges,
+    measured_units,
+    read_measure,
+)
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN, read_delays
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
 from torch_qfavar.evaluation.origin import Exercise
 from torch_qfavar.evaluation.outcome import Outcome
+from torch_qfavar.evaluation.real_time import RealTime, read_actual
 from torch_qfavar.evaluation.record import gather
 from torch_qfavar.evaluation.result import Backtest
 from torch_qfavar.evaluation.schedule import as_executor, run_all
@@ -30,6 +38,7 @@ from torch_qfavar.results.base import listing
 from torch_qfavar.rivals.base import check_panel
 from torch_qfavar.rivals.members import Member, check_named
 from torch_qfavar.rivals.pool import Pool
+from torch_qfavar.vintages.collection import Vintages
 
 # Independent draws cost as much as a warm fit does, so each serves several paths.
 _APPROXIMATE_DRAWS = 250
@@ -37,7 +46,7 @@ _APPROXIMATE_DRAWS = 250
 
 def backtest(
     models: Mapping[str, Member | Pool] | Member | Pool,
-    panel: Panel,
+    panel: Panel | Vintages,
     start: Any = 0.5,
     step: int = 1,
     horizons: int | Iterable[int] = (1, 6, 12, 24),
@@ -53,6 +62,7 @@ def backtest(
     progress: bool = True,
     measure: Measure | None = None,
     delays: Mapping[str, int] | None = None,
+    actual: Literal["first", "latest"] | int | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit each model to the data up to each origin, and forecast from there.
@@ -61,10 +71,12 @@ def backtest(
 
     Args:
         models: By name, such as ``{"QFAVAR": QFAVAR(), "GARCH": PanelGARCH()}``.
+        panel: A panel, or vintages from `read_vintages`. With those, each origin sees what had
+            been published by the last day of its period.
         start: The first origin: a date, or the share of the sample that the first fit uses.
         step: Periods between origins.
-        horizons: Periods ahead. With ``delays``, 0 and less are nowcasts. A quarterly series is
-            scored where the horizon ends a quarter.
+        horizons: Periods ahead. With ``delays`` or vintages, 0 and less are nowcasts. A quarterly
+            series is scored where the horizon ends a quarter.
         method: The estimator, as in `fit`.
         seed: Each origin's seed comes from this and its date. By default 0.
         executor: A `concurrent.futures` executor or a Dask client. Each origin takes one core,
@@ -79,15 +91,17 @@ def backtest(
         progress: Show a progress bar.
         measure: The units in which forecasts are scored, as in a forecast's ``measure``.
         delays: By indicator, series or global, the periods from a value's date until it is
-            published. An origin sees only what had been.
+            published. An origin sees only what had been. Among vintages, they are for the series
+            that are never revised.
+        actual: For vintages, the release that forecasts are scored against: "first" (the
+            default), "latest", or n for each date's n-th.
         options: Those of `fit`, such as ``draws``, ``tolerance``, ``device`` and ``dtype``.
             Except for Gibbs, ``draws`` is 250 unless given.
     """
     named, executor = _named(models), as_executor(executor)
-    if not isinstance(panel, Panel):
-        check_panel(panel)
-    late = read_delays(delays, panel)
-    steps = _horizons(horizons, 1 - max(late.values(), default=0))
+    panel, late, real_time = _data(panel, delays, actual)
+    lateness = [it.max() for it in real_time.lateness] if real_time else late.values()
+    steps = _horizons(horizons, 1 - int(max(lateness, default=0)))
     measures = effective(read_measure(measure, panel), panel)
     shared: dict[str, Any] = {
         "panel": panel,
@@ -98,6 +112,7 @@ def backtest(
         "options": _fit_options(method, options, local=executor is None),
         "measures": measures,
         "delays": late,
+        "real_time": real_time,
     }
     if window is None and shared["options"].get("compile"):
         cause = "each origin has another length, and would be compiled anew"
@@ -108,9 +123,12 @@ def backtest(
         Exercise(name, model, reported=levels or model.quantiles, **shared)
         for name, model in named.items()
     ]
-    rows = origin_rows(panel, start, checks.whole_number("step", step), steps)
+    released = real_time.rows if real_time else None
+    rows = origin_rows(panel, start, checks.whole_number("step", step), steps, released)
     for exercise in exercises:
         _check_first_origin(exercise, rows[0])
+    if real_time:
+        _check_released(real_time, measures, rows, steps)
     warm_start = checks.flag("warm_start", warm_start)
     outcomes = run_all(exercises, rows, warm_start, Store(store), executor, progress)
     _warn_of_short_series(exercises, rows)
@@ -120,6 +138,32 @@ def backtest(
     _check_outcomes(data, exercises)
     units = measured_units(panel, gauges(panel, measures), since="the origin")
     return Backtest(data, replace(panel, units=units))
+
+
+def _data(given: Any, delays: Any, actual: Any) -> tuple[Panel, dict[str, int], RealTime | None]:
+    """The panel, the delays that cut it at each origin, and the vintages that do so instead."""
+    if isinstance(given, Vintages):
+        release, (vintages, panel) = read_actual(actual), given._delayed(delays)._with_reference()
+        return panel, {}, RealTime(vintages, panel, release)
+    if not isinstance(given, Panel):
+        check_panel(given)
+    if actual is not None:
+        raise InputError(
+            "actual chooses among releases, and a panel has only one. Leave it out, or give the "
+            "backtest what read_vintages returns."
+        )
+    return given, read_delays(delays, given), None
+
+
+def _check_released(
+    real_time: RealTime, measures: Measures, rows: range, horizons: tuple[int, ...]
+) -> None:
+    """Before the long wait."""
+    if np.isnan(real_time.outcomes(measures, np.array(rows), np.array(horizons)).actual).all():
+        raise InputError(
+            f"No outcome of these forecasts has been published in {real_time.description}. Choose "
+            "an earlier release as actual, or other horizons."
+        )
 
 
 def _check_first_origin(exercise: Exercise, row: int) -> None:

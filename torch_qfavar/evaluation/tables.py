@@ -137,6 +137,7 @@ class Scoring:
             quantile: A multiple of 0.05. The tail lies below it, or above it if it is over 0.5.
         """
         level = checks.choice("quantile", one_level(quantile), GRID)
+        self._require_all("paths to count")
         if "counts" not in self._data:
             raise InputError("Joint tails count countries. Call this before aggregate().")
         at_least = checks.whole_number("at_least", at_least, maximum=len(self._panel.countries))
@@ -158,9 +159,17 @@ class Scoring:
         """Coverage of the 10–90% band, the scaled pinball loss at its ends, and the scaled CRPS."""
         frame = self.coverage(0.8, by).rename(columns={"value": "coverage"})
         frame["tail_loss"] = self.pinball((0.1, 0.9), by)["value"]
-        frame["crps"] = self.crps(by=by)["value"]
+        if not self._data.attrs.get("tabulated"):
+            frame["crps"] = self.crps(by=by)["value"]
         frame["count"] = frame.pop("count")
         return frame
+
+    def _require_all(self, lacking: str) -> None:
+        if self._data.attrs.get("tabulated"):
+            raise InputError(
+                f"This backtest was read from an earlier version's CSV files, which hold no "
+                f"{lacking}. Run the same `qfavar backtest` again, which writes backtest.nc."
+            )
 
     def _values(self, quantiles: Levels) -> xr.DataArray:
         data = self._data
@@ -170,6 +179,7 @@ class Scoring:
             quantiles = reported if len(reported) else (0.1, 0.5, 0.9)
         levels = checks.levels("quantiles", quantiles)
         if unknown := [level for level in levels if level not in known]:
+            self._require_all(f"quantile at {unknown[0]:g}")
             raise InputError(
                 f"Not every model was backtested at the level {unknown[0]:g}. Use a multiple of "
                 "0.05, or add the level to backtest's quantiles."

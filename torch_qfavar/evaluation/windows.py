@@ -9,21 +9,38 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 
 
-def origin_rows(panel: Panel, start: Any, step: int, horizons: tuple[int, ...]) -> range:
-    """The row of the last observation at each origin, while an outcome is left to compare with."""
+def origin_rows(
+    panel: Panel, start: Any, step: int, horizons: tuple[int, ...], released: range | None = None
+) -> range:
+    """The row of the last observation at each origin, while an outcome is left to compare with.
+
+    Args:
+        released: The rows from the first release of vintages to their last.
+    """
     first, dates = _first_row(panel, start), panel.dates
+    if released is not None:
+        first = max(first, released.start) if _is_share(start) else first
+        if first not in released:
+            raise InputError(
+                f"The first origin is {dates[0] + first}, but the releases give origins from "
+                f"{dates[released[0]]} to {dates[released[-1]]}. Choose a start among those."
+            )
     if first + horizons[-1] >= len(dates):
         raise InputError(
             f"The first origin is {dates[0] + first} and the panel ends in {dates[-1]}, so no "
             f"forecast at horizon {horizons[-1]} has an outcome. Start earlier, or choose shorter "
             "horizons."
         )
-    return range(first, len(dates) - max(horizons[0], 0), step)
+    stop = len(dates) - max(horizons[0], 0)
+    return range(first, stop if released is None else min(stop, released.stop), step)
+
+
+def _is_share(start: Any) -> bool:
+    return isinstance(start, Real) and not (isinstance(start, Integral) and int(start) >= 1000)
 
 
 def _first_row(panel: Panel, start: Any) -> int:
-    is_year = isinstance(start, Integral) and int(start) >= 1000
-    if isinstance(start, Real) and not is_year:
+    if _is_share(start):
         if not 0 < float(start) < 1:
             raise InputError(
                 "start must be a share of the sample between 0 and 1, or the date of the first "

@@ -11,16 +11,13 @@ import pandas as pd
 from torch_qfavar.data.measures import gauges, measured_units, read_measure
 from torch_qfavar.data.messages import naming
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.result import Backtest
-
-FORECASTS, SCORES = "backtest.csv", "summary.csv"
+from torch_qfavar.evaluation.tabulated import FORECASTS, SCORES, read_table
 
 _BY = ["model", "indicator", "horizon"]
 _SCORES = [*_BY, "coverage", "tail_loss", "crps", "count"]
 _FORECASTS = [*_BY, "country", "origin", "quantile", "value", "actual"]
-_TEXT = ("model", "indicator", "country", "origin")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +31,13 @@ class TrackRecord:
     @classmethod
     def of(cls, given: Any, panel: Panel) -> "TrackRecord":
         if isinstance(given, Backtest):
+            given._require_all("CRPS by forecast")
             scores, forecasts = given.summary(_BY), given.to_frame().astype({"origin": str})
             simulated = given._panel.simulated
         elif isinstance(given, str | PathLike):
             folder = Path(given).expanduser()
-            scores = _read(folder / SCORES, _SCORES)
-            forecasts = _read(folder / FORECASTS, _FORECASTS)
+            scores = read_table(folder / SCORES, _SCORES)
+            forecasts = read_table(folder / FORECASTS, _FORECASTS)
             simulated = "data" in scores
         else:
             raise InputError("backtest must be what qf.backtest returns, or a backtest's folder.")
@@ -61,18 +59,3 @@ def _units(forecasts: pd.DataFrame, panel: Panel) -> dict[str, str]:
     with naming("The backtest's measure does not suit this panel"):
         measures = read_measure({name: it for name, it in named.to_numpy() if it} or None, panel)
     return measured_units(panel, gauges(panel, measures), since="the origin")
-
-
-def _read(path: Path, columns: list[str]) -> pd.DataFrame:
-    text = [name for name in columns if name in _TEXT]
-    numbers = {name: int if name in ("horizon", "count") else float for name in columns}
-    try:
-        # Only an empty cell is missing: NA is Namibia.
-        converters = dict.fromkeys(text, unguarded)
-        frame = pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
-        return frame.astype(numbers | dict.fromkeys(text, str))
-    except (OSError, ValueError, KeyError) as error:
-        cause = getattr(error, "strerror", "it is not a backtest's table")
-        raise InputError(
-            f"Cannot read {path}: {cause}. Name a folder that `qfavar backtest` wrote."
-        ) from None

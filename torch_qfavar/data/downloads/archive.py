@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
+
 from torch_qfavar.data.downloads.fetch import Fetched, fetch, is_url, shown
+from torch_qfavar.data.files.dated import Copy, last_of_each_day
 from torch_qfavar.data.messages import warn
 from torch_qfavar.errors import InputError
 
@@ -55,6 +58,11 @@ class Archive:
             )
             self.used[self._found[url].parents[1].name] = self._found[url].parent.name[:10]
         return self._found[url]
+
+    def dated_copies(self, url: str) -> list[Copy]:
+        """The last copy of each day, up to the vintage."""
+        days = (Copy(np.datetime64(it.parent.name[:10]), it) for it in self._copies(url))
+        return last_of_each_day(it for it in days if str(it.day) <= (self.vintage or "9"))
 
     def _kept(self, url: str) -> Path:
         copies = self._copies(url)

@@ -11,6 +11,7 @@ from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files import dimensions as dims
 from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, columns_of, heading, tidy
+from torch_qfavar.data.files.release_rows import days_of_rows
 from torch_qfavar.data.files.series import Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import quoted
 from torch_qfavar.data.numbers import holds_text, is_number, notation, without_flags
@@ -41,12 +42,14 @@ def read_across(grid: Grid, top: int, reading: Reading) -> Iterator[Series]:
     if packed:
         names, cells = _unpacked(names[0], cells)
     numbers = notation(rows, "," if packed else grid.separator, reading.decimal, reading.missing)
+    released = days_of_rows(grid, body, reading)
     for identity, members in _identities(names, columns_of(cells), len(body), packed):
         for row in members:
             if not identity.key:
                 raise InputError(f"{grid.place(body[row])} has values but no name. Give it one.")
             place = partial(_place, labels, grid.place(body[row]).lower())
-            own = Cells(rows[row], place, projected[row] if projected else None)
+            days = None if released is None else np.broadcast_to(released[row], (len(dated), 2))
+            own = Cells(rows[row], place, projected[row] if projected else None, released=days)
             yield from own.read(identity, dates, numbers)
 
 

@@ -29,6 +29,8 @@ class Grid:
     sheet: str = ""
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    # In a table of vintages, the day on which each row was published, and the last that it stood.
+    releases: list[tuple[Cell, Cell]] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         return f"{'Line' if self.separator else 'Row'} {self.lines[row]}"

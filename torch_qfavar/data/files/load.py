@@ -1,5 +1,6 @@
 """Every series in a file, whatever its format and layout."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,9 +8,12 @@ from torch_qfavar.data import limits
 from torch_qfavar.data.files import binary, delimited, patterns, vendors, workbooks
 from torch_qfavar.data.files.across import read_across
 from torch_qfavar.data.files.axis import Across, find_dates
+from torch_qfavar.data.files.dated import Copy
 from torch_qfavar.data.files.down import find_table
 from torch_qfavar.data.files.grid import Grid, NoTableError
 from torch_qfavar.data.files.long import long_header, read_long
+from torch_qfavar.data.files.release_columns import find_release_columns
+from torch_qfavar.data.files.release_rows import with_release_rows
 from torch_qfavar.data.files.series import Reading, Series
 from torch_qfavar.data.files.text import file_bytes
 from torch_qfavar.data.files.wide import read_wide
@@ -21,12 +25,25 @@ from torch_qfavar.errors import InputError
 _FEW_NUMBERS = 20
 
 
-def load_series(path: Path, reading: Reading) -> list[Series]:
+def load_series(path: Path, reading: Reading, copies: Sequence[Copy] = ()) -> list[Series]:
+    """With `copies`, those are read in place of `path`, each as the release of its day."""
     with suppress(MemoryError):
+        if copies:
+            return _from_copies(copies, reading)
         return (
             _from_files(path, reading) if patterns.is_pattern(path) else _from_file(path, reading)
         )
     raise InputError("There is not enough memory to read the file. Keep only the data you need.")
+
+
+def _from_copies(copies: Sequence[Copy], reading: Reading) -> list[Series]:
+    found, size = list[Series](), 0
+    for day, file in copies:
+        with naming(f"{file.parent.name}/{file.name}"):
+            own = [series.released_on(day) for series in _from_file(file, reading)]
+        found, size = found + own, size + sum(len(series.values) for series in own)
+        limits.check(size, limits.MAX_VALUES, "values in all the releases")
+    return found
 
 
 def _from_files(pattern: Path, reading: Reading) -> list[Series]:
@@ -56,8 +73,17 @@ def _from_file(path: Path, reading: Reading) -> list[Series]:
 
 def _from_grid(grid: Grid, reading: Reading) -> list[Series]:
     return [
-        series for table in vendors.plain_tables(grid) for series in _from_table(table, reading)
+        series for table in vendors.plain_tables(grid) for series in _by_release(table, reading)
     ]
+
+
+def _by_release(grid: Grid, reading: Reading) -> list[Series]:
+    """A table of vintages is an ordinary one, once its release days are set aside."""
+    if rows := with_release_rows(grid, reading):
+        return _from_table(rows, reading)
+    if columns := find_release_columns(grid, reading):
+        return [columns.released(series) for series in _from_table(columns.grid, reading)]
+    return _from_table(grid, reading)
 
 
 def _from_table(grid: Grid, reading: Reading) -> list[Series]:

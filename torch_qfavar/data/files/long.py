@@ -12,6 +12,7 @@ from torch_qfavar.data.files import dimensions as dims
 from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.down import Table
 from torch_qfavar.data.files.grid import Row, at, heading, tidy
+from torch_qfavar.data.files.release_rows import days_of_rows
 from torch_qfavar.data.files.series import INDICATOR, Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import holds_text, is_number, notation
@@ -72,6 +73,7 @@ def read_long(table: Table, names: list[str], reading: Reading) -> Iterator[Seri
     scales = [roles[name] for name in _SCALE_HEADINGS if name in roles]
     marks = [names[c] for c in table.others], [table.columns[c] for c in table.others]
     projected = None if reading.projections else projections.by_columns(*marks, dates.days)
+    released = days_of_rows(table.grid, table.body, reading)
     for column, cells in zip(values, columns, strict=True):
         for identity, rows in groups:
             if value is None:
@@ -82,7 +84,9 @@ def read_long(table: Table, names: list[str], reading: Reading) -> Iterator[Seri
                 _changing_scale(names[c], table.columns[c], identity, rows) for c in scales
             )
             cut = None if projected is None else projected[rows]
-            own = Cells([cells[row] for row in rows], partial(_place, table, rows), cut, problem)
+            days = None if released is None else released[rows]
+            place = partial(_place, table, rows)
+            own = Cells([cells[row] for row in rows], place, cut, problem, days)
             yield from own.read(identity, dates.take(np.array(rows)), numbers)
 
 

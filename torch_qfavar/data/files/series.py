@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from itertools import compress
 
 import numpy as np
@@ -14,6 +15,15 @@ from torch_qfavar.errors import InputError
 # The dimensions that have the same name whatever the file calls them.
 COUNTRY, INDICATOR, NAME = "country", "indicator", "series"
 ALIAS = "header"  # any cell above a column
+UNNAMED = "value"  # the only series of a file that does not name it
+
+
+class ReleaseScope(IntEnum):
+    """Which tables are read as releases of a series, and not as so many series."""
+
+    UNREADABLE_WITHOUT = 0  # those that make no sense otherwise
+    SEVERAL = 1  # also those that name several releases of a series
+    ALL = 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,9 @@ class Reading:
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
     projections: bool = False
+    releases: ReleaseScope = ReleaseScope.UNREADABLE_WITHOUT
+    # Names in filters and the like. Whoever picks a release by its name wants an ordinary series.
+    mentioned: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,8 @@ class Series:
     problem: str = ""  # why its values could not be read. They are then zeros
     strays: Sequence[str] = ()
     projected: bool = False  # whether projections were left out
+    # For each value, the day of its release and the last on which it stood. NaT where not known.
+    released: np.ndarray | None = None
 
     @property
     def empty(self) -> bool:
@@ -61,6 +76,17 @@ class Series:
 
     def on_sheet(self, sheet: str, own_file: bool = False) -> "Series":
         return replace(self, identity=replace(self.identity, sheet=sheet, own_file=own_file))
+
+    def released_on(self, day: np.datetime64) -> "Series":
+        """Unless it has release days of its own."""
+        if self.released is not None:
+            return self
+        days = np.array([day, "NaT"], "datetime64[D]")
+        return replace(self, released=np.tile(days, (len(self.days), 1)))
+
+    def take(self, rows: np.ndarray | slice) -> "Series":
+        released = None if self.released is None else self.released[rows]
+        return replace(self, days=self.days[rows], values=self.values[rows], released=released)
 
 
 @dataclass(frozen=True)
@@ -71,6 +97,7 @@ class Cells:
     place: Callable[[int], str]  # of each, for a message
     projected: np.ndarray | None = None
     problem: str = ""
+    released: np.ndarray | None = None
 
     def read(self, identity: Identity, dates: Dates, numbers: Notation) -> Iterator[Series]:
         cells, problem, strays = self.cells, self.problem, list[str]()
@@ -83,14 +110,12 @@ class Cells:
         cut = self.projected is not None and not all(
             map(is_missing, compress(self.cells, self.projected))
         )
-        for series in by_frequency(identity, dates, values):
+        for series in by_frequency(identity, dates, values, self.released):
             # Dates that hold only projections do not belong to the series.
             kept: np.ndarray | slice = slice(None)
             if cut and (before := series.days < dates.days[self.projected].min()).any():
                 kept = before | ~np.isnan(series.values)
-            yield Series(
-                identity, series.freq, series.days[kept], series.values[kept], problem, strays, cut
-            )
+            yield replace(series.take(kept), problem=problem, strays=strays, projected=cut)
 
 
 def vouch(used: Iterable[Series]) -> None:
@@ -107,7 +132,9 @@ def vouch(used: Iterable[Series]) -> None:
         )
 
 
-def by_frequency(identity: Identity, dates: Dates, values: np.ndarray) -> Iterator[Series]:
+def by_frequency(
+    identity: Identity, dates: Dates, values: np.ndarray, released: np.ndarray | None
+) -> Iterator[Series]:
     """One series for each frequency at which there are values."""
     freqs = dates.shown
     if identity.freq:
@@ -117,4 +144,4 @@ def by_frequency(identity: Identity, dates: Dates, values: np.ndarray) -> Iterat
     found = [freq for freq in MONTHS_IN if (seen == freq).any()]
     for freq in found or [identity.freq if (freqs == identity.freq).any() else str(freqs[0])]:
         rows = slice(None) if (freqs == freq).all() else freqs == freq
-        yield Series(identity, freq, dates.days[rows], values[rows])
+        yield Series(identity, freq, dates.days, values, released=released).take(rows)

@@ -12,6 +12,7 @@ from torch_qfavar.data.calendar.labels import is_date, readings
 from torch_qfavar.data.files import headers, projections
 from torch_qfavar.data.files.down import Table
 from torch_qfavar.data.files.grid import NoTableError, Row, at, tidy
+from torch_qfavar.data.files.release_rows import days_of_rows
 from torch_qfavar.data.files.series import ALIAS, Cells, Identity, Reading, Series
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import Cell, holds_text, notation
@@ -30,6 +31,7 @@ def read_wide(table: Table, reading: Reading) -> Iterator[Series]:
     names = [at(table.above[-1], column) for column in table.others]
     marks = [table.columns[column] for column in table.others]
     projected = None if reading.projections else projections.by_columns(names, marks, dates.days)
+    released = days_of_rows(table.grid, table.body, reading)
     first: dict[str, Row] = {}
     for column, identity, cells in zip(used, identities, columns, strict=True):
         if not identity.key:
@@ -39,7 +41,8 @@ def read_wide(table: Table, reading: Reading) -> Iterator[Series]:
         # A vendor's code or a description may stand above or below the name.
         known_as = {ALIAS: tuple(tidy(at(row, column)) for row in table.above[-_MOST_NAMES:])}
         identity = replace(identity, known_as=known_as)
-        yield from Cells(cells, table.place, projected, problem).read(identity, dates, numbers)
+        own = Cells(cells, table.place, projected, problem, released)
+        yield from own.read(identity, dates, numbers)
 
 
 def _series_columns(table: Table) -> tuple[list[int], list[Identity]]:

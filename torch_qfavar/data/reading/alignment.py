@@ -58,19 +58,19 @@ def aligned(
 ) -> pd.DataFrame:
     """A column for each name, over every period from the first to the last that ``cut`` keeps."""
     everything = [part for parts in named.values() for part in parts]
-    dates = _span(everything, freq)
+    dates = span_of(everything, freq)
     limits.check(len(dates) * len(named), limits.MAX_VALUES, "values (periods × series)")
     table = np.empty((len(named), len(dates)))
     partial: list[tuple[str, pd.Period]] = []
     for row, (name, parts) in enumerate(named.items()):
         if len({part.freq for part in parts}) > 1:
             raise InputError(f"{name!r} comes at two frequencies. Keep one.")
-        own = dates if parts[0].freq == freq else _span(parts, parts[0].freq)
+        own = dates if parts[0].freq == freq else span_of(parts, parts[0].freq)
         periods = np.concatenate([ordinals(part.days, part.freq) for part in parts])
         values = np.concatenate([part.values for part in parts])
         placed = on_dates(name, values, periods - own[0].ordinal, own)
         if own is not dates:
-            placed, short = _averaged(placed, own, dates)
+            placed, short = averaged(placed, own, dates)
             partial += [(name, date) for date in short]
         table[row] = placed
     frame = pd.DataFrame(table.T, index=dates, columns=list(named))
@@ -99,7 +99,7 @@ def in_last_months(series: Series) -> Series:
     return replace(series, freq="M", days=months.astype(series.days.dtype))
 
 
-def _span(parts: Sequence[Series], freq: str) -> pd.PeriodIndex:
+def span_of(parts: Sequence[Series], freq: str) -> pd.PeriodIndex:
     ends = np.array([end for part in parts for end in (part.days.min(), part.days.max())])
     return full_range(pd.PeriodIndex.from_ordinals(ordinals(ends, freq), freq=freq))
 
@@ -111,7 +111,7 @@ def _months_apart(observed: pd.PeriodIndex) -> int:
     return next((span for span in (12, 3) if step and step % span == 0), months)
 
 
-def _averaged(
+def averaged(
     values: np.ndarray, own: pd.PeriodIndex, dates: pd.PeriodIndex
 ) -> tuple[np.ndarray, list[pd.Period]]:
     """The means, and the periods at either end that daily data cover only in part."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,22 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.calendar.dates import chosen_frequency
+from torch_qfavar.data.files import headers
+from torch_qfavar.data.files.dated import Copy
 from torch_qfavar.data.files.load import load_series
 from torch_qfavar.data.files.patterns import is_pattern
-from torch_qfavar.data.files.series import Reading, Series, vouch
+from torch_qfavar.data.files.series import UNNAMED, Reading, ReleaseScope, Series, vouch
 from torch_qfavar.data.frames import Key, names, series_name
 from torch_qfavar.data.messages import listed, naming, warn
 from torch_qfavar.data.panel import Names, Panel
-from torch_qfavar.data.reading import placement, selection
+from torch_qfavar.data.reading import history, placement, selection
 from torch_qfavar.data.reading.alignment import Cut, aligned, at_frequency, for_mixed_panel
 from torch_qfavar.data.reading.usable import usable
 from torch_qfavar.errors import InputError
+
+
+class VintagesError(InputError):
+    """The file holds several releases of a series, where one was expected."""
 
 
 def read_series(
@@ -39,6 +45,7 @@ def read_series(
 
     The result has a `PeriodIndex` without gaps, and the values as published. A column's name joins
     the codes that vary with dots, country last (``DE``, ``SA.DE``). A lone series keeps its key.
+    A long table of vintages gives each series' latest release: see `read_vintages`.
 
     Args:
         freq: "D", "M", "Q" or "Y". It chooses among the file's frequencies, and averages series
@@ -56,7 +63,7 @@ def read_series(
     path = checks.file_name("path", path)
     with naming(path):
         reading = (sheet, encoding, decimal, dayfirst, missing, exclude, projections)
-        return read_file(path, freq, filters, *reading).frame()
+        return read_file(path, freq, filters, *reading).latest().frame()
 
 
 def read_panel(
@@ -85,8 +92,14 @@ def read_panel(
     path = checks.file_name("path", path)
     with naming(path):
         reading = (sheet, encoding, decimal, dayfirst, missing, exclude, projections)
-        contents = read_file(path, freq, None, *reading, mixed=freq is None)
-        return contents.panel(names(globals), name, units, frequencies)
+        scope = ReleaseScope.SEVERAL
+        contents = read_file(path, freq, None, *reading, mixed=freq is None, releases=scope)
+        if contents.is_restated:
+            raise VintagesError(
+                "The file holds several releases of its series. Read it with read_vintages, and "
+                "take the panel of a day with as_of. On the command line, give --vintage DAY."
+            )
+        return contents.latest().panel(names(globals), name, units, frequencies)
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,14 @@ class Contents:
         keys = self._keys(())
         own = (name for name, parts in self.named.items() if not parts[0].identity.published)
         return any(keys[name][1] for name in own)
+
+    @property
+    def is_restated(self) -> bool:
+        return any(map(history.is_restated, self.named.values()))
+
+    def latest(self) -> "Contents":
+        named = {name: history.latest(name, parts) for name, parts in self.named.items()}
+        return replace(self, named=named)
 
     def frame(self) -> pd.DataFrame:
         vouch(part for parts in self.named.values() for part in parts)
@@ -158,9 +179,13 @@ def read_file(
     projections: bool = False,
     *,
     mixed: bool = False,
+    releases: ReleaseScope = ReleaseScope.UNREADABLE_WITHOUT,
+    copies: Sequence[Copy] = (),
+    mentioned: Sequence[str] = (),
 ) -> Contents:
     """If `mixed`, the series are for a panel, which may be monthly and hold quarterly ones."""
-    code = chosen_frequency(freq)
+    code, filters = chosen_frequency(freq), filters or {}
+    wanted = (name for codes in filters.values() for name in names(codes))
     reading = Reading(
         sheet=None if sheet is None else str(sheet),
         encoding=None if encoding is None else str(encoding),
@@ -168,14 +193,30 @@ def read_file(
         dayfirst=None if dayfirst is None else checks.flag("dayfirst", dayfirst),
         missing=names(missing),
         projections=checks.flag("projections", projections),
+        releases=releases,
+        mentioned=(*mentioned, *names(exclude), *filters, *wanted),
     )
-    found = load_series(path, reading)
-    kept = selection.without(selection.filtered(found, filters or {}), found, names(exclude))
+    title = path.parent.name if is_pattern(path) else path.stem
+    found = load_series(path, reading, copies)
+    if releases is ReleaseScope.ALL:
+        found = _named_after(title, found)
+    kept = selection.without(selection.filtered(found, filters), found, names(exclude))
+    kept = history.across_base_years(kept)
     if mixed:
         kept, code = for_mixed_panel(kept, code)
     kept = at_frequency(kept, code)
-    title = path.parent.name if is_pattern(path) else path.stem
     return Contents(title, selection.by_name(kept, found), code or kept[0].freq)
+
+
+def _named_after(title: str, found: list[Series]) -> list[Series]:
+    """A file's only series, if it has releases but no name. The Bundesbank's files bear its key."""
+    if len({(it.identity.key, it.identity.sheet) for it in found}) > 1:
+        return found
+    if found[0].identity.key.casefold() != UNNAMED or not history.has_releases(found):
+        return found
+    keyed = headers.named(title)
+    identity = keyed if keyed.published else headers.named(title.replace(".", "_"))
+    return [replace(series, identity=identity) for series in found]
 
 
 def keyed_frame(

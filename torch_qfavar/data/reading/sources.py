@@ -1,31 +1,29 @@
 """One panel from several files, as a config's [[source]] and [data] tables describe it."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, bound, chosen_frequency
+from torch_qfavar.data.calendar.dates import FREQUENCIES, MONTHS_IN, chosen_frequency
+from torch_qfavar.data.files import dated
 from torch_qfavar.data.files.patterns import is_pattern
-from torch_qfavar.data.files.series import COUNTRY, Series, vouch
+from torch_qfavar.data.files.series import COUNTRY, ReleaseScope, Series, vouch
 from torch_qfavar.data.frames import Key, series_name
-from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.messages import listed, naming, unknown, warn
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading import countries as areas
-from torch_qfavar.data.reading import placement, selection
+from torch_qfavar.data.reading import history, placement, selection
 from torch_qfavar.data.reading.alignment import in_last_months
 from torch_qfavar.data.reading.naming import split_name
 from torch_qfavar.data.reading.readers import Contents, keyed_frame, read_file
-from torch_qfavar.data.reading.usable import usable
-from torch_qfavar.data.transforms import transformation
+from torch_qfavar.data.reading.recipe import Recipe
 from torch_qfavar.errors import InputError
 
 _READING = ("sheet", "encoding", "decimal", "dayfirst", "missing", "exclude", "projections")
@@ -52,7 +50,7 @@ class _Joined:
 
     def add(self, key: Key, parts: list[Series], source: Mapping[str, Any]) -> None:
         key = key[0], self.spelled(key[1])
-        if key in self.series and not key[1] and placement.are_copies([self.series[key], parts]):
+        if key in self.series and _are_one_series(key, [self.series[key], parts]):
             self.series[key] += parts
             return
         if key in self.series:
@@ -77,7 +75,31 @@ class _Joined:
         return {label: "Q" for label, _ in slow if label not in fast}
 
 
-def assemble(
+def _are_one_series(key: Key, groups: list[list[Series]]) -> bool:
+    """A global that two files repeat, or a series whose later releases are in another file."""
+    if any(map(history.has_releases, groups)):
+        return history.are_successive(groups)
+    return not key[1] and placement.are_copies(groups)
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """The series that were asked for, as published, and how they become a panel."""
+
+    series: dict[Key, list[Series]]
+    freq: str
+    recipe: Recipe
+
+    @property
+    def has_releases(self) -> bool:
+        return any(map(history.has_releases, self.series.values()))
+
+    def panel(self) -> Panel:
+        """Of series without releases."""
+        return self.recipe.panel(keyed_frame(self.series, self.freq, self.recipe.window))
+
+
+def gather(
     sources: Sequence[Mapping[str, Any]],
     *,
     name: str = "",
@@ -92,8 +114,11 @@ def assemble(
     units: Mapping[str, str] | None = None,
     frequencies: Mapping[str, str] | None = None,
     exclude: Sequence[str] = (),
-) -> Panel:
-    """Read, name, join, average, select and transform, in that order."""
+    real_time: bool = False,
+    needs_countries: bool = True,
+) -> Gathered:
+    """Read, name, join and select. A series keeps its release days if it was revised between them,
+    or with `real_time` if it has any."""
     if not sources or not all("file" in source for source in sources):
         raise InputError(
             'The config needs [[source]] tables, each with a line file = "…" or url = "…".'
@@ -101,7 +126,7 @@ def assemble(
     target, found, read = chosen_frequency(freq), {}, []
     for source in sources:
         with naming(source["file"]):
-            read.append(contents := _contents(source, freq))
+            read.append(contents := _contents(source, freq, real_time, exclude))
             slower = target and MONTHS_IN[contents.freq] > MONTHS_IN[target]
             if slower and (target, contents.freq) != ("M", "Q"):
                 raise InputError(
@@ -114,38 +139,35 @@ def assemble(
             for key, parts in _placed(contents, source, countries, indicators or (), split).items():
                 joined.add(key, parts, source)
     steps = _transformations(joined, transform or {})
-    keys = _chosen_keys(_without(list(joined.series), exclude), indicators, countries, globals)
+    keys = _without(list(joined.series), exclude)
+    keys = _chosen_keys(keys, indicators, countries, globals, needs_countries)
     joined.vouch(keys)
     code = _frequency(target, found)
     slow = joined.spread_over_months() if code == "M" else {}
-    calendar = pd.PeriodIndex([], freq=code)
-    lost = max(transformation(series_name(*key), steps[key], calendar).lag for key in keys)
-    national = [series_name(*key) for key in keys if key[1]]
-    cut = partial(
-        _window,
-        national=national,
-        start=start,
-        end=end,
-        lost=lost,
-        lead=max(lost, QUARTER * (code == "M" and lost > 0)),
+    recipe = Recipe(
+        {key: steps[key] for key in keys},
+        list(joined.series),
+        name,
+        countries,
+        start,
+        end,
+        dict(declare or {}),
+        dict(units or {}),
+        slow | dict(frequencies or {}),
+        [*(indicators or ()), *(globals or ())],
     )
-    frame = keyed_frame({key: joined.series[key] for key in keys}, code, cut)
-    frame = usable(frame, steps, [*(indicators or ()), *(globals or ())])
-    kept = {key[0] for key in frame.columns}
-    dropped = {key[0] for key in joined.series} - kept
-    units = {label: unit for label, unit in (units or {}).items() if label not in dropped}
-    declared = {
-        label: it for label, it in (slow | dict(frequencies or {})).items() if label not in dropped
-    }
-    levels = Panel.from_frame(frame, name=name, frequencies=declared)
-    panel = levels.transform({series_name(*key): steps[key] for key in frame.columns})
-    panel = panel.select(
-        countries=countries and [it for it in countries if it in panel.countries], start=start
-    )
-    unused = dropped | ({series_name(*key) for key in joined.series} - {*panel.to_frame()})
-    with naming("[data.declare]"):
-        panel = panel.declare({key: it for key, it in (declare or {}).items() if key not in unused})
-    return replace(panel, units={**panel.units, **units})
+    return Gathered({key: joined.series[key] for key in keys}, code, recipe)
+
+
+def with_folders(sources: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """A folder of dated files stands for each of the sources in it."""
+    found: list[Mapping[str, Any]] = []
+    for source in sources:
+        is_folder = "file" in source and os.path.isdir(source["file"])
+        parts = dated.in_folder(source["file"]) if is_folder else []
+        found += [{**source, "file": it.name, "copies": it.copies} for it in parts]
+        found += [] if is_folder else [source]
+    return found
 
 
 def observations(source: Mapping[str, Any], freq: str | None, file: Path) -> int:
@@ -158,11 +180,20 @@ def observations(source: Mapping[str, Any], freq: str | None, file: Path) -> int
     return sum(int((~np.isnan(part.values)).sum()) for part in used if not part.problem)
 
 
-def _contents(source: Mapping[str, Any], freq: str | None) -> Contents:
+def _contents(
+    source: Mapping[str, Any],
+    freq: str | None,
+    real_time: bool = False,
+    exclude: Sequence[str] = (),
+) -> Contents:
     """A monthly panel takes a file that has nothing faster than quarters."""
     reading = {key: source[key] for key in _READING if key in source}
+    reading["copies"] = source.get("copies", ())
+    reading["mentioned"] = (*source.get("columns", ()), *source.get("rename", ()), *exclude)
+    reading["releases"] = ReleaseScope.ALL if real_time else ReleaseScope.SEVERAL
     wanted, mixed = source.get("freq", freq), "freq" not in source
-    return read_file(source["file"], wanted, source.get("filter"), **reading, mixed=mixed)
+    contents = read_file(source["file"], wanted, source.get("filter"), **reading, mixed=mixed)
+    return contents if real_time or contents.is_restated else contents.latest()
 
 
 def _lacks_countries(
@@ -212,7 +243,7 @@ def _placed(
     explicit |= {name: key for name, key in keys.items() if key[0] in source.get("globals", ())}
     rest = {name: named[name] for name in named if name not in explicit}
     keys |= _as_told(rest, keys, source) | explicit
-    if "country" not in source:
+    if "country" not in source and not source.get("aggregates"):
         published = all(parts[0].identity.published for parts in named.values())
         others = placement.not_countries((keys[name][1] for name in rest), published)
         # Whoever gave an area a sheet or a file of its own means it as a country.
@@ -286,6 +317,7 @@ def _chosen_keys(
     indicators: Sequence[str] | None,
     countries: Sequence[str] | None,
     globals: Sequence[str] | None,
+    needs_countries: bool,
 ) -> list[Key]:
     national = _among("indicator", [key for key in keys if key[1]], 0, indicators)
     if countries is not None:
@@ -295,7 +327,7 @@ def _chosen_keys(
         absent = [series_name(i, c) for i in order for c in countries if (i, c) not in present]
         if absent:
             warn(f"No source has {listed(absent)}.")
-    if not national:
+    if needs_countries and not national:
         raise InputError(
             "No source gives country series. Set indicator for a file of countries, or name its "
             "columns INDICATOR.COUNTRY."
@@ -325,24 +357,3 @@ def _frequency(asked: str, found: Mapping[str, str]) -> str:
             f"averaged to it: {kinds}."
         )
     return asked or next(iter(found))
-
-
-def _window(
-    frame: pd.DataFrame, national: list[str], start: Any, end: Any, lost: int, lead: int
-) -> pd.DataFrame:
-    """The dates asked for that countries' series cover, and the ``lead`` periods before them, from
-    which changes start. ``lost`` of those must be there."""
-    covered = frame.index[frame[national].notna().to_numpy().any(1)]
-    if covered.empty:
-        raise InputError("No country has an observation at this frequency.")
-    first, last = covered[0], covered[-1]
-    if start is not None:
-        first = max(first, bound(start, frame.index, "start") - lead)
-    if end is not None:
-        last = min(last, bound(end, frame.index, "end"))
-    if first + lost > last:
-        raise InputError(
-            f"No dates are left after start, end and the transformations. The data run from "
-            f"{covered[0]} to {covered[-1]}."
-        )
-    return frame.loc[first:last]

@@ -16,7 +16,10 @@ FEWEST, SMALL_TABLE = 6, 18
 
 
 def usable(
-    frame: pd.DataFrame, kinds: Mapping[Key, str] | None = None, asked: Collection[str] = ()
+    frame: pd.DataFrame,
+    kinds: Mapping[Key, str] | None = None,
+    asked: Collection[str] = (),
+    quiet: bool = False,
 ) -> pd.DataFrame:
     """Without the series that are empty, too short or constant, before or after `kinds`. An
     indicator or global that was `asked` for stays even if all of it is short: a fit will say so."""
@@ -35,9 +38,13 @@ def usable(
         it for _, it in frame.columns
     ):
         raise InputError(f"No country's series can be used, since they are {text[:2000]}.")
-    if faults:
+    if faults and not quiet:
         warn(f"Left out, since they are {text}.")
     return frame.loc[:, kept]
+
+
+def is_usable(values: np.ndarray) -> bool:
+    return not _fault(values, FEWEST)
 
 
 def _fault(values: np.ndarray, least: int) -> str:

@@ -1,0 +1,1 @@
+"""Data as they were published: every release of each series, and the panel of any day."""
