@@ -37,7 +37,8 @@ class Change:
     def of(cls, stages: Stages, then: PathTable, now: PathTable, horizon: int) -> "Change":
         dates = dates_ahead(now.panel, target_horizons(now.panel, horizon))
         before, after = (_at_dates(it, now.panel, dates) for it in (then, now))
-        return cls(now.panel, horizon, stages, before, after)
+        scale, shift = stages.rebasing
+        return cls(now.panel, horizon, stages, scale * before + shift, after)
 
     def frame(self, statistic: Statistic, figures: Mapping[str, ndarray]) -> pd.DataFrame:
         """`figures` label each cell's figures. A NaN among them leaves the figure out."""

@@ -12,8 +12,9 @@ from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.news.rebased import Rebasing
 from torch_qfavar.news.replay import Filtered, Replay, Replayed
-from torch_qfavar.news.vintages import Vintages
+from torch_qfavar.news.vintages import Vintages, check_comparable
 
 REVISIONS, ESTIMATION = "revisions", "re-estimation"
 PAIRS, PAIRS_EACH = 1000, 16  # of paths: for each vintage, and for each side of each release
@@ -29,6 +30,7 @@ class Stages(NamedTuple):
     Attributes:
         few: Some of the paths with all the new data.
         without: The same, with one source's releases a deviation above or below expectation.
+        rebasing: The scale and the shift that took the old fit's units to the new base year.
     """
 
     sources: list[str]
@@ -37,6 +39,7 @@ class Stages(NamedTuple):
     new: Cells
     few: Cells
     without: Float[ndarray, "source side cell path"]
+    rebasing: Float[ndarray, "2 cell 1"]
 
     def parts(self, statistic: Statistic, change: ndarray) -> Float[ndarray, "source cell figure"]:
         """The sources' parts, then the revisions', and the rest of the change."""
@@ -60,7 +63,9 @@ def stages(
     previous: Posterior, panel: Panel, horizons: list[int], measures: Measures, seed: int
 ) -> dict[int, Stages]:
     """For each horizon. The cells are all the new panel's series, in its order."""
-    data, whole = Vintages.of(previous.sample, panel), previous.sample.whole
+    check_comparable(whole := previous.sample.whole, panel)
+    rebasing = Rebasing.between(whole, panel)
+    data, effects = Vintages.of(previous.sample, rebasing.on_old_base()), rebasing.effects(measures)
     observed_steps = min(
         max(int(data.late().max()) + 1, previous.specification.lags), len(data.old)
     )
@@ -81,10 +86,9 @@ def stages(
     each = reader.read(varied, now).reshape(*old.shape[:2], -1, 2 * PAIRS_EACH)
     without = each[:, :, 1:].reshape(*old.shape[:2], len(columns), 2, 2 * PAIRS_EACH)
     sources, parts = [data.names[it] for it in columns], (old, revised, new, each[:, :, 0])
+    rebased = [effects[0] * it + effects[1] for it in (*parts, without.transpose(0, 2, 3, 1, 4))]
     return {
-        horizon: Stages._make(
-            [sources, *(it[at] for it in parts), without[at].transpose(1, 2, 0, 3)]
-        )
+        horizon: Stages._make([sources, *(it[at] for it in rebased), effects])
         for at, horizon in enumerate(horizons)
     }
 
