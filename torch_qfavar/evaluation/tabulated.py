@@ -23,13 +23,12 @@ def read_table(path: Path, columns: list[str]) -> pd.DataFrame:
     text = [name for name in columns if name in _TEXT]
     numbers = {name: int if name in ("horizon", "count") else float for name in columns}
     try:
-        # Only an empty cell is missing: NA is Namibia.
+        # Only an empty cell is missing: NA is Namibia. Python's float loses no digit.
         frame = pd.read_csv(
             path,
-            converters=dict.fromkeys(text, unguarded),
+            converters=dict.fromkeys(text, unguarded) | {"value": float, "actual": float},
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
         return frame.astype(numbers | dict.fromkeys(text, str))
     except (OSError, ValueError, KeyError) as error:

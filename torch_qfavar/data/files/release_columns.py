@@ -1,7 +1,9 @@
 """Tables with a column for each release: ALFRED's, the Philadelphia Fed's and the Bundesbank's."""
 
+import datetime
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +15,7 @@ from torch_qfavar.data.files.axis import DATE_HEADINGS
 from torch_qfavar.data.files.grid import Grid, Row, at, heading, tidy
 from torch_qfavar.data.files.series import INDICATOR, UNNAMED, Reading, ReleaseScope, Series
 from torch_qfavar.data.messages import quoted
-from torch_qfavar.data.numbers import is_number
+from torch_qfavar.data.numbers import Cell, is_number
 from torch_qfavar.errors import InputError
 
 _ALFRED = re.compile(r"(?:(.+)[_ ]|X)((?:19|20)\d\d[-.]?\d\d[-.]?\d\d)")  # R puts an X first
@@ -58,6 +60,8 @@ def find_release_columns(grid: Grid, reading: Reading) -> ReleaseColumns | None:
             continue
         if not _is_wanted(named, reading):
             return None
+        if not _follow_the_data(named, [at(it, dates) for it in grid.rows[top + 1 :]]):
+            return None
         header[dates] = header[dates] if heading(header[dates]) in DATE_HEADINGS else "date"
         days = release_days([label for _, label in named.values()], reading.dayfirst)
         columns = {cell: (named[cell][0], day) for cell, day in zip(named, days, strict=True)}
@@ -92,6 +96,15 @@ def _date_column(leading: list[str], below: list[Row]) -> int | None:
         if len(dates) > 1 and 4 * len(dates) >= len(below):
             return column
     return None
+
+
+def _follow_the_data(named: dict[str, tuple[str, str]], dates: list[Cell]) -> bool:
+    """If no date precedes the headings, those are the series' own dates, running across."""
+
+    def earliest(labels: Iterable[Cell]) -> datetime.date:
+        return min(date.day for label in set(labels) for date in readings(label).values())
+
+    return earliest(dates) < earliest(label for _, label in named.values())
 
 
 def _is_wanted(named: dict[str, tuple[str, str]], reading: Reading) -> bool:

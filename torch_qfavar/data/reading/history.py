@@ -97,7 +97,8 @@ def latest(name: str, parts: Sequence[Series]) -> list[Series]:
     dates = span_of(parts, parts[0].freq)
     values, days = read_history(name, parts, dates).values[-1], dates.asfreq("D", "start").asi8
     strays = [note for part in parts for note in part.strays]
-    return [replace(parts[0], days=days.astype(DAY), values=values, released=None, strays=strays)]
+    whole = replace(parts[0], strays=strays, projected=any(part.projected for part in parts))
+    return [replace(whole, days=days.astype(DAY), values=values, released=None)]
 
 
 def are_successive(groups: Sequence[Sequence[Series]]) -> bool:
@@ -110,6 +111,17 @@ def are_successive(groups: Sequence[Sequence[Series]]) -> bool:
         spans += [(days.min(), days.max())] if len(days) else []
     spans.sort()
     return all(one[1] < other[0] for one, other in zip(spans, spans[1:], strict=False))
+
+
+def without_projections(series: Series) -> Series:
+    """A value for a period that had not begun at its release is a forecast, and no outcome."""
+    if series.released is None:
+        return series
+    days = np.where(np.isnat(series.released[:, 0]), series.days, series.released[:, 0])
+    ahead = ordinals(series.days, series.freq) > ordinals(days, series.freq)
+    if np.isnan(series.values[ahead]).all():
+        return series
+    return replace(series, values=np.where(ahead, np.nan, series.values), projected=True)
 
 
 def across_base_years(found: list[Series]) -> list[Series]:

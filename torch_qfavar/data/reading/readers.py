@@ -205,7 +205,11 @@ def read_file(
     if mixed:
         kept, code = for_mixed_panel(kept, code)
     kept = at_frequency(kept, code)
-    return Contents(title, selection.by_name(kept, found), code or kept[0].freq)
+    contents = Contents(title, selection.by_name(kept, found), code or kept[0].freq)
+    if projections or not (releases is ReleaseScope.ALL or contents.is_restated):
+        return contents
+    named = {name: [*map(history.without_projections, it)] for name, it in contents.named.items()}
+    return replace(contents, named=named)
 
 
 def _named_after(title: str, found: list[Series]) -> list[Series]:
