@@ -1,5 +1,6 @@
 """What the CSV files of `qfavar backtest` hold. Its first versions wrote nothing else."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,16 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.record import CELL
+from torch_qfavar.evaluation.tables import Scoring
 from torch_qfavar.forecast.loss import pinball
 
-FORECASTS, SCORES, LOSSES = "backtest.csv", "summary.csv", "pinball.csv"
+FORECASTS, SCORES, LOSSES, TESTS = "backtest.csv", "summary.csv", "pinball.csv", "comparison.csv"
 
+_LONGEST_DELAY = 24
 _AXES = ("model", *CELL, "quantile")
-_TEXT = ("model", "indicator", "country", "origin")
+_NAMED = ("model", "indicator", "country")
+_TEXT = (*_NAMED, "origin", "benchmark")
+_TEST_COLUMNS = ["model", "benchmark", "indicator", "horizon", "quantile", "statistic"]
 
 
 def read_table(path: Path, columns: list[str]) -> pd.DataFrame:
@@ -51,18 +56,21 @@ def read(folder: Path) -> tuple[xr.Dataset, Panel]:
             "the same `qfavar backtest` again."
         )
     data["spread"] = _spread(data, read_table(folder / LOSSES, [*_AXES[:1], *_AXES[2:], "value"]))
-    return data, _labelled_panel(data, simulated="data" in frame)
+    panel = _labelled_panel(data, simulated="data" in frame)
+    if data.sizes["model"] > 1:
+        data.attrs["delay"] = _delay(data, panel, read_table(folder / TESTS, _TEST_COLUMNS))
+    return data, panel
 
 
 def _on_axes(frame: pd.DataFrame) -> xr.Dataset:
-    found = {name: pd.factorize(frame[name], sort=name not in _TEXT[:3]) for name in _AXES}
+    found = {name: pd.factorize(frame[name], sort=name not in _NAMED) for name in _AXES}
     cells, axes = zip(*found.values(), strict=True)
     value = np.full([len(axis) for axis in axes], np.nan)
     actual = np.full(value.shape[1:-1], np.nan)
     value[cells], actual[cells[1:-1]] = frame["value"], frame["actual"]
     reported = (("model", "quantile"), ~np.isnan(value).all((1, 2, 3, 4)))
     labels = dict(zip(_AXES, axes, strict=True))
-    labels |= {name: np.array(labels[name], object) for name in _TEXT[:3]}
+    labels |= {name: np.array(labels[name], object) for name in _NAMED}
     measures = frame.reindex(columns=["indicator", "measure"]).dropna().drop_duplicates()
     attributes = {
         "step": int(np.gcd.reduce(np.diff(labels["origin"].asi8))) or 1,
@@ -86,6 +94,22 @@ def _spread(data: xr.Dataset, scaled: pd.DataFrame) -> xr.DataArray:
     if (spread.isnull() & (made & data["actual"].notnull()).any(CELL[:2])).any():
         raise InputError(f"{LOSSES} lacks series that {FORECASTS} has. Run the backtest anew.")
     return spread
+
+
+def _delay(data: xr.Dataset, panel: Panel, tests: pd.DataFrame) -> int:
+    """The publication delay sets the lags of the tests, and shows only in their statistics."""
+    tests, by = tests.dropna(subset="statistic"), _TEST_COLUMNS[2:5]
+    if tests.empty:
+        return data.attrs["delay"]
+    model, benchmark = tests.iloc[0][["model", "benchmark"]]
+    for delay in range(data.attrs["delay"], _LONGEST_DELAY + 1):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the tests that have too few origins
+            found = Scoring(data.assign_attrs(delay=delay), panel).compare(model, benchmark, by=by)
+        both = tests[tests["model"] == model].merge(found, on=by)
+        if np.allclose(both["statistic_x"], both["statistic_y"]):
+            return delay
+    raise InputError(f"{TESTS} does not follow from {FORECASTS}. Run the backtest anew.")
 
 
 def _labelled_panel(data: xr.Dataset, simulated: bool) -> Panel:

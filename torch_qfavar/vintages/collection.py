@@ -232,7 +232,7 @@ class Vintages:
         if not any(country for _, country in series):
             raise InputError(
                 f"There is no country's series, only {listed(label for label, _ in series)}. Give "
-                "read_vintages the indicator and the country, or join other series."
+                "the indicator or the country, to read_vintages or in a config, or join others."
             )
         frame = self._recipe.window(self._frame(series), through)
         frame = frame.set_axis(pd.MultiIndex.from_tuples(list(series)), axis=1)
