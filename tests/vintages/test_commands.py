@@ -80,7 +80,8 @@ def test_data_prints_a_days_vintage(desk):
     expected = desk.as_of("2019-05-09").to_frame()
     assert_allclose(printed("data job.toml --vintage 2019-05-09")[expected.columns], expected)
     assert_allclose(printed("data ip.csv --vintage 2019-05-09"), on_day(TABLE, "2019-05-09"))
-    assert_allclose(printed("data ip.csv"), on_day(TABLE, "2030"))
+    on_day(TABLE, "2030").assign(vintage="2020-01-31").to_csv("one.csv")
+    assert_allclose(printed("data one.csv"), on_day(TABLE, "2030"))
     assert list(printed("data ip.csv --vintage 2019-05-09 --filter country=FR")) == ["ip.FR"]
 
 

@@ -70,7 +70,7 @@ def eurostat_packed(folder):
 def alfred(folder):
     parts = [triangle(it, lambda day, it=it: f"{it}_{day:%Y%m%d}") for it in ("DE", "FR", "PL")]
     table = pd.concat(parts, axis=1).to_timestamp().rename_axis("observation_date")
-    table.to_csv(folder / "x.csv", na_rep=".")
+    table.reset_index().iloc[:, ::-1].to_csv(folder / "x.csv", na_rep=".", index=False)
     return folder / "x.csv"
 
 
@@ -120,6 +120,8 @@ def test_read_panel_names_the_right_reader(write, tmp_path):
 
 def test_releases_that_were_read_as_series_still_are(tmp_path):
     assert "DE_20190108" in qf.read_series(alfred(tmp_path))
+    assert qf.read_series(long(tmp_path)).shape[1] == 39
+    assert "2019-01-08" in qf.read_series(saved(tmp_path, triangle("DE", "{:%F}".format).to_csv()))
     assert "2019-01-08.I15.DE" in qf.read_series(write_rows(tmp_path))
     assert list(qf.read_series(write_rows(tmp_path), revdate="2019-01-08")) == ["DE"]
     own_dates = saved(tmp_path, "release_date,a.DE\n2020-01-15,1\n2020-02-14,3\n2020-03-16,2\n")
@@ -169,7 +171,7 @@ def test_a_value_that_expires_is_gone_unless_there_are_only_first_releases(tmp_p
     assert qf.read_series(tmp_path / "x.csv")["value"].tolist() == [5, 6, 8]
     with pytest.warns(qf.DataWarning, match="only first releases"):
         vintages.transform({"GDP": "log_diff"})
-    revised = saved(tmp_path, first + "2014-05-29,9999-12-31,2014-01-01,7\n")
+    revised = saved(tmp_path, first + "2014-05-29,31.12.9999,2014-01-01,7\n")
     assert values_on(qf.read_vintages(revised, "GDP"), "2015") == {"2014Q1": 7, "2014Q2": 8}
 
 

@@ -95,7 +95,7 @@ class Vintages:
 
     def transform(self, transformations: Mapping[str, str]) -> "Vintages":
         """As `Panel.transform`, within each release: ``{"GDP": "log_diff"}``."""
-        kinds = self._unchanged_so_far(transformations)
+        kinds = self._new_transformations(transformations)
         changed = self._with(steps={**self._recipe.steps, **kinds})
         for key in kinds:
             changed._transformed(key)  # refuses a log of what is not positive
@@ -111,7 +111,9 @@ class Vintages:
 
     def declare(self, transformations: Mapping[str, str]) -> "Vintages":
         """As `Panel.declare`: say which series hold changes already."""
-        kinds = {series_name(*k): it for k, it in self._unchanged_so_far(transformations).items()}
+        kinds = {
+            series_name(*k): it for k, it in self._new_transformations(transformations).items()
+        }
         return self._with(declare={**self._recipe.declare, **kinds})
 
     def select(
@@ -328,7 +330,7 @@ class Vintages:
         labels = {key: name if name in given else key[0] for key, name in full.items()}
         return {key: given[label] for key, label in labels.items() if label in given}
 
-    def _unchanged_so_far(self, transformations: Mapping[str, str]) -> dict[Key, str]:
+    def _new_transformations(self, transformations: Mapping[str, str]) -> dict[Key, str]:
         if not isinstance(transformations, Mapping):
             raise InputError("Give transformations by name, such as {'HICP': 'yoy'}.")
         found = self._by_series(transformations, "transformations")

@@ -20,7 +20,7 @@ from torch_qfavar.errors import InputError
 
 _ALFRED = re.compile(r"(?:(.+)[_ ]|X)((?:19|20)\d\d[-.]?\d\d[-.]?\d\d)")  # R puts an X first
 _PHILADELPHIA = re.compile(r"(.*?[A-Z]\d?)(\d\d)(?:Q([1-4])|M(1[0-2]|0?[1-9]))", re.IGNORECASE)
-_HEADER_ROWS, _LEADING_COLUMNS, _SAMPLE_ROWS = 40, 4, 60
+_HEADER_ROWS, _OTHER_COLUMNS, _SAMPLE_ROWS = 40, 4, 60
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,21 @@ class ReleaseColumns:
 
 
 def find_release_columns(grid: Grid, reading: Reading) -> ReleaseColumns | None:
+    if reading.releases is ReleaseScope.UNREADABLE_WITHOUT:
+        return None
     for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
         header = [tidy(cell) for cell in row]
-        first = next((n for n, it in enumerate(header[:_LEADING_COLUMNS]) if n and _split(it)), 0)
-        if not first or any(map(is_date, header[:first])) or any(map(is_number, header[:first])):
+        if not any(map(_split, header[:_OTHER_COLUMNS])):
             continue
-        named = {cell: found for cell in header[first:] if (found := _split(cell))}
+        named = {cell: found for cell in header if (found := _split(cell))}
         below = grid.rows[top + 1 : top + _SAMPLE_ROWS]
-        dates = _date_column(header[:first], below)
-        if dates is None or 5 * len(named) < 4 * len({*header[first:]} - {""}):
+        others = [n for n, cell in enumerate(header) if cell not in named]
+        if (dates := _date_column(header, others, below)) is None:
             continue
+        # A few series among many may look like releases by chance.
+        series = [n for n in others if n != dates and header[n] and _has_figures(below, n)]
+        if 4 * len(series) > len(named):
+            return None
         if not _is_wanted(named, reading):
             return None
         if not _follow_the_data(named, [at(it, dates) for it in grid.rows[top + 1 :]]):
@@ -85,17 +90,20 @@ def _split(cell: str) -> tuple[str, str] | None:
     return None
 
 
-def _date_column(leading: list[str], below: list[Row]) -> int | None:
-    for column in sorted(
-        range(len(leading)), key=lambda n: heading(leading[n]) not in DATE_HEADINGS
-    ):
+def _date_column(header: list[str], others: list[int], below: list[Row]) -> int | None:
+    ends = dict.fromkeys([*others[:_OTHER_COLUMNS], *others[-_OTHER_COLUMNS:]])
+    for column in sorted(ends, key=lambda n: heading(header[n]) not in DATE_HEADINGS):
         dates = [cell for row in below if is_date(cell := at(row, column))]
         # Numbers beside dates that run across are codes, unless they are called dates.
-        if heading(leading[column]) not in DATE_HEADINGS and leading[column]:
+        if heading(header[column]) not in DATE_HEADINGS and (column or header[column]):
             dates = [cell for cell in dates if not is_number(cell)]
-        if len(dates) > 1 and 4 * len(dates) >= len(below):
+        if len(dates) > 1 and 4 * len(dates) >= len(below) and not is_number(header[column]):
             return column
     return None
+
+
+def _has_figures(rows: list[Row], column: int) -> bool:
+    return any(is_number(at(row, column)) for row in rows)
 
 
 def _follow_the_data(named: dict[str, tuple[str, str]], dates: list[Cell]) -> bool:
@@ -111,8 +119,6 @@ def _is_wanted(named: dict[str, tuple[str, str]], reading: Reading) -> bool:
     if named.keys() & {*reading.mentioned}:
         return False
     releases = Counter(name for name, _ in named.values())
-    if reading.releases is ReleaseScope.UNREADABLE_WITHOUT:
-        return releases[UNNAMED] > 1
     return reading.releases is ReleaseScope.ALL or max(releases.values()) > 1
 
 

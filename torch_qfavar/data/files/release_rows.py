@@ -13,7 +13,7 @@ from torch_qfavar.data.files.axis import find_dates
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, heading
 from torch_qfavar.data.files.series import UNNAMED, Reading, ReleaseScope
 from torch_qfavar.data.messages import quoted
-from torch_qfavar.data.numbers import Cell, is_missing
+from torch_qfavar.data.numbers import Cell, holds_text, is_missing
 from torch_qfavar.errors import InputError
 
 _EVENT = "vintage|release|revision|publication|pub|rev"
@@ -22,6 +22,7 @@ _RELEASE = re.compile(
 )
 _PART = re.compile(rf"({_EVENT}|origin)\.?(year|quarter|month|day)")
 _EXPIRY = re.compile(r"realtimeend(date)?")
+_NEVER = re.compile(r"9999|^2958465")  # the last day of 9999, also as a spreadsheet counts it
 _HEADER_ROWS, _HEADER_COLUMNS, _SAMPLE_ROWS = 40, 60, 200
 
 
@@ -32,9 +33,9 @@ def with_release_rows(grid: Grid, reading: Reading) -> Grid | None:
         names = [heading(it) for it in (_packed_names(row) if packed else row)]
         if not (columns := _release_columns(names)):
             continue
-        if not _is_wanted(row, [names[it] for it in columns], reading):
-            return None
         body = grid.rows[top + 1 :]
+        if not _is_wanted(row, body[:_SAMPLE_ROWS], [names[it] for it in columns], reading):
+            return None
         fields = [str(it[0]).split(",") for it in body] if packed else body
         labels = [_labels(it, names, columns) for it in fields]
         sample = [start for start, _ in labels[:_SAMPLE_ROWS] if not is_missing(start)]
@@ -55,7 +56,7 @@ def days_of_rows(grid: Grid, rows: Sequence[int], reading: Reading) -> np.ndarra
     dated: dict[Cell, list[tuple[int, int]]] = {}
     for position, row in enumerate(rows):
         for side, label in enumerate(grid.releases[row]):
-            if str(label).startswith("9999"):
+            if side and _NEVER.search(str(label)):
                 days[position, side] = END_OF_TIME
             elif not is_missing(label):
                 if label not in dated and not is_date(label):
@@ -87,12 +88,14 @@ def _release_columns(names: list[str]) -> list[int]:
     return found and found + [n for n in near if _EXPIRY.fullmatch(names[n])]
 
 
-def _is_wanted(header: Row, names: list[str], reading: Reading) -> bool:
+def _is_wanted(header: Row, sample: list[Row], names: list[str], reading: Reading) -> bool:
     if {*names} & {*map(heading, reading.mentioned)}:
         return False
-    # In a provider's download the release is a dimension, which tells series apart as any does.
-    is_dimension = "obsvalue" in map(heading, header) or sum(map(is_date, header[:20])) > 1
-    return reading.releases > ReleaseScope.UNREADABLE_WITHOUT or not is_dimension
+    if reading.releases > ReleaseScope.UNREADABLE_WITHOUT or _PART.fullmatch(names[0]):
+        return True
+    # Beside columns of codes the release is one more dimension, which tells series apart.
+    has_codes = any(holds_text(at(row, n) for row in sample) for n in range(min(len(header), 20)))
+    return not has_codes and sum(map(is_date, header[:20])) < 2
 
 
 def _labels(row: Row, names: list[str], columns: list[int]) -> tuple[Cell, Cell]:

@@ -45,7 +45,7 @@ def read_series(
 
     The result has a `PeriodIndex` without gaps, and the values as published. A column's name joins
     the codes that vary with dots, country last (``DE``, ``SA.DE``). A lone series keeps its key.
-    A long table of vintages gives each series' latest release: see `read_vintages`.
+    Vintages give a column for each release or, in FRED's layout, the latest: see `read_vintages`.
 
     Args:
         freq: "D", "M", "Q" or "Y". It chooses among the file's frequencies, and averages series
