@@ -14,6 +14,7 @@ class Constants:
 
     # Errors are winsorised at this many scales before they enter the likelihood.
     outlier_limit: float = 4.0
+    error_dof: float = 5.0  # of the Student's t by which the links and the gains are estimated
 
     # The location m: an autoregression around moving means, with these half-lives in years.
     mean_half_lives: tuple[float, ...] = (0.4, 1.5, 8.0)
@@ -36,10 +37,14 @@ class Constants:
     level_gain_months: float = 3.0  # it grows with the root of a period's length, up to this one
     level_reversion: float = 0.02  # toward the long-run level
     reversion_limit: float = 0.5  # in logs, on the distance that counts, so that a break can last
+    calm_reversion: float = 0.5  # more of it on a skewed series' calm side: see `calmed`
     long_run_gain: float = 0.01  # at which the long-run level follows the level
     burst_gain: float = 0.2
     burst_decay: float = 0.45
     burst_cap: float = 5.0  # in scales, on the error that enters it
+    # Each indicator has a factor on the level's and the burst's gains. This is the standard
+    # deviation of their priors, in logs. At 0 they are not estimated.
+    gain_prior: float = 0.6
     least_burst: float = 0.2
     least_scale: float = 1e-3
     # The level stays above these shares of its peers' geometric mean, and of the lower quartile
@@ -54,6 +59,7 @@ class Constants:
     recent_gain: float = 0.3
     # Bursts follow errors on the side of the longer tail, by this multiple of the skewness.
     asymmetry_gain: float = 2.0
+    asymmetry_shrinkage: float = 2.0  # the skewness's squared t-value at which it is halved
     most_asymmetry: float = 0.6
 
     # Domestic links.
@@ -61,7 +67,6 @@ class Constants:
     link_limit: float = 4.0  # in standard deviations, on a source
     link_scale_limit: float = 1.5  # on the log of the factor by which links move a scale
     link_unit_limit: float = 2.0  # in scales, on the unit of their effect on the location
-    link_dof: float = 5.0  # of the errors, in the links' regression
     # The scales of their Student-t priors, for all of an indicator's sources together. The
     # location's is in scales, for a year, and shrinks with the root of a period's length.
     link_location_prior: float = 0.15
@@ -70,7 +75,7 @@ class Constants:
     crash_chance: float = 0.1  # in a year, for each indicator
 
     # A shift in a trend has up to this standard deviation, over that of the common error.
-    drift: float = 0.5
+    drift: float = 0.8
     drift_decay: float = 0.2  # the share of it that is left after a year
 
     # The drivers of volatility are held within this many standard deviations.
@@ -90,6 +95,7 @@ class Constants:
     quarterly_error_cap: float = 2.5  # in scales, on an error's part in those two
     quarterly_least_level: float = 0.02
     quarterly_move_share: float = 0.25  # k² gains the square of this share of the predicted move,
+    quarterly_last_move_share: float = 0.25  # of this share of the last, which may be undone,
     quarterly_burst_gain: float = 0.15  # and this share of the last squared error
     quarterly_peer_weight: float = 0.4
     quarterly_dof: float = 4.0  # of the Student weights by which it is fitted
@@ -109,6 +115,9 @@ class Constants:
 FORMAT_4_CONSTANTS: dict[str, Any] = {
     "level_gain_months": 12.0,
     "reversion_limit": 1e3,
+    "gain_prior": 0.0,
+    "asymmetry_shrinkage": 0.0,
+    "quarterly_last_move_share": 0.0,
     "peer_floor": 0.0,
     "own_floor": 0.0,
     "spread_floor": 0.0,

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.model.measurement.gains import estimated_gains
 from torch_qfavar.model.measurement.linking import Linking
 from torch_qfavar.model.measurement.location import (
     N_POOLED,
@@ -22,8 +23,9 @@ from torch_qfavar.model.measurement.location import (
     located,
     pooled_coefficients,
 )
-from torch_qfavar.model.measurement.scale import Scale, asymmetry_of, least_levels, rescaled
+from torch_qfavar.model.measurement.scale import Gains, Scale, least_levels, rescaled
 from torch_qfavar.model.measurement.seasons import season_scale_cap, seasonal_means
+from torch_qfavar.model.measurement.skew import asymmetry_of, calmed, lasting_skew
 from torch_qfavar.model.measurement.terms import (
     Frame,
     Memory,
@@ -50,8 +52,12 @@ class Adaptive(Frame):
         self.outlier_limit = constants.outlier_limit
         self.decays = [0.5 ** (1 / (years * year)) for years in constants.mean_half_lives]
         self.linking = Linking(model, panel) if model.has_links else None
-        floor = ["least_level"] * bool(constants.own_floor)
-        self.parameter_names = [*floor, *(Linking.PARAMETERS if self.linking else ())]
+        self.parameter_names = [
+            *["least_level"] * bool(constants.own_floor),
+            *["gains"] * bool(model.moving_scale and constants.gain_prior),
+            *["lasting_skew"] * bool(model.moving_scale and model.skew),
+            *(Linking.PARAMETERS if self.linking else ()),
+        ]
         # None stands for a slot that is not in a list.
         linear = (None, year + 1, len(self.decays), year, self.linking.slots if self.linking else 0)
         held = (len(Scale._fields), len(self.decays), N_POOLED, None, None)
@@ -113,11 +119,20 @@ class Adaptive(Frame):
         if self.moving_scale:
             unlinked = error * state.spread.unlinked / state.spread.scale if self.linking else error
             latest = moved.lags[0] - self._transitory_common_outlier(error, unlinked, state, shares)
-            given = shares, seen, self.months, self.parameters.get("least_level")
-            spread = rescaled(state.spread, unlinked, *given, self.constants)
+            gains = Gains(*self.parameters.get("gains", ()))
+            spread = self._rescaled(state.spread, unlinked, shares, seen, gains)
+            if (skew := self.parameters.get("lasting_skew")) is not None:
+                excess = moved.means[0] - moved.means[-1]
+                spread = calmed(spread, excess, skew, self.months, self.constants)
             moved = moved._replace(lags=[latest, *moved.lags[1:]], spread=spread)
         moved = located(moved, shares)
         return self.linking.moved(moved, period, self.parameters) if self.linking else moved
+
+    def _rescaled(
+        self, old: Scale, error: Values, shares: Shares, seen: Any, gains: Gains
+    ) -> Scale:
+        least = self.parameters.get("least_level")
+        return rescaled(old, error, shares, seen, self.months, least, gains, self.constants)
 
     def _transitory_common_outlier(
         self, error: Values, unlinked: Values, state: FilterState, shares: Shares
@@ -152,20 +167,39 @@ class Adaptive(Frame):
         if constants.own_floor:
             self.parameters["least_level"] = least_levels(sample.observations, constants)
         rough = self._filtered(first, filled, seen)
-        asymmetry = asymmetry_of((series - rough.location) / rough.spread.scale, constants)
-        first = first._replace(spread=first.spread._replace(asymmetry=asymmetry))
 
-        def again(unexplained: Tensor) -> FilterState:
+        def again(unexplained: Tensor, errors_of: FilterState) -> FilterState:
+            errors = (series - errors_of.location) / errors_of.spread.scale
+            spread = first.spread._replace(asymmetry=asymmetry_of(errors, constants))
             pooled = pooled_coefficients(rough, unexplained, filled.shares, constants)
-            return self._filtered(first._replace(pooled=pooled), filled, seen)
+            return self._filtered(first._replace(spread=spread, pooled=pooled), filled, seen)
 
-        found = again(series)
-        for _ in range(_LINK_ROUNDS if self.linking else 0):
-            assert self.linking
-            links, shift = self.linking.estimated(found, series, filled, self.parameters)
-            self.parameters |= links
-            found = again(series - shift)
+        found, shift = again(series, rough), torch.zeros(())
+        if "gains" in self.parameter_names:
+            self.parameters["gains"] = self._gains(found, series, filled.shares, seen)
+        if "lasting_skew" in self.parameter_names:
+            trends, persistence = (
+                found.means[0].where(seen > 0, torch.nan),
+                self.persistence(found.packed()),
+            )
+            self.parameters["lasting_skew"] = lasting_skew(trends, persistence[:, :1, :1])
+        for _ in range(_LINK_ROUNDS if self.linking else int("gains" in self.parameters)):
+            if self.linking:
+                links, shift = self.linking.estimated(found, series, filled, self.parameters)
+                self.parameters |= links
+            found = again(series - shift, found)
         return found.packed()
+
+    def _gains(self, state: FilterState, series: Tensor, shares: Tensor, seen: Tensor) -> Tensor:
+        errors = series - state.location
+        given = [it.split(1, -1) for it in (errors.nan_to_num(), shares, seen)]
+
+        def step(old: Scale, period: int, gains: Gains) -> Scale:
+            error, shares, seen = (it[period] for it in given)
+            return self._rescaled(old, error, shares, seen, gains)
+
+        first = Scale(*(it[..., :1] for it in state.spread))
+        return estimated_gains(first, errors, step, self.constants)
 
     def refiltered(self, first: Memory, sample: Period) -> Memory:
         return self._filtered(self.unpacked(first), *self._filled_in(sample)).packed()

@@ -18,7 +18,7 @@ from torch_qfavar.model.measurement.domestic import (
 )
 from torch_qfavar.model.measurement.link_regression import location_links, scale_links
 from torch_qfavar.model.measurement.location import FilterState, autoregression
-from torch_qfavar.model.measurement.scale import Scale, unabsorbed
+from torch_qfavar.model.measurement.scale import Gains, Scale, unabsorbed
 from torch_qfavar.model.measurement.terms import Period, Values
 from torch_qfavar.model.specification import Specification
 
@@ -70,7 +70,7 @@ class Linking:
         errors, units = (series - state.location) / spread.scale, unit / spread.scale
         target, others = autoregression(state, series, filled.shares)
         others = torch.cat([others, torch.ones_like(others[:, :1])], 1)
-        allowed, dof = self.layout.allowed(), self.constants.link_dof
+        allowed, dof = self.layout.allowed(), self.constants.error_dof
         priors = (
             self.constants.link_location_prior / math.sqrt(self._year),
             self.constants.link_scale_prior,
@@ -88,7 +88,8 @@ class Linking:
                     if "links" in known
                     else 0 * sizes
                 )
-                columns = unabsorbed(columns, 12 / self._year, self.constants)
+                gains = Gains(*known["gains"][:, row]) if "gains" in known else Gains()
+                columns = unabsorbed(columns, 12 / self._year, gains, self.constants)
                 found = scale_links(errors[row].numpy(), columns, start, priors[1], dof)
             else:
                 given = target[row].numpy(), errors[row].numpy(), columns * units[row].numpy()

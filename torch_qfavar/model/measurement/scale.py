@@ -32,6 +32,14 @@ class Scale(NamedTuple):
         return self.level * self.burst.sqrt()
 
 
+class Gains(NamedTuple):
+    """An indicator's own speeds. The first two are factors on those in `Constants`."""
+
+    level: Values | float = 1.0
+    burst: Values | float = 1.0
+    peers: Values | float = 0.0  # the pull of the countries' mean on a log level, in a month
+
+
 def rescaled(
     old: Scale,
     error: Values,
@@ -39,6 +47,7 @@ def rescaled(
     seen: Any,
     months: float,
     least: Values | None,
+    gains: Gains,
     constants: Constants,
 ) -> Scale:
     """After a period of so many months. The level moves in logs, so that it can fall by orders of
@@ -51,12 +60,12 @@ def rescaled(
     recent = old.recent.lerp(size.clamp_max(2), constants.recent_gain * seen)
     surprise = with_peers((size * old.burst.rsqrt()).clamp_max(constants.outlier_limit) - 1)
     step = (recent / constants.quiet_share).clamp(1e-3, 1).log() * (constants.quiet_gain * seen)
-    step = step.add(
-        surprise, alpha=constants.level_gain * math.sqrt(min(months, constants.level_gain_months))
-    )
+    logs, far, root = old.level.log(), constants.reversion_limit, _root(months, constants)
+    step = step + surprise * (gains.level * constants.level_gain * root)
     reversion = min(constants.level_reversion * months, 1)
-    far = constants.reversion_limit
-    step = step.add((old.long_run / old.level).log().clamp(-far, far), alpha=reversion)
+    step = step.add((old.long_run.log() - logs).clamp(-far, far), alpha=reversion)
+    to_peers = (shares * logs).sum(-2, keepdim=True) - logs * shares.sum(-2, keepdim=True)
+    step = step + to_peers.clamp(-far, far) * (gains.peers * root)
     level = (old.level * step.exp()).clamp_min(constants.least_scale)
     if least is not None:
         peers = (shares * level.log()).sum(-2, keepdim=True) - (1 - shares.sum(-2, True)) * 1e3
@@ -66,19 +75,25 @@ def rescaled(
     square = torch.minimum(size.square(), constants.burst_cap**2 * old.burst)
     excess = with_peers(square / _MEAN_SQUARE - 1)
     burst = old.burst.lerp(excess.new_ones(()), 1 - constants.burst_decay**months)
-    burst = burst.addcmul(excess, 1 + old.asymmetry * error.sign(), value=constants.burst_gain)
+    burst = burst.addcmul(
+        excess, (1 + old.asymmetry * error.sign()) * (gains.burst * constants.burst_gain)
+    )
     burst = burst.clamp_min(constants.least_burst)
     return Scale(level * burst.sqrt(), level, long_run, burst, recent, old.asymmetry)
 
 
-def unabsorbed(pushes: ndarray, months: float, constants: Constants) -> ndarray:
+def unabsorbed(pushes: ndarray, months: float, gains: Gains, constants: Constants) -> ndarray:
     """To first order, what is left of pushes on the log scale, by (..., country, time).
 
     A push makes later errors seem smaller, and so the level and the burst take some of it back.
     """
-    gain = constants.level_gain * math.sqrt(min(months, constants.level_gain_months))
+    root = _root(months, constants)
+    on_levels, on_bursts = (
+        float(gains.level) * constants.level_gain * root,
+        float(gains.burst) * constants.burst_gain,
+    )
     kept = 1 - min(constants.level_reversion * months, 1), constants.burst_decay**months
-    level, burst, left = 0.0, 0.0, np.empty_like(pushes)
+    level, burst, left = np.zeros_like(pushes[..., 0]), 0.0, np.empty_like(pushes)
 
     def with_peers(own: ndarray) -> ndarray:
         return own + constants.peer_weight * (own.mean(-1, keepdims=True) - own)
@@ -86,9 +101,14 @@ def unabsorbed(pushes: ndarray, months: float, constants: Constants) -> ndarray:
     for period in range(pushes.shape[-1]):
         on_level = pushes[..., period] - level
         left[..., period] = on_level - burst
-        level = kept[0] * level + gain * with_peers(left[..., period])
-        burst = kept[1] * burst + constants.burst_gain * with_peers(on_level)
+        pull = float(gains.peers) * root * (level.mean(-1, keepdims=True) - level)
+        level = kept[0] * level + pull + on_levels * with_peers(left[..., period])
+        burst = kept[1] * burst + on_bursts * with_peers(on_level)
     return left
+
+
+def _root(months: float, constants: Constants) -> float:
+    return math.sqrt(min(months, constants.level_gain_months))
 
 
 def least_levels(values: Observations, constants: Constants) -> Values:
@@ -96,15 +116,3 @@ def least_levels(values: Observations, constants: Constants) -> Values:
     moves = np.sort(np.where(changes > 1e-9, changes, np.inf), axis=0)
     quartiles = np.take_along_axis(moves, np.isfinite(moves).sum(0)[None] // 4, 0)[0]
     return constants.own_floor * torch.tensor(np.nan_to_num(quartiles, posinf=0))[..., None]
-
-
-def asymmetry_of(errors: Values, constants: Constants) -> Values:
-    """An indicator's bursts follow errors on the side of its longer tail: output's falls, say."""
-    errors, most = (
-        errors.clamp(-constants.outlier_limit, constants.outlier_limit),
-        constants.most_asymmetry,
-    )
-    centred = errors - errors.nanmean(-1, keepdim=True)
-    second, third = (centred.pow(power).nanmean((-2, -1), keepdim=True) for power in (2, 3))
-    asymmetry = (constants.asymmetry_gain * third / second**1.5).nan_to_num().clamp(-most, most)
-    return asymmetry.expand(-1, errors.shape[-2], 1)

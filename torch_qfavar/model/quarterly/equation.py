@@ -85,11 +85,12 @@ class Equation(NamedTuple):
         capped = (error / predicted.scale).clamp(-cap, cap)
         level = memory.level * (gain * (1.25 * capped.abs() - 1) * ~values.isnan()).exp()
         squares = (error**2).lerp((self.shares * error**2).sum(0), constants.quarterly_peer_weight)
+        move = constants.quarterly_last_move_share * (predicted.location - memory.mean)
         return Memory(
             predicted.location + error,
             memory.mean + constants.quarterly_mean_gain * capped * memory.level,
             level.clamp_min(constants.quarterly_least_level),
-            constants.quarterly_burst_gain * squares,
+            constants.quarterly_burst_gain * squares + move**2,
         )
 
     def filtered(self, regressors: Regressors, values: Quarters) -> tuple[Memory, Prediction]:
