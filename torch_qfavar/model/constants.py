@@ -14,7 +14,7 @@ class Constants:
 
     # Errors are winsorised at this many scales before they enter the likelihood.
     outlier_limit: float = 4.0
-    error_dof: float = 5.0  # of the Student's t by which the links and the gains are estimated
+    error_dof: float = 10.0  # of the Student's t by which the links and the gains are estimated
 
     # The location m: an autoregression around moving means, with these half-lives in years.
     mean_half_lives: tuple[float, ...] = (0.4, 1.5, 8.0)
@@ -37,7 +37,7 @@ class Constants:
     level_gain_months: float = 3.0  # it grows with the root of a period's length, up to this one
     level_reversion: float = 0.02  # toward the long-run level
     reversion_limit: float = 0.5  # in logs, on the distance that counts, so that a break can last
-    calm_reversion: float = 0.5  # more of it on a skewed series' calm side: see `calmed`
+    calm_reversion: float = 0.2  # more of it on a skewed series' calm side: see `calmed`
     long_run_gain: float = 0.01  # at which the long-run level follows the level
     burst_gain: float = 0.2
     burst_decay: float = 0.45
@@ -63,14 +63,14 @@ class Constants:
     most_asymmetry: float = 0.6
 
     # Domestic links.
-    link_half_life: float = 2.0  # of a source's slow average, in years
+    link_half_life: float = 3.0  # of a source's slow average, in years
     link_limit: float = 4.0  # in standard deviations, on a source
     link_scale_limit: float = 1.5  # on the log of the factor by which links move a scale
     link_unit_limit: float = 2.0  # in scales, on the unit of their effect on the location
     # The scales of their Student-t priors, for all of an indicator's sources together. The
     # location's is in scales, for a year, and shrinks with the root of a period's length.
     link_location_prior: float = 0.15
-    link_scale_prior: float = 0.15  # in logs
+    link_scale_prior: float = 0.3  # in logs
 
     crash_chance: float = 0.1  # in a year, for each indicator
 
@@ -96,7 +96,7 @@ class Constants:
     quarterly_least_level: float = 0.02
     quarterly_move_share: float = 0.25  # k² gains the square of this share of the predicted move,
     quarterly_last_move_share: float = 0.25  # of this share of the last, which may be undone,
-    quarterly_burst_gain: float = 0.15  # and this share of the last squared error
+    quarterly_burst_gain: float = 0.2  # and this share of the last squared error
     quarterly_peer_weight: float = 0.4
     quarterly_dof: float = 4.0  # of the Student weights by which it is fitted
     quarterly_normal_weight: float = 30.0  # how many residuals a normal shape is worth

@@ -18,8 +18,8 @@ MIN_OBSERVATIONS = 6
 def check_suitable(panel: Panel, specification: Specification) -> None:
     if not isinstance(panel, Panel):
         raise InputError(
-            f"Expected a Panel, not a {type(panel).__name__}. Use Panel.from_frame(frame) or "
-            "read_panel(path)."
+            f"Expected a Panel, not a {type(panel).__name__}. Use Panel.from_frame(frame), "
+            "read_panel(path) or vintages.as_of(day)."
         )
     _check_length(panel, specification)
     if specification.family == "QAR-X" and not panel.globals:

@@ -135,8 +135,8 @@ def _apart(panel: Panel, parts: list[tuple[Panel, Simulator]], request: Request)
 def check_panel(panel: Any) -> None:
     if not isinstance(panel, Panel):
         raise InputError(
-            f"Expected a Panel, not a {type(panel).__name__}. Use Panel.from_frame(frame) or "
-            "read_panel(path)."
+            f"Expected a Panel, not a {type(panel).__name__}. Use Panel.from_frame(frame), "
+            "read_panel(path) or vintages.as_of(day)."
         )
     counts = (~np.isnan(panel.values)).sum(0)
     for row, column in np.argwhere(panel.present & (counts < MIN_OBSERVATIONS)):

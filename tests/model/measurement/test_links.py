@@ -19,7 +19,7 @@ from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.measurement import link_regression, linking
 from torch_qfavar.model.measurement.link_regression import location_links, scale_links
 from torch_qfavar.model.measurement.location import located
-from torch_qfavar.model.measurement.scale import Scale, rescaled, unabsorbed
+from torch_qfavar.model.measurement.scale import Gains, Scale, rescaled, unabsorbed
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 
@@ -90,6 +90,7 @@ def test_taking_countries_for_independent_is_caught(monkeypatch):
 def test_what_the_scale_takes_back_is_the_recursions_own_derivative(seed, months):
     """Errors of the usual size hold the level and the burst still, if there is no push."""
     constants, periods = Constants(long_run_gain=0.0), 30
+    gains = Gains(0.6, 1.3, 0.03)
     pushes = 1e-4 * np.random.default_rng(seed).normal(size=(1, 2, periods))
     # Half are 1 + √0.6 and half 1 − √0.6, so that their mean is 1 and their mean square 1.6.
     sizes = torch.tensor([1 + 0.6**0.5, 1 - 0.6**0.5]).double()
@@ -97,11 +98,13 @@ def test_what_the_scale_takes_back_is_the_recursions_own_derivative(seed, months
     found = []
     for push in torch.tensor(pushes).split(1, -1):
         found.append((push + state.scale.log()).numpy())
-        moved = rescaled(state, sizes / push.exp(), shares, 1.0, months, None, constants)
+        moved = rescaled(state, sizes / push.exp(), shares, 1.0, months, None, gains, constants)
         level = moved.level.log().mean(-1, keepdim=True).exp()
         burst = moved.burst.mean(-1, keepdim=True)
         state = state._replace(scale=level * burst.sqrt(), level=level, burst=burst)
-    assert_allclose(np.concatenate(found, -1), unabsorbed(pushes, months, constants), atol=1e-6)
+    assert_allclose(
+        np.concatenate(found, -1), unabsorbed(pushes, months, gains, constants), atol=1e-6
+    )
 
 
 def test_the_frame_follows_the_documented_equations():
@@ -111,7 +114,7 @@ def test_the_frame_follows_the_documented_equations():
     state = frame.unpacked(sample.equation.memory.unbind(2))
     globals = np.repeat(sample.global_values.T[:, None, :-1], len(panel.countries), 1)
     last = np.concatenate([state.gap[..., 1:], globals]).clip(-4, 4)
-    slow, gain = np.zeros((*last.shape[:2], 60)), 1 - 0.5 ** (1 / 24)
+    slow, gain = np.zeros((*last.shape[:2], 60)), 1 - 0.5 ** (1 / 36)
     for period in range(59):
         slow[..., period + 1] = (1 - gain) * slow[..., period] + gain * last[..., period]
     last[2:] -= slow[2:, :, 1:]
@@ -258,5 +261,5 @@ def test_a_credit_boom_lowers_growth_at_risk_two_years_on(data_dir):
 
 def test_tight_financial_conditions_open_the_downside_of_us_growth(data_dir):
     found = domestic.united_states("vb").pivot(index="horizon", columns="quantile", values="value")
-    assert (found.loc[[1, 4], 0.1] < -0.7).all()
-    assert (found.loc[[1, 4], 0.1] < found.loc[[1, 4], 0.9]).all()
+    assert (found.loc[[1, 4], 0.1] < -1.0).all()
+    assert (found.loc[[1, 4], 0.1] < 1.5 * found.loc[[1, 4], 0.9]).all()

@@ -175,31 +175,35 @@ class Adaptive(Frame):
             return self._filtered(first._replace(spread=spread, pooled=pooled), filled, seen)
 
         found, shift = again(series, rough), torch.zeros(())
-        if "gains" in self.parameter_names:
-            self.parameters["gains"] = self._gains(found, series, filled.shares, seen)
-        if "lasting_skew" in self.parameter_names:
-            trends, persistence = (
-                found.means[0].where(seen > 0, torch.nan),
-                self.persistence(found.packed()),
-            )
-            self.parameters["lasting_skew"] = lasting_skew(trends, persistence[:, :1, :1])
-        for _ in range(_LINK_ROUNDS if self.linking else int("gains" in self.parameters)):
+        speeds = self._speeds(found, series, filled.shares, seen)
+        self.parameters |= speeds
+        for _ in range(_LINK_ROUNDS if self.linking else int(bool(speeds))):
             if self.linking:
                 links, shift = self.linking.estimated(found, series, filled, self.parameters)
                 self.parameters |= links
             found = again(series - shift, found)
         return found.packed()
 
-    def _gains(self, state: FilterState, series: Tensor, shares: Tensor, seen: Tensor) -> Tensor:
-        errors = series - state.location
-        given = [it.split(1, -1) for it in (errors.nan_to_num(), shares, seen)]
+    def _speeds(
+        self, state: FilterState, series: Tensor, shares: Tensor, seen: Tensor
+    ) -> dict[str, Tensor]:
+        """What sets how fast each indicator's scale moves, from a pass over the sample."""
+        errors, found = series - state.location, {}
+        by_period = [it.split(1, -1) for it in (errors.nan_to_num(), shares, seen)]
 
         def step(old: Scale, period: int, gains: Gains) -> Scale:
-            error, shares, seen = (it[period] for it in given)
+            error, shares, seen = (it[period] for it in by_period)
             return self._rescaled(old, error, shares, seen, gains)
 
-        first = Scale(*(it[..., :1] for it in state.spread))
-        return estimated_gains(first, errors, step, self.constants)
+        if "gains" in self.parameter_names:
+            first = Scale(*(it[..., :1] for it in state.spread))
+            found["gains"] = estimated_gains(first, errors, step, self.constants)
+        if "lasting_skew" in self.parameter_names:
+            trends = state.means[0].where(seen > 0, torch.nan)
+            found["lasting_skew"] = lasting_skew(
+                trends, self.persistence(state.packed())[:, :1, :1]
+            )
+        return found
 
     def refiltered(self, first: Memory, sample: Period) -> Memory:
         return self._filtered(self.unpacked(first), *self._filled_in(sample)).packed()

@@ -16,7 +16,7 @@ from torch_qfavar.model.measurement.scale import Gains, Scale
 from torch_qfavar.model.measurement.terms import Values
 
 # No candidate has a faster level than usual: that fits the next period, and costs later ones.
-_CANDIDATES = Gains(level=(0.35, 0.6, 1.0), burst=(0.25, 0.5, 1.0, 1.6), peers=(0.0, 0.03, 0.06))  # type: ignore[arg-type]
+_LEVELS, _BURSTS, _PEERS = (0.35, 0.6, 1.0), (0.25, 0.5, 1.0, 1.6), (0.0, 0.03, 0.06)
 
 # The next scale, given the last, a period of the sample, and gains with a case for each candidate.
 Step = Callable[[Scale, int, Gains], Scale]
@@ -26,7 +26,7 @@ def estimated_gains(
     first: Scale, errors: Values, step: Step, constants: Constants
 ) -> Float[Tensor, "gain indicator 1 1"]:
     """Their posterior means. The errors' cases are the sample's periods, and NaN is a gap."""
-    candidates = errors.new_tensor([*product(*_CANDIDATES)]).T
+    candidates = errors.new_tensor([*product(_LEVELS, _BURSTS, _PEERS)]).T
     scales, spread, gains = [], first, Gains(*candidates)
     with torch.inference_mode():
         for period in range(errors.shape[-1]):

@@ -3,8 +3,8 @@
     y_jq = mean_jq + (b + d_j)' x_jq + k_jq u_jq
 
 x holds the regressors of `Links`, the last quarter's value, and its mean over countries. The mean
-follows past errors. The scale k grows with those, and with the move that the months predict. u
-has the residuals' own quantiles, and is correlated across countries.
+follows past errors. The scale k grows with those, and with the moves that the months predict.
+u has the residuals' own quantiles, and is correlated across countries.
 """
 
 from collections.abc import Iterator
