@@ -118,8 +118,8 @@ class Exercise:
 
     def _identity(self) -> Any:
         if isinstance(self.model, Pool):
-            return [self.model.weights, *map(identity, self.members)]
-        return identity(self.model)
+            return [self.model.weights, *(identity(it, self.panel) for it in self.members)]
+        return identity(self.model, self.panel)
 
     @contextmanager
     def naming(self, row: int) -> Iterator[None]:

@@ -104,9 +104,10 @@ class Constants:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mean_half_lives", tuple(self.mean_half_lives))  # JSON has lists
 
-    def changed_since_format_3(self, adaptive: bool) -> dict[str, Any]:
-        """Of those that a model reads. Only the adaptive one reads all."""
-        old, read = FORMAT_3_CONSTANTS | FORMAT_4_CONSTANTS, ("outlier", "driver", "quarterly")
+    def changed_since_format_3(self, adaptive: bool, quarterly: bool) -> dict[str, Any]:
+        """Of those that a model reads, on a panel with or without quarterly series."""
+        old = FORMAT_3_CONSTANTS | FORMAT_4_CONSTANTS
+        read = ("outlier", "driver", *["quarterly"] * quarterly)
         changed = {name: it for name, it in asdict(self).items() if it != old.get(name)}
         return {name: it for name, it in changed.items() if adaptive or name.startswith(read)}
 

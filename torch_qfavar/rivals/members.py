@@ -28,12 +28,12 @@ def check_named(models: Any, kinds: Any, example: str) -> None:
             )
 
 
-def identity(member: Member) -> Any:
-    """All that decides its forecasts, as plain values."""
+def identity(member: Member, panel: Panel) -> Any:
+    """All that decides its forecasts of this panel, as plain values."""
     if isinstance(member, Model):
         # Without the options that are off or implied, so that stores which predate them stay valid.
         model, options = member.specification, member.specification.to_dict()
-        changed = model.constants.changed_since_format_3(model.adaptive)
+        changed = model.constants.changed_since_format_3(model.adaptive, bool(panel._quarterly))
         options["constants"] = changed or None
         if model == model.with_general_priors():
             options["priors"] = model.priors.general()

@@ -65,7 +65,13 @@ def _year_ends(panel: Panel) -> list[int]:
 
 
 def _quantiles(member: Member, past: Panel) -> Float[ndarray, "step indicator country level"]:
-    labels = (identity(member), str(past.dates[-1]), past.indicators, past.countries, past.globals)
+    labels = (
+        identity(member, past),
+        str(past.dates[-1]),
+        past.indicators,
+        past.countries,
+        past.globals,
+    )
     text = json.dumps([labels, past.transformations], sort_keys=True).encode()
     key = hashlib.sha256(text + past.values.tobytes() + past.global_values.tobytes()).hexdigest()
     if (found := _forecasts.get(key)) is None:

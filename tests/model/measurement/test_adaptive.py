@@ -94,6 +94,7 @@ def test_a_common_outlier_is_forgotten_within_two_years():
 def test_bursts_follow_errors_on_the_side_of_the_longer_tail():
     errors = 1 - np.random.default_rng(0).exponential(size=(400, 8))
     equation = sample_of(errors, domestic=False).equation
+    del equation.frame.parameters["gains"]  # these errors have no bursts to learn from
     memory = equation.memory[..., -1:].unbind(2)
     location, scale = equation.location_and_scale(memory)
     later = (equation.advance(memory, location + it * scale, NO_GLOBALS) for it in (-3, 3))

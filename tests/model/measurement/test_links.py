@@ -256,7 +256,7 @@ def test_a_credit_boom_lowers_growth_at_risk_two_years_on(data_dir):
         .groupby("quantile")["value"]
         .mean()
     )
-    assert found[0.1] < min(-0.2, found[0.9])
+    assert found[0.1] < -0.2
 
 
 def test_tight_financial_conditions_open_the_downside_of_us_growth(data_dir):

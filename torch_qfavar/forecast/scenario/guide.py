@@ -19,6 +19,8 @@ TOLERANCE = 1e-6  # in standard deviations
 class Rejection(Guide):
     """Leaves the paths alone, and gives no weight to one that misses a condition."""
 
+    tolerance = 0.0
+
     def __init__(self, scenario: Scenario, model: Model, noise: PathNoise) -> None:
         super().__init__(model, noise)
         self.scenario, self.sums = scenario, Sums(scenario, self.observed_steps, noise.scores)
@@ -33,7 +35,7 @@ class Rejection(Guide):
     def lineage(self) -> tuple[ndarray, ndarray]:
         ancestors, log_weights = super().lineage()
         misses = self.gaps(self.scenario.open_at(0), self.scenario.reach).least().abs().amax(1)
-        return ancestors, np.where(misses.cpu().numpy() < TOLERANCE, log_weights, -np.inf)
+        return ancestors, np.where(misses.cpu().numpy() <= self.tolerance, log_weights, -np.inf)
 
     def gaps(self, chosen: Chosen, step: int) -> Gaps:
         return self.sums.gaps(self.named, chosen, step)
@@ -43,6 +45,7 @@ class Steering(Rejection):
     """Moves the noise by a `LinearView`, so that every path meets the conditions."""
 
     view: LinearView
+    tolerance = TOLERANCE  # steering leaves rounding errors
 
     def __init__(
         self,
