@@ -45,7 +45,7 @@ def show(fit: qf.Fit) -> None:
         "The same by VB": coverage_error(approximate).map("{:.3f}".format),
         "Crossing": crossing_share(fit).map("{:.1%}".format),
     }
-    table = pd.DataFrame(columns).loc[list(fit.panel.indicators)]
+    table = pd.DataFrame(columns).loc[list(factors.groups)]  # a quarterly one has no factor
     common.print_table(["Indicator", *columns], table.itertuples())
 
 

@@ -35,7 +35,7 @@ def cells(changes: np.ndarray) -> list[str]:
 
 
 def main(saved: str | None = None) -> None:
-    fit = qf.load(saved) if saved else qf.QFAVAR().fit(qf.datasets.euro_area(), draws=750, seed=0)
+    fit = qf.load(saved) if saved else qf.QFAVAR().fit(qf.datasets.euro_area(), seed=0)
     frame, known = fit.panel.to_frame(), list(fit.panel.globals)
     impacts = fit.irf(0, shocks=SHOCKS).to_frame().query("shock == indicator")
     sizes = dict(zip(impacts["shock"], impacts["value"], strict=True))
