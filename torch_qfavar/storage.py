@@ -13,10 +13,7 @@ Every array is compressed without loss, and has a checksum.
 
 import json
 import os
-import secrets
-import shutil
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -29,6 +26,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from torch_qfavar import checks
+from torch_qfavar.data.atomic import writing_netcdf
 from torch_qfavar.data.lineage import Lineage
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
@@ -106,11 +104,9 @@ _MIGRATIONS: dict[int, Callable[[_Contents], _Contents]] = {
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write the posterior. The file at `path` is replaced in one step, or not at all."""
-    import h5netcdf
-
     path = checks.file_name("path", path)
     try:
-        with _replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
+        with writing_netcdf(path) as file:
             _write(file, posterior)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
@@ -146,32 +142,6 @@ def load(path: str | os.PathLike[str]) -> Posterior:
 
 class _RefusedError(Exception):
     """The file is sound, but not one that this version reads."""
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is safely on the disk."""
-    path = path.resolve()  # through a link, to the file that it names
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.parent / f".qfavar-{secrets.token_hex(6)}.tmp"
-    try:
-        yield temporary
-        _sync(temporary, os.O_RDWR)
-        if path.is_file():
-            shutil.copymode(path, temporary)
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
-    with suppress(OSError):  # not every system can sync a folder
-        _sync(path.parent, os.O_RDONLY)
-
-
-def _sync(path: Path, flags: int) -> None:
-    descriptor = os.open(path, flags)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _write(file: Any, posterior: Posterior) -> None:

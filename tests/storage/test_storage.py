@@ -106,7 +106,7 @@ def test_a_full_disk_is_explained_and_leaves_the_old_file_whole(saved, path, mon
         raise OSError(errno.ENOSPC, "")
 
     before = path.read_bytes()
-    monkeypatch.setattr(storage.os, "fsync", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(InputError, match="No space left"):
         storage.save(build_posterior(seed=1), path)
     assert path.read_bytes() == before

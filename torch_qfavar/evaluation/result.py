@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks
+from torch_qfavar.data.atomic import replacing
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
@@ -23,7 +24,6 @@ from torch_qfavar.results.base import (
     positions,
 )
 from torch_qfavar.results.labelled import tidy
-from torch_qfavar.storage import _replacing
 
 MAX_PANELS = 48
 
@@ -108,7 +108,7 @@ class Backtest(Scoring, Shown):
         """Write ``backtest.nc`` in this folder, for `load_backtest`."""
         path = checks.file_name("folder", folder) / saved.FILE
         try:
-            with _replacing(path) as temporary:
+            with replacing(path) as temporary:
                 temporary.write_bytes(saved.to_bytes(self._data, self._panel))
         except OSError as error:
             raise InputError(
