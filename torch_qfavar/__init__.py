@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch_qfavar.fit import Fit, load
     from torch_qfavar.forecast.scenario.conditions import Between
     from torch_qfavar.forecast.scenario.files import read_scenarios
+    from torch_qfavar.forecast.tilt.views import Probability, Quantile
     from torch_qfavar.model.basis.functions import grid
     from torch_qfavar.model.priors import Priors
     from torch_qfavar.models import FAVAR, QAR, QDFM, QFAVAR
@@ -47,6 +48,8 @@ __all__ = [
     "PanelGARCH",
     "Pool",
     "Priors",
+    "Probability",
+    "Quantile",
     "datasets",
     "backtest",
     "distributions",
@@ -64,6 +67,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("FAVAR", "QAR", "QDFM", "QFAVAR"), "models"),
     **dict.fromkeys(("DirectQR", "Historical", "PanelGARCH", "Pool"), "rivals"),
+    **dict.fromkeys(("Probability", "Quantile"), "forecast.tilt.views"),
     "Between": "forecast.scenario.conditions",
     "Fit": "fit",
     "Panel": "data.panel",

@@ -2,7 +2,7 @@
 
     /            format, format_version, library_version; specification, settings and record as JSON
     /panel       values and global_values, with their labels; the levels of transformed series;
-                 the rest as JSON
+                 the rest, such as the weights of derived series, as JSON
     /posterior   each of `Posterior.named`, for standardised series, with labelled dimensions
     /estimates   what was estimated before the fit: units, the frame, the drivers, the errors that
                  the equation explains, and quarterly equations. See `Sample.estimates`
@@ -172,6 +172,7 @@ def _write_panel(group: Any, panel: Panel) -> None:
                 name: {"kind": it.kind, "unit": it.unit, "first": it.first}
                 for name, it in panel.lineage.items()
             },
+            "derived": {name: dict(weights) for name, weights in panel.derived.items()},
         }
     )
     _write_labels(group, {**panel_labels(panel), "global": panel.globals})

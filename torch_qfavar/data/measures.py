@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.gauge import MEASURES, Gauge
@@ -18,11 +19,14 @@ Measure = str | Mapping[str, str]
 Measures = Mapping[str, str]  # checked, by indicator
 Gauges = dict[tuple[int, int], Gauge]  # by the positions of a series' indicator and country
 
+_LARGEST_LOG = 100.0
+
 
 def read_measure(given: Any, panel: Panel) -> dict[str, str]:
     """Each indicator's measure. A single name applies to those that were differenced."""
     if given is None:
         return {}
+    panel = panel._with_derived
     if isinstance(given, str):
         given = dict.fromkeys(_differenced(panel, _known(given)), given)
     if not isinstance(given, Mapping) or not given:
@@ -36,6 +40,12 @@ def read_measure(given: Any, panel: Panel) -> dict[str, str]:
     measures = {name: _known(given[name]) for name in panel.indicators if name in given}
     gauges(panel, measures)  # refuses what cannot be measured
     return measures
+
+
+def one_measure(indicator: str, given: Any, usual: Measures, panel: Panel) -> dict[str, str]:
+    """For one indicator: the measure given, or else its `usual` one. "fitted" stands for none."""
+    measure = usual.get(indicator) if given is None else given
+    return {} if measure in (None, "fitted") else read_measure({indicator: measure}, panel)
 
 
 def gauges(panel: Panel, measures: Measures) -> Gauges:
@@ -59,8 +69,44 @@ def gauges(panel: Panel, measures: Measures) -> Gauges:
 
 def effective(measures: Measures, panel: Panel) -> dict[str, str]:
     """Without the indicators that are in their measure already."""
+    panel = panel._with_derived
     changed = {panel.indicators[row] for row, _ in gauges(panel, measures)}
     return {name: measure for name, measure in measures.items() if name in changed}
+
+
+def interval_of(panel: Panel, measures: Measures, indicator: str) -> int:
+    """The periods between an indicator's values in its measure."""
+    is_annual = measures.get(indicator) == "annual_average"
+    return panel.periods_per_year if is_annual else panel._span(indicator)
+
+
+def is_log_change(panel: Panel, name: str, measure: str | None) -> bool:
+    """Whether a series or a global, in this measure, is 100 times a change of logs."""
+    step = transformation(name, panel.transformations.get(name, "level"), panel.dates)
+    return step.log and (measure != "level" if measure else step.lag > 0)
+
+
+def log_changes(panel: Panel, measures: Measures) -> Bool[np.ndarray, "indicator country"]:
+    """The series that `percent=True` converts."""
+    found = np.zeros(panel.present.shape, bool)
+    for row, column, name in _series(panel):
+        found[row, column] = is_log_change(panel, name, measures.get(panel.indicators[row]))
+    return found
+
+
+def as_percent(values: Any, where: Any = True) -> np.ndarray:
+    """From 100 log(x / x₀) to 100 (x / x₀ − 1). A path that explodes stays finite."""
+    return np.where(where, 100 * np.expm1(np.minimum(values / 100, _LARGEST_LOG)), values)
+
+
+def as_log_change(percent: Any, name: str) -> np.ndarray:
+    """The inverse of `as_percent`. An open lower bound stays open."""
+    percent = np.asarray(percent, float)
+    if (np.isfinite(percent) & (percent <= -100)).any():
+        raise InputError(f"{name!r} cannot fall by 100% or more.")
+    return np.where(
+        np.isfinite(percent), 100 * np.log1p(np.maximum(percent / 100, -1 + 1e-16)), percent
+    )
 
 
 def measured_units(panel: Panel, found: Gauges, since: str | None = None) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -16,10 +16,17 @@ from torch_qfavar import checks
 from torch_qfavar.data import frequencies as mixed
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar import dates as calendar
+from torch_qfavar.data.derived import (
+    Definitions,
+    key_of,
+    read_definitions,
+    still_defined,
+    worked_out,
+)
 from torch_qfavar.data.display import overview_html
 from torch_qfavar.data.frames import Key, names, series_name, split_series
 from torch_qfavar.data.lineage import Lineage
-from torch_qfavar.data.messages import unknown, warn
+from torch_qfavar.data.messages import listed, unknown, warn
 from torch_qfavar.data.transforms import spelling, transformation
 from torch_qfavar.errors import InputError
 
@@ -45,6 +52,7 @@ class Panel:
     simulated: bool
     lineage: Mapping[str, Lineage]  # by the name of each series that was transformed
     frequencies: Mapping[str, str]  # by indicator or global: "monthly", "quarterly" or "annual"
+    derived: Definitions  # each derived series' weights. The labels and values above lack them
 
     def __init__(
         self,
@@ -60,6 +68,7 @@ class Panel:
         simulated: bool = False,
         lineage: Mapping[str, Lineage] | None = None,
         frequencies: Mapping[str, str] | None = None,
+        derived: Definitions | None = None,
     ) -> None:
         store = partial(object.__setattr__, self)
         store("dates", _consecutive(dates))
@@ -89,6 +98,8 @@ class Panel:
                     label, series, self.dates, self._span(key[0])
                 )
         store("lineage", MappingProxyType(made))
+        kept = still_defined(derived, self._series()) if derived else {}
+        store("derived", MappingProxyType({k: MappingProxyType({**it}) for k, it in kept.items()}))
 
     @classmethod
     def from_frame(
@@ -137,9 +148,13 @@ class Panel:
         """By series, what `transform` did or `declare` said."""
         return {name: lineage.kind for name, lineage in self.lineage.items()}
 
-    def to_frame(self) -> pd.DataFrame:
-        """The wide form: a column ``INDICATOR.COUNTRY`` for each series, then the globals."""
-        columns = {series_name(*key): series for key, series in self._series().items()}
+    def to_frame(self, *, derived: bool = True) -> pd.DataFrame:
+        """The wide form: a column ``INDICATOR.COUNTRY`` for each series, then the globals.
+
+        ``derived=False`` leaves out the series that `derive` added.
+        """
+        shown = self._with_derived if checks.flag("derived", derived) else self
+        columns = {series_name(*key): series for key, series in shown._series().items()}
         frame = pd.DataFrame(columns, index=self.dates, copy=True)
         if self.simulated:
             frame.attrs["simulated"] = True
@@ -178,7 +193,7 @@ class Panel:
             if kind != "level":
                 before = (self.units.get(key[0], ""), self.dates[0].ordinal, series[key])
                 lineage[series_name(*key)] = Lineage(kind, *before)
-        return self._derived(self.dates[lost:], changed, self.countries, units, lineage)
+        return self._rebuilt(self.dates[lost:], changed, self.countries, units, lineage)
 
     def declare(self, transformations: Mapping[str, str]) -> "Panel":
         """Say which series hold changes already: ``{"GDP": "log_diff"}``. No value is altered.
@@ -198,6 +213,23 @@ class Panel:
         units = {name: min(it) for name, it in labels.items() if len(it) == 1 and min(it)}
         return replace(self, units=units | dict(self.units), lineage=lineage)
 
+    def derive(
+        self,
+        aggregates: Mapping[str, Mapping[str, float]] | None = None,
+        series: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> "Panel":
+        """A panel with series that are not fitted, but worked out in the data and along each path.
+
+        They are weighted sums in the units that are fitted, so they follow a later `transform`.
+
+        Args:
+            aggregates: Weights by country, such as ``{"EA": {"DE": 28, "FR": 19}}``. Each
+                indicator gets a weighted mean, such as ``GDP.EA``.
+            series: Weights by series, which are taken as they are, such as
+                ``{"Spread.IT": {"LTIR.IT": 1, "LTIR.DE": -1}}``.
+        """
+        return replace(self, derived=read_definitions(self, aggregates, series))
+
     def select(
         self,
         *,
@@ -207,7 +239,10 @@ class Panel:
         start: Any = None,
         end: Any = None,
     ) -> "Panel":
-        """Part of the panel, in the order given. ``start`` and ``end`` are dates, both included."""
+        """Part of the panel, in the order given. ``start`` and ``end`` are dates, both included.
+
+        A derived series stays if all its parts do.
+        """
         rows = self._window(start, end)
         kept_countries = _chosen("country", countries, self.countries)
         keys = [
@@ -227,21 +262,27 @@ class Panel:
             for label in names(() if asked is None else asked):
                 if label not in left:
                     raise InputError(f"{label!r} has no observations in this selection.")
-        return self._derived(self.dates[rows], series, kept_countries, self.units, self.lineage)
+        part = self._rebuilt(self.dates[rows], series, kept_countries, self.units, self.lineage)
+        lost = [name for name in self.derived if name not in part.derived]
+        if broken := [it for it in lost if any(key_of(own) in series for own in self.derived[it])]:
+            warn(f"Left out, since this selection lacks some of their parts: {listed(broken)}.")
+        return part
 
     def __repr__(self) -> str:
         title = " ".join(filter(None, ("Panel", self.name and repr(self.name))))
         frequency = calendar.FREQUENCY_NAMES[self.periods_per_year]
+        more = {"quarterly:": self._quarterly, "derived:": self.derived}
         return (
             f"{title}{' (simulated data)' if self.simulated else ''}\n"
             f"  dates:      {self.dates[0]} to {self.dates[-1]} ({len(self.dates)}, {frequency})\n"
             f"  indicators: {', '.join(self.indicators)}\n"
             f"  countries:  {', '.join(self.countries)}\n"
             f"  globals:    {', '.join(self.globals) or 'none'}"
-        ) + (f"\n  quarterly:  {', '.join(self._quarterly)}" if self._quarterly else "")
+        ) + "".join(f"\n  {name:<12}{listed(it)}" for name, it in more.items() if it)
 
     def _repr_html_(self) -> str:
-        return overview_html(repr(self).partition("\n")[0], self.dates, self._series(), self.units)
+        heading, shown = repr(self).partition("\n")[0], self._with_derived
+        return overview_html(heading, self.dates, shown._series(), shown.units)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies go through the constructor, so that they are read-only too.
@@ -249,7 +290,29 @@ class Panel:
         plain: dict[str, Any] = {
             name: dict(parts[name]) for name in ("units", "lineage", "frequencies")
         }
+        plain["derived"] = {name: dict(it) for name, it in self.derived.items()}
         return partial(Panel, **parts | plain), ()
+
+    @property
+    def _with_derived(self) -> "Panel":
+        """As results show it: with the derived series among its labels and values."""
+        return self._worked_out or self
+
+    @cached_property
+    def _worked_out(self) -> "Panel | None":
+        lacking = {*map(key_of, self.derived)} - self._series().keys() if self.derived else None
+        return worked_out(self) if lacking else None
+
+    @property
+    def _is_country(self) -> Bool[ndarray, " country"]:
+        """False for an aggregate, all of whose series are derived."""
+        fitted = {key[1] for key in self._series() if series_name(*key) not in self.derived}
+        return np.array([country in fitted for country in self.countries])
+
+    def _cell(self, name: str) -> tuple[int, int]:
+        """The positions of a series' indicator and country."""
+        indicator, country = key_of(name)
+        return self.indicators.index(indicator), self.countries.index(country)
 
     def _span(self, label: str) -> int:
         """The periods between an indicator's or a global's values."""
@@ -279,18 +342,19 @@ class Panel:
         shared = zip(self.globals, self.global_values.T, strict=True)
         return national | {(name, ""): values for name, values in shared}
 
-    def _derived(
+    def _rebuilt(
         self,
         dates: pd.PeriodIndex,
         series: dict[Key, ndarray],
         countries: tuple[str, ...],
         units: Mapping[str, str],
         lineage: Mapping[str, Lineage],
+        frequencies: Mapping[str, str] | None = None,
     ) -> "Panel":
         kept = {label: units[label] for label, _ in series if units.get(label)}
         parts = _arrays(series, countries)
-        frequencies = {label: self.frequencies[label] for label, _ in series}
-        parts.update(units=kept, lineage=lineage, frequencies=frequencies)
+        frequencies = {label: (frequencies or self.frequencies)[label] for label, _ in series}
+        parts.update(units=kept, lineage=lineage, frequencies=frequencies, derived=self.derived)
         return Panel(dates=dates, **parts, name=self.name, simulated=self.simulated)
 
     def _window(self, start: Any, end: Any) -> Bool[ndarray, " time"]:

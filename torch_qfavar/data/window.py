@@ -70,6 +70,7 @@ def visible(
         simulated=panel.simulated,
         lineage=panel.lineage,
         frequencies={label: panel.frequencies[label] for label in labels},
+        derived=panel.derived,
     )
 
 

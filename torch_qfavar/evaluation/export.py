@@ -53,7 +53,7 @@ def _tables(result: Backtest, benchmark: str) -> dict[str, pd.DataFrame]:
     comparison = pd.DataFrame()
     if tests:
         comparison = pd.concat(tests, names=["model", "benchmark"]).droplevel(-1).reset_index()
-    half = (len(labels["country"]) + 1) // 2
+    half = (int(result._panel._is_country.sum()) + 1) // 2
     joint = [result.joint_tails(q, half, by).assign(quantile=q, at_least=half) for q in (0.1, 0.9)]
     tables = (
         result.to_frame(),

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -12,15 +12,17 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from torch_qfavar.data.measures import Measures, gauges
+from torch_qfavar.data.measures import Measures, gauges, log_changes
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError, NumericalError
+from torch_qfavar.evaluation.events import probabilities
 from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.real_time import RealTime
 from torch_qfavar.evaluation.scores import GRID
 from torch_qfavar.fit.convergence import verdict
-from torch_qfavar.forecast.measure import measured
+from torch_qfavar.forecast.events.rule import Rule
+from torch_qfavar.forecast.measure import in_percent, measured
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.inference import devices
@@ -33,7 +35,7 @@ from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.models import Model
-from torch_qfavar.rivals.base import Request, Rival
+from torch_qfavar.rivals.base import Request, Rival, Simulator
 from torch_qfavar.rivals.members import Member, identity, needs_pairs
 from torch_qfavar.rivals.pool import Pool, mix
 
@@ -61,6 +63,8 @@ class Exercise:
     measures: Measures  # of the indicators that are not in theirs already
     delays: dict[str, int]  # by series
     real_time: RealTime | None = None  # with it, no value of `panel` reaches a forecast
+    percent: bool = False
+    events: dict[str, Rule] = field(default_factory=dict)
 
     @property
     def members(self) -> list[Member]:
@@ -99,8 +103,14 @@ class Exercise:
             digest.update(json.dumps([self.panel.indicators, self.panel.countries]).encode())
         if self.delays or panel._quarterly:
             digest.update(json.dumps([self.delays, panel._quarterly]).encode())
+        if self.panel.derived or self.percent or self.events:
+            weights = {name: dict(it) for name, it in self.panel.derived.items()}
+            rules = [asdict(it) for it in self.events.values()]
+            digest.update(
+                json.dumps([weights, self.percent, rules, panel.transformations]).encode()
+            )
         # Levels count only where they are used, so keys made without a measure stay as they were.
-        if self.measures:
+        if self.measures or any(it.measure for it in self.events.values()):
             digest.update(json.dumps([self.measures, panel.transformations]).encode())
             stop = panel.dates[row].ordinal + 1
             for lineage in panel.lineage.values():
@@ -132,7 +142,7 @@ class Exercise:
 
 
 class _Predicted(NamedTuple):
-    table: PathTable
+    simulate: Simulator
     converged: bool
     state: State
 
@@ -149,7 +159,20 @@ def run_origin(exercise: Exercise, row: int, warm: Warm) -> tuple[Outcome, State
             made = _pooled(model, exercise, panel, request, warm)
         else:
             made = _predicted(model, exercise, panel, request, warm)
-        return Outcome.of(made.table, exercise.panel, horizons, made.converged), made.state
+        table, whole = made.simulate(request), exercise.panel._with_derived
+        if exercise.percent:
+            table = in_percent(table, log_changes(table.panel, request.measures))
+        outcome = Outcome.of(table, whole, horizons, made.converged)
+        if exercise.events:
+            rules = exercise.events.values()
+            tables = (made.simulate(_for_event(request, it)) for it in rules)
+            chances = [probabilities(*it, whole) for it in zip(rules, tables, strict=True)]
+            outcome = outcome._replace(events=np.array(chances))
+        return outcome, made.state
+
+
+def _for_event(request: Request, rule: Rule) -> Request:
+    return replace(request, horizon=rule.within, measures=rule.measures, only=None)
 
 
 def _pooled(
@@ -162,30 +185,36 @@ def _pooled(
         own = {key[len(prefix) :]: it for key, it in saved.items() if key.startswith(prefix)}
         parts.append(_predicted(member, exercise, panel, request, (row, own) if own else None))
         state |= {prefix + key: it for key, it in parts[-1].state.items()}
-    table = mix([part.table for part in parts], pool._shares(panel), request)
-    return _Predicted(table, all(part.converged for part in parts), state)
+    shares = pool._shares(panel)
+
+    def simulate(request: Request) -> PathTable:
+        return mix([part.simulate(request) for part in parts], shares, request)
+
+    return _Predicted(simulate, all(part.converged for part in parts), state)
 
 
 def _predicted(
     member: Member, exercise: Exercise, panel: Panel, request: Request, warm: Warm
 ) -> _Predicted:
     if isinstance(member, Rival):
-        return _Predicted(member.fit(panel)._simulate(request), True, {})
-    specification, found = member.specification, gauges(panel, request.measures)
-    options = exercise.options
+        return _Predicted(member.fit(panel)._simulate, True, {})
+    specification, options = member.specification, exercise.options
     job = (specification, exercise.panel, options["method"], options["chains"])
     device = devices.choose(options["device"], *job).device
     settings = Settings.resolve(seed=request.seed, **options | {"device": device})
     earlier = warm and _earlier_fit(exercise, specification, settings, panel, *warm)
     posterior = estimate(specification, panel, settings, warm_start=earlier)
     method = "simulate" if isinstance(exercise.model, Pool) else specification.forecast_method
-    how = (request.paths if method == "simulate" else None, request.seed)
-    # A measure adds up every period on the way.
-    only = None if found else request.only
-    tables = predict(posterior, request.horizon, request.quantiles, method, *how, only=only)
+
+    def simulate(request: Request) -> PathTable:
+        how = (request.paths if method == "simulate" else None, request.seed)
+        found = gauges(panel._with_derived, request.measures)
+        only = None if found else request.only  # a measure adds up every period on the way
+        tables = predict(posterior, request.horizon, request.quantiles, method, *how, only=only)
+        return measured(tables.whole, found)
+
     state = {name: tensor.numpy(force=True) for name, tensor in posterior.resume.items()}
-    table = measured(tables.forecast.after(tables.nowcast), found)
-    return _Predicted(table, verdict(posterior)[0], state)
+    return _Predicted(simulate, verdict(posterior)[0], state)
 
 
 def _earlier_fit(

@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     exploded: ndarray
     # The quantiles of the countries' mean. An older store lacks them.
     average: Float[ndarray, "horizon indicator level"] = np.array(np.nan)
+    events: Float[ndarray, "event country"] = np.array(np.nan)  # their probabilities
 
     @classmethod
     def of(
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
         counts = np.full((*values.shape[:2], len(GRID), size), np.nan, np.float32)
         average = np.full(values[:, :, 0].shape, np.nan)
         on_grid = predicted[..., np.isin(table.quantiles, GRID)]
+        table = table.only(table.panel._is_country)  # an aggregate is not one more country
         drawn = table.present[steps].any(2) & listed[:, None] & (table.method == "simulate")
         for horizon, row in np.argwhere(drawn):
             cell = (steps[horizon], row)

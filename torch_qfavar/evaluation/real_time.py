@@ -11,7 +11,8 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from torch_qfavar.data.calendar.days import last_days
-from torch_qfavar.data.frames import Key
+from torch_qfavar.data.derived import by_measure, combined, key_of
+from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.gauge import Gauge
 from torch_qfavar.data.measures import Measures, gauges
 from torch_qfavar.data.panel import Panel
@@ -87,6 +88,33 @@ class RealTime:
 
     def outcomes(self, measures: Measures, rows: ndarray, horizons: ndarray) -> Outcomes:
         """Each is worked out within one release, and stated on its origin's base year."""
+        panel, shown = self.panel, self.panel._with_derived
+        own = self._of_fitted(measures, rows, horizons)
+        if not panel.derived:
+            return own
+        actual = np.full((*own.actual.shape[:2], *shown.present.shape), np.nan)
+        units = np.ones(actual[:, 0].shape)
+        for cell, key in self._series():
+            place = shown._cell(series_name(*key))
+            actual[..., *place], units[:, *place] = own.actual[..., *cell], own.units[:, *cell]
+        for asked, names in by_measure(panel, measures):
+            parts = own if asked == measures else self._of_fitted(asked, rows, horizons)
+            for name in names:
+                actual[..., *shown._cell(name)] = self._of_derived(name, asked, parts.actual, rows)
+        return Outcomes(actual, units)
+
+    def _of_derived(self, name: str, measures: Measures, actual: ndarray, rows: ndarray) -> ndarray:
+        parts = self.panel.derived[name]
+        measure = measures.get(key_of([*parts][0])[0])
+        total = combined(
+            self.panel, name, measure, (actual[..., *self.panel._cell(it)] for it in parts)
+        )
+        if measure == "cumulative":  # changes since different dates do not add up
+            starts = [self._last_observed(key_of(it), rows + self._offset) for it in parts]
+            total[np.ptp(starts, 0) > 0] = np.nan
+        return total
+
+    def _of_fitted(self, measures: Measures, rows: ndarray, horizons: ndarray) -> Outcomes:
         found, shape = gauges(self.panel, measures), self.panel.values.shape[1:]
         actual = np.full((len(rows), len(horizons), *shape), np.nan)
         units, origins = np.ones((len(rows), *shape)), rows + self._offset

@@ -13,6 +13,7 @@ from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation import saved
+from torch_qfavar.evaluation.event_record import EventRecord
 from torch_qfavar.evaluation.record import averaged
 from torch_qfavar.evaluation.tables import Levels, Scoring
 from torch_qfavar.forecast.aggregate import aggregate_panel, read_weights
@@ -102,7 +103,15 @@ class Backtest(Scoring, Shown):
         if "counts" not in self._data:
             raise InputError("This backtest is an aggregate already.")
         panel = aggregate_panel(self._panel, read_weights(None, self._panel), name)
-        return Backtest(averaged(self._data, name), panel)
+        countries = np.array(self._panel.countries, object)[self._panel._is_country]
+        data = self._data.sel(
+            country=countries, indicator=self._data["indicator"].isin(panel.indicators)
+        )
+        return Backtest(averaged(data, name), panel)
+
+    def events(self) -> EventRecord:
+        """The track record of the events that `backtest` was given: Brier scores, reliability."""
+        return EventRecord(self._data, self._panel)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write ``backtest.nc`` in this folder, for `load_backtest`."""
@@ -180,7 +189,9 @@ class Backtest(Scoring, Shown):
             predicted, outcomes = values.values[:, row, column], actual[:, row, column]
             # An annual average stands only at years' ends, which the lines should join.
             kept = ~np.isnan(predicted).all(1) | ~np.isnan(outcomes)
-            draw_bands_with_outcomes(axes, dates[kept], levels, predicted[kept], outcomes[kept])
+            is_annual = self._measures.get(panel.indicators[row]) == "annual_average"
+            shown = dates[kept].asfreq("Y") if is_annual else dates[kept]
+            draw_bands_with_outcomes(axes, shown, levels, predicted[kept], outcomes[kept])
 
         title = f"{chosen['model']}: quantiles predicted at horizon {chosen['horizon']}"
         return self._plot_series(series, draw, ax, figure, title)
@@ -212,6 +223,8 @@ class Backtest(Scoring, Shown):
         facts = {name: listing(self._data.indexes[name]) for name in axes}
         named = ", ".join(f"{name}: {it}" for name, it in self._measures.items())
         more = {"measure": named, "actual": self._data.attrs.get("actual")}
+        more["changes"] = self._data.attrs.get("percent") and "in percent, not in logs"
+        more["events"] = ", ".join(self._data.attrs.get("events", ()))
         return facts | {name: text for name, text in more.items() if text}
 
     @property

@@ -21,6 +21,7 @@ from torch_qfavar.data.measures import (
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN, read_delays
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
+from torch_qfavar.evaluation.events import read_events
 from torch_qfavar.evaluation.origin import Exercise
 from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.real_time import RealTime, read_actual
@@ -63,6 +64,8 @@ def backtest(
     measure: Measure | None = None,
     delays: Mapping[str, int] | None = None,
     actual: Literal["first", "latest"] | int | None = None,
+    percent: bool = False,
+    events: Mapping[str, Mapping[str, Any]] | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit each model to the data up to each origin, and forecast from there.
@@ -95,6 +98,10 @@ def backtest(
             that are never revised.
         actual: For vintages, the release that forecasts are scored against: "first" (the
             default), "latest", or n for each date's n-th.
+        percent: Score percentage changes, in place of log changes.
+        events: By name, the arguments of a forecast's ``event``, such as ``{"recession":
+            {"indicator": "GDP", "below": 0, "in_a_row": 2, "within": 12}}``. The result's
+            ``events()`` scores their probabilities.
         options: Those of `fit`, such as ``draws``, ``tolerance``, ``device`` and ``dtype``.
             Except for Gibbs, ``draws`` is 250 unless given.
     """
@@ -113,6 +120,8 @@ def backtest(
         "measures": measures,
         "delays": late,
         "real_time": real_time,
+        "percent": checks.flag("percent", percent),
+        "events": read_events(events, panel, measures, percent),
     }
     if window is None and shared["options"].get("compile"):
         cause = "each origin has another length, and would be compiled anew"
@@ -136,6 +145,7 @@ def backtest(
         _warn_of_failures(exercise, panel.dates[rows], results)
     data = gather(exercises, rows, outcomes)
     _check_outcomes(data, exercises)
+    panel = panel._with_derived
     units = measured_units(panel, gauges(panel, measures), since="the origin")
     return Backtest(data, replace(panel, units=units))
 
@@ -171,8 +181,14 @@ def _check_first_origin(exercise: Exercise, row: int) -> None:
         panel, model = exercise.data(row), exercise.model
         for specification in exercise.specifications:
             check_suitable(panel, specification)
-        if exercise.measures and isinstance(model, Model) and model.forecast_method == "plugin":
-            raise InputError(NO_PATHS)
+        if isinstance(model, Model) and model.forecast_method == "plugin":
+            if exercise.measures:
+                raise InputError(NO_PATHS)
+            if exercise.events or exercise.panel.derived:
+                raise InputError(
+                    "Events and derived series need paths, and the plug-in has none. Give the "
+                    'model forecast_method="simulate".'
+                )
 
 
 def _check_outcomes(data: xr.Dataset, exercises: list[Exercise]) -> None:

@@ -14,7 +14,7 @@ from torch_qfavar.errors import InputError
 FILE = "backtest.nc"
 FORMAT, FORMAT_VERSION = "torch-qfavar backtest", 1
 
-_NAMED_AXES = ("model", "indicator", "country")
+_NAMED_AXES = ("model", "indicator", "country", "event")
 _FILTERS = {"fletcher32": True, "shuffle": True, "compression": "gzip", "compression_opts": 1}
 
 
@@ -70,6 +70,7 @@ def _labels(data: xr.Dataset, panel: Panel) -> dict[str, object]:
             "simulated": panel.simulated,
             "units": {key: it for key, it in panel.units.items() if key in panel.indicators},
             "frequencies": {key: panel.frequencies[key] for key in panel.indicators},
+            "derived": {name: dict(weights) for name, weights in panel.derived.items()},
         },
     }
 
@@ -79,7 +80,7 @@ def _rebuilt(arrays: dict, labels: dict) -> tuple[xr.Dataset, Panel]:
     freq, axes = labels["frequency"], labels["axes"]
     dates = pd.PeriodIndex.from_ordinals(labels["first_date"] + np.arange(len(values)), freq=freq)
     axes["origin"] = pd.PeriodIndex.from_ordinals(axes["origin"], freq=freq, name="origin")
-    axes |= {name: np.array(axes[name], object) for name in _NAMED_AXES}
+    axes |= {name: np.array(axes[name], object) for name in _NAMED_AXES if name in axes}
     variables = {
         name: (dims, it.astype(bool) if it.dtype == np.uint8 else it)
         for name, (dims, it) in arrays.items()

@@ -140,15 +140,19 @@ class Scoring:
         self._require_all("paths to count")
         if "counts" not in self._data:
             raise InputError("Joint tails count countries. Call this before aggregate().")
-        at_least = checks.whole_number("at_least", at_least, maximum=len(self._panel.countries))
+        at_least = checks.whole_number(
+            "at_least", at_least, maximum=int(self._panel._is_country.sum())
+        )
         if self._data.sizes["country"] < len(self._panel.countries):
             raise InputError("Joint tails count all countries. Call this before selecting some.")
-        value = self._values(level).squeeze("quantile", drop=True)
+        countries = {"country": np.array(self._panel.countries, object)[self._panel._is_country]}
+        value = self._values(level).squeeze("quantile", drop=True).sel(countries)
+        actual = self._actual.sel(countries)
         shares = self._data["counts"].sel(grid=level, drop=True)
         total = value.notnull().sum("country")
-        counts = (shares["below"], (self._actual < value).sum("country"))
+        counts = (shares["below"], (actual < value).sum("country"))
         possible, seen = (count if level <= 0.5 else total - count for count in counts)
-        known = (self._actual.notnull().sum("country") == total) & shares.notnull().all("below")
+        known = (actual.notnull().sum("country") == total) & shares.notnull().all("below")
         predicted = _mean(shares.where(possible >= at_least).sum("below").where(known), by)
         predicted.insert(
             len(predicted.columns) - 1, "observed", _mean((seen >= at_least).where(known), by).value

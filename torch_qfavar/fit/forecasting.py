@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 
 from torch_qfavar import checks, storage
-from torch_qfavar.data.measures import Measure, gauges, read_measure
+from torch_qfavar.data.calendar.dates import bound
+from torch_qfavar.data.measures import Measure, read_measure
 from torch_qfavar.data.panel import Names
-from torch_qfavar.errors import InputError
+from torch_qfavar.errors import InputError, warn
 from torch_qfavar.fit.base import FitBase
-from torch_qfavar.forecast.at_risk import GrowthAtRisk, predict_from_each_date
+from torch_qfavar.forecast.at_risk import FromOrigins, GrowthAtRisk
 from torch_qfavar.forecast.country_shocks import country_shocks
+from torch_qfavar.forecast.drivers.result import RiskDrivers
+from torch_qfavar.forecast.drivers.split import split
+from torch_qfavar.forecast.events.causes import PathShocks
+from torch_qfavar.forecast.fan import one_level
 from torch_qfavar.forecast.paths import warn_if_exploded
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.run import MAX_HORIZON, Allocation, allocate, predict
@@ -26,7 +31,7 @@ from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.specification import ForecastMethod
 from torch_qfavar.news.result import Change, News
 from torch_qfavar.news.split import stages, target_horizons
-from torch_qfavar.news.vintages import check_comparable
+from torch_qfavar.news.vintages import check_comparable, deriving_as
 from torch_qfavar.results.base import positions
 from torch_qfavar.structural.identification import Shocks
 from torch_qfavar.structural.instruments import Instruments
@@ -48,6 +53,7 @@ class Forecasting(FitBase):
         paths: int | None = None,
         seed: int | None = None,
         measure: Measure | None = None,
+        percent: bool = False,
         driving: Names | None = None,
         order: Names | None = None,
         signs: Signs | None = None,
@@ -75,6 +81,7 @@ class Forecasting(FitBase):
             paths: The least number of paths to simulate. By default about 4,000.
             seed: Of the simulation. By default the fit's, so a fit always gives the same forecast.
             measure: The units of the result, and of conditions on series: see `Forecast.measure`.
+            percent: Whether changes, in the result and in conditions, are percentage ones.
             driving: The only shocks that may bring the conditions about. They are recursive, in
                 the VAR's order, unless the next arguments say otherwise. A country's series, like
                 "LTIR.IT", names a shock to that series: see `risk_response`.
@@ -89,9 +96,11 @@ class Forecasting(FitBase):
             paths = checks.whole_number("paths", paths)
             if method == "plugin":
                 raise InputError('The plug-in has no paths. Drop paths=, or use method="simulate".')
-        measures = read_measure(measure, self.panel)
+        measures, percent = read_measure(measure, self.panel), checks.flag("percent", percent)
+        if method == "plugin" and self.panel.derived:
+            warn('The plug-in has no paths, and so no derived series. Use method="simulate".')
         scenario = read_conditions(
-            conditions, posterior.specification, posterior.sample, horizon, measures
+            conditions, posterior.specification, posterior.sample, horizon, measures, percent
         )
         if method == "plugin" and scenario and not scenario.fixes_states:
             raise InputError('Conditions on series, and ranges, need paths. Use method="simulate".')
@@ -101,19 +110,19 @@ class Forecasting(FitBase):
         )
         if driving is not None or any(it is not None for it in options):
             posterior, plan, scenario = _driven(posterior, plan, scenario, driving, options)
-        forecast, nowcast, states, assessment = predict(
-            posterior, horizon, levels, method, plan, seed, scenario=scenario
-        )
-        warn_if_exploded(forecast.exploded, forecast.samples.shape[-1])
+        tables = predict(posterior, horizon, levels, method, plan, seed, scenario=scenario)
+        table, assessment = tables.whole, tables.assessment
+        warn_if_exploded(table.exploded, table.samples.shape[-1])
         fixed = scenario.named_states.tolist() if scenario else []
         baseline = partial(self.forecast, horizon, levels, method=method, paths=paths, seed=seed)
         if assessment:
             assessment.warn()
-        shown = partial(StateForecast, posterior, states, fixed)
+        shown = partial(StateForecast, posterior, tables.states, fixed)
+        shocks = None if scenario else PathShocks(posterior, plan, seed)
         result = Forecast(
-            forecast, nowcast, shown, baseline if assessment else None, None, assessment
+            *table.split(), shown, baseline if assessment else None, None, assessment, shocks
         )
-        return result.measure(measures) if measures else result
+        return (result.measure(measures) if measures else result)._in_percent(percent)
 
     def news(
         self,
@@ -122,6 +131,7 @@ class Forecasting(FitBase):
         quantiles: Levels = None,
         *,
         measure: Measure | None = None,
+        percent: bool = False,
         seed: int | None = None,
     ) -> News:
         """Why the forecast for one date has changed since an earlier fit of the same series.
@@ -132,7 +142,7 @@ class Forecasting(FitBase):
             previous: The earlier fit, or its file.
             horizon: The date, in periods after this panel's last. For a quarterly series it is the
                 quarter that holds that date. 0 explains nowcasts.
-            quantiles, measure, seed: As in `forecast`.
+            quantiles, measure, percent, seed: As in `forecast`.
         """
         earlier = (
             storage.load(previous)
@@ -151,8 +161,11 @@ class Forecasting(FitBase):
         last = max(int(target_horizons(self.panel, horizon).max()), 1)
         passed = self.panel.dates[-1].ordinal - earlier.sample.panel.dates[-1].ordinal
         how: dict[str, Any] = {"method": "simulate", "seed": seed, "measure": measures or None}
+        how["percent"], earlier = percent, deriving_as(earlier, self.panel)
         then, now = Forecasting(earlier).forecast(last + passed, **how), self.forecast(last, **how)
-        found = stages(earlier, self.panel, [horizon], measures, self._posterior.seed(seed))
+        found = stages(
+            earlier, self.panel, [horizon], measures, self._posterior.seed(seed), percent
+        )
         change = Change.of(found[horizon], then._whole, now._whole, horizon)
         if np.isnan(change.after).all():
             raise InputError(f"No series has a forecast at horizon {horizon}. Choose another.")
@@ -167,6 +180,7 @@ class Forecasting(FitBase):
         paths: int = 1000,
         seed: int | None = None,
         measure: Measure | None = None,
+        percent: bool = False,
     ) -> GrowthAtRisk:
         """Predictive quantiles at one horizon, simulated from every date of the sample.
 
@@ -176,18 +190,66 @@ class Forecasting(FitBase):
         Args:
             indicator: By default all. Naming one saves memory.
             horizon: Periods ahead.
-            quantiles, seed: As in `forecast`.
+            quantiles, seed, percent: As in `forecast`.
             paths: The least number of paths to simulate from each date.
             measure: The units, as in `Forecast.measure`. "cumulative" runs from each origin.
         """
-        rows = positions("indicator", indicator, self.panel.indicators)
-        horizon = checks.whole_number("horizon", horizon, maximum=len(self.panel.dates))
         levels, paths = self._levels(quantiles), checks.whole_number("paths", paths)
-        found = gauges(self.panel, read_measure(measure, self.panel))
-        how = (horizon, levels, paths, self._posterior.seed(seed), found)
-        table = predict_from_each_date(self._posterior, rows, *how)
+        asked = self._from_origins(indicator, horizon, seed, measure, percent)
+        table = asked.table(levels, paths)
         warn_if_exploded(table.exploded, table.samples.shape[-1])
-        return GrowthAtRisk(table, horizon, found)
+        return GrowthAtRisk(table, asked)
+
+    def risk_drivers(
+        self,
+        indicator: str,
+        horizon: int = 1,
+        quantile: float = 0.1,
+        *,
+        start: Any = None,
+        paths: int = 1000,
+        seed: int | None = None,
+        measure: Measure | None = None,
+        percent: bool = False,
+    ) -> RiskDrivers:
+        """What sets the level of `growth_at_risk` at each origin, in every country.
+
+        The sources are "usual", "own momentum", each other indicator in the same country, each
+        global, "other countries" and "volatility". A source's part is how far the quantile would
+        move if that source were at its usual level.
+
+        Args:
+            indicator: Whose quantile is explained.
+            quantile: Its level.
+            start: The first origin. By default, the sample's first.
+
+        The other arguments are those of `growth_at_risk`, and so are the origins. A quarterly
+        series has those from which the horizon ends a quarter.
+        """
+        checks.choice("indicator", indicator, self.panel._with_derived.indicators)
+        level, paths = one_level(quantile), checks.whole_number("paths", paths)
+        asked = self._from_origins(indicator, horizon, seed, measure, percent)
+        if start is not None:
+            origins = self.panel.dates[asked.rows]
+            asked = asked.only(origins >= bound(start, self.panel.dates, "start"))
+            if not len(asked.rows):
+                raise InputError(
+                    f"The last origin of {indicator!r} at horizon {horizon} is {origins[-1]}, "
+                    "which is before start. Start earlier, or choose another horizon."
+                )
+        return RiskDrivers(asked, split(asked, level, paths), level)
+
+    def _from_origins(
+        self, indicator: Names | None, horizon: int, seed: int | None, measure: Any, percent: bool
+    ) -> FromOrigins:
+        return FromOrigins.of(
+            self._posterior,
+            positions("indicator", indicator, self.panel._with_derived.indicators),
+            checks.whole_number("horizon", horizon, maximum=len(self.panel.dates)),
+            self._posterior.seed(seed),
+            read_measure(measure, self.panel),
+            checks.flag("percent", percent),
+        )
 
 
 def _driven(

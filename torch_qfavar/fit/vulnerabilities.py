@@ -47,6 +47,7 @@ class Vulnerabilities(FitBase):
         quantiles: float | Iterable[float] | None = None,
         at: Any = None,
         measure: Measure | None = None,
+        percent: bool = False,
         band: float = DEFAULT_BAND,
         draws: int | None = None,
         paths: int | None = None,
@@ -72,7 +73,7 @@ class Vulnerabilities(FitBase):
             at: The date from which the forecasts are made, by default the last. The shock comes
                 one period later, on top of that period's usual shocks. "average" gives the mean
                 response over 32 dates, spread evenly over the sample.
-            measure: The units, as in `Forecast.measure`. An annual average is a rolling one here.
+            measure, percent: As in `Forecast.measure`. An annual average is a rolling one here.
             draws: The most posterior draws to use: 100, or 25 for an average.
             paths: For each draw and date: 200, or 100 for an average. Raise it for levels beyond
                 5% and 95%.
@@ -82,6 +83,7 @@ class Vulnerabilities(FitBase):
         """
         posterior, band = self._posterior, checked_band(band)
         asked = self._experiment(horizon, self._levels(quantiles), at, measure, draws, paths, seed)
+        asked = asked._replace(percent=checks.flag("percent", percent))
         rotated = None if signs is None and instrument is None else seed
         options = Options(order, signs, narrative, instrument, tries, rotated)
         shocks, size, own = apart_from_series(posterior, shocks, size, options, identification)
@@ -111,6 +113,7 @@ class Vulnerabilities(FitBase):
         size: float | None = None,
         at: Any = None,
         measure: Measure | None = None,
+        percent: bool = False,
         draws: int | None = None,
         paths: int | None = None,
         seed: int | None = None,
@@ -135,6 +138,7 @@ class Vulnerabilities(FitBase):
             raise InputError(f"quantile must be one level, such as 0.1, not {quantile!r}.")
         draws, paths = 50 if draws is None else draws, 100 if paths is None else paths
         asked = self._experiment(horizon, levels, at, measure, draws, paths, seed)
+        asked = asked._replace(percent=checks.flag("percent", percent))
         size = None if size is None else checked_size(size)
         return spillovers(self._posterior, rows[0], rows[1], size, asked)
 

@@ -20,7 +20,8 @@ from torch_qfavar.forecast.table import PathTable
 def read_weights(given: Any, panel: Panel) -> Float[ndarray, "indicator country"]:
     """Each indicator's weights sum to one over its countries, or are zero if it has none."""
     if given is None:
-        return panel.present / panel.present.sum(1, keepdims=True)
+        countries = panel.present & panel._is_country
+        return countries / countries.sum(1, keepdims=True).clip(1)
     if not isinstance(given, Mapping | pd.Series):
         raise InputError("weights must map countries to numbers, such as {'DE': 3, 'FR': 2}.")
     by_country = np.zeros(len(panel.countries))

@@ -1,26 +1,35 @@
 """Growth-at-risk: predictive quantiles from every date, with the whole sample's posterior."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
+from torch_qfavar.data.derived import summing_matrix
+from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.frequencies import ends_quarter
-from torch_qfavar.data.measures import Gauges, measured_units
+from torch_qfavar.data.measures import (
+    Gauges,
+    Measures,
+    as_percent,
+    gauges,
+    log_changes,
+    measured_units,
+)
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.noise import PathNoiseSampler
 from torch_qfavar.forecast.paths import empty
 from torch_qfavar.forecast.run import allocate
-from torch_qfavar.forecast.runner import Draws, PathRunner, origin_at
+from torch_qfavar.forecast.runner import Draws, GuideMaker, PathRunner, origin_at
 from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.forward import Start
+from torch_qfavar.model.forward import Origin, Start
 from torch_qfavar.results.base import (
     Figure,
     Result,
@@ -30,50 +39,122 @@ from torch_qfavar.results.base import (
 from torch_qfavar.results.labelled import tidy
 
 
-def predict_from_each_date(
-    posterior: Posterior,
-    indicators: Sequence[int],
-    horizon: int,
-    quantiles: tuple[float, ...],
-    paths: int,
-    seed: int,
-    gauges: Gauges,
-) -> PathTable:
-    """Each date's prediction is made `horizon` periods before it, if the series was seen then.
+class Beginning(NamedTuple):
+    """What the paths from some origins start with."""
 
-    All origins share their random numbers, so simulation error does not make the lines jump.
+    origin: Origin
+    start: Callable[[Draws], Start]
+    guide: GuideMaker | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FromOrigins:
+    """Predictions at one horizon from past dates. All origins share their random numbers, so
+    simulation error does not make the lines jump.
+
+    Attributes:
+        present: What is predicted, among the fitted series and the derived ones.
+        percent: The series to convert from log changes.
     """
-    panel = posterior.sample.whole
-    rows = np.arange(posterior.specification.lags - 1, len(panel.dates))
-    present = _predictable(panel, indicators, rows, horizon, gauges)
-    asked = np.asarray(present.any(0))
-    runner = PathRunner(
-        posterior,
-        PathNoiseSampler(posterior, seed),
-        origin_at(posterior.sample, rows, 1),
-        horizon,
-        start=lambda draws, _: _starts(posterior, draws),
-        cases=len(rows),
-        steps=np.arange(1 if gauges else horizon, horizon + 1),
-        series=np.flatnonzero(asked[panel.present]),
-    )
-    draws, repeats = allocate(*posterior.shape, paths, "simulate")
-    values, done, exploded = empty(int(present.sum()), len(draws) * repeats), 0, 0
-    for batch in runner.in_batches(draws.repeat(repeats), 1):
-        series = batch.series.reshape(*batch.series.shape[:2], -1, len(rows))
-        for place, (row, column) in enumerate(np.argwhere(asked).tolist()):
-            if gauge := gauges.get((row, column)):
-                series[:, place] = gauge.from_rows(rows, series[:, place])
-        values[:, done : done + series.shape[2]] = series[-1].transpose(2, 0, 1)[present[:, asked]]
-        done += series.shape[2]
-        exploded += int(batch.exploded.reshape(-1, len(rows)).any(1).sum())
-    if not np.isfinite(values).all():
-        raise InputError("Some paths explode, so a level overflows. Use measure='cumulative'.")
-    shown = replace(panel, units=measured_units(panel, gauges, "the origin"))
-    ahead = rows + 1 - len(panel.dates) + horizon
-    return PathTable(
-        shown, "simulate", quantiles, posterior.shape[0], exploded, ahead, present, values
-    )
+
+    posterior: Posterior
+    rows: Int[ndarray, " origin"]
+    present: Bool[ndarray, "origin indicator country"]
+    horizon: int
+    seed: int
+    gauges: Gauges
+    percent: Bool[ndarray, "indicator country"]
+
+    @classmethod
+    def of(
+        cls,
+        posterior: Posterior,
+        indicators: Sequence[int],
+        horizon: int,
+        seed: int,
+        measures: Measures,
+        percent: bool,
+    ) -> "FromOrigins":
+        """From every date that has a prediction."""
+        panel = posterior.sample.whole._with_derived
+        rows = np.arange(posterior.specification.lags - 1, len(panel.dates))
+        found, logs = gauges(panel, measures), log_changes(panel, measures) & percent
+        present = _predictable(panel, indicators, rows, horizon, found)
+        return cls(posterior, rows, present, horizon, seed, found, logs).only(True)
+
+    def only(self, kept: Bool[ndarray, " origin"] | bool) -> "FromOrigins":
+        chosen = self.present.any((1, 2)) & kept
+        return replace(self, rows=self.rows[chosen], present=self.present[chosen])
+
+    @property
+    def panel(self) -> Panel:
+        return self.posterior.sample.whole._with_derived
+
+    @property
+    def shown(self) -> Panel:
+        return replace(self.panel, units=measured_units(self.panel, self.gauges, "the origin"))
+
+    @property
+    def names(self) -> list[str]:
+        panel, cells = self.panel, np.argwhere(self.present.any(0))
+        return [series_name(panel.indicators[i], panel.countries[j]) for i, j in cells]
+
+    def ends(
+        self, paths: int, beginning: Beginning | None = None, cases: ndarray | None = None
+    ) -> tuple[Float[ndarray, "origin series path"], int]:
+        """The values at the horizon, and how many paths exploded.
+
+        Args:
+            beginning: By default, the sample's own at each origin.
+            cases: Each origin's place among the beginning's, if some share one.
+        """
+        posterior, rows, asked = self.posterior, self.rows, np.asarray(self.present.any(0))
+        origin, start, guide = beginning or Beginning(
+            origin_at(posterior.sample, rows, 1), partial(starts_at, posterior, rows)
+        )
+        sums, count = (
+            summing_matrix(posterior.sample.whole)[asked[self.panel.present]],
+            len(origin.date),
+        )
+        runner = PathRunner(
+            posterior,
+            PathNoiseSampler(posterior, self.seed),
+            origin,
+            self.horizon,
+            start=lambda draws, _: start(draws),
+            cases=count,
+            steps=np.arange(1 if self.gauges else self.horizon, self.horizon + 1),
+            series=np.flatnonzero(sums.any(0)),
+        )
+        draws, repeats = allocate(*posterior.shape, paths, "simulate")
+        values, done, exploded = empty(len(rows), len(sums), len(draws) * repeats), 0, 0
+        for batch in runner.in_batches(draws.repeat(repeats), 1, guide):
+            series = sums[:, sums.any(0)] @ batch.series
+            series = series.reshape(*series.shape[:2], -1, count)
+            own = slice(done, done + series.shape[2])
+            for place, (row, column) in enumerate(np.argwhere(asked).tolist()):
+                steps = series[:, place] if cases is None else series[:, place][..., cases]
+                gauge = self.gauges.get((row, column))
+                values[:, place, own] = (gauge.from_rows(rows, steps) if gauge else steps)[-1].T
+            done, exploded = (
+                own.stop,
+                exploded + int(batch.exploded.reshape(-1, count).any(1).sum()),
+            )
+        values[~self.present[:, asked]] = 0
+        if not np.isfinite(values).all():
+            raise InputError("Some paths explode, so a level overflows. Use measure='cumulative'.")
+        logs = self.percent[asked]
+        values[:, logs] = as_percent(values[:, logs])
+        return values, exploded
+
+    def table(self, quantiles: tuple[float, ...], paths: int) -> PathTable:
+        """With a date for each origin from the VAR's first lags on."""
+        (values, exploded), first = self.ends(paths), self.posterior.specification.lags - 1
+        ahead = np.arange(first + 1 - len(self.panel.dates), 1) + self.horizon
+        present = np.zeros((len(ahead), *self.present.shape[1:]), bool)
+        present[self.rows - first] = self.present
+        labels = (self.shown, "simulate", quantiles, self.posterior.shape[0], exploded)
+        return PathTable(*labels, ahead, present, values[self.present[:, self.present.any(0)]])
 
 
 def _predictable(
@@ -98,21 +179,22 @@ def _predictable(
     return present
 
 
-def _starts(posterior: Posterior, draws: Draws) -> Start:
-    """From every row that has all the VAR's lags."""
-    own = np.divmod(draws, posterior.shape[1])
-    windows = posterior.draws.states[own].unfold(1, posterior.specification.lags, 1).mT
-    return Start(windows, posterior.draws.shock_variance[own][:, -windows.shape[1] :])
+def starts_at(posterior: Posterior, rows: Int[ndarray, " origin"], draws: Draws) -> Start:
+    own, lags = np.divmod(draws, posterior.shape[1]), posterior.specification.lags
+    windows = posterior.draws.states[own].unfold(1, lags, 1).mT
+    variance = posterior.draws.shock_variance[own]
+    return Start(windows[:, rows + 1 - lags], variance[:, rows.clip(None, variance.shape[1] - 1)])
 
 
 class GrowthAtRisk(Result):
     """Predictive quantiles at one horizon, from each date. Its ``draws`` are the paths' ends."""
 
-    def __init__(self, table: PathTable, horizon: int, gauges: Gauges) -> None:
+    def __init__(self, table: PathTable, asked: FromOrigins) -> None:
+        horizon, self._percent = asked.horizon, asked.percent
         periods = "1 period" if horizon == 1 else f"{horizon} periods"
         title = f"Quantiles predicted {periods} earlier, in sample"
         super().__init__(title, table.draws, table.panel)
-        self._table, self._horizon, self._gauges = table, horizon, gauges
+        self._table, self._horizon, self._gauges = table, horizon, asked.gauges
 
     def to_frame(self) -> pd.DataFrame:
         """Each quantile (``value``) for ``date``, as predicted at ``origin``.
@@ -149,7 +231,9 @@ class GrowthAtRisk(Result):
             interval = gauge.interval if gauge else panel._span(panel.indicators[row])
             kept = table.present[:, row, column] | (interval == 1)
             lines = (self._values[kept, row, column], actual[kept, row, column])
-            draw_bands_with_outcomes(axes, table.axes["date"][kept], table.quantiles, *lines)
+            dates = table.axes["date"][kept]
+            dates = dates.asfreq("Y") if gauge and gauge.measure == "annual_average" else dates
+            draw_bands_with_outcomes(axes, dates, table.quantiles, *lines)
 
         return self._plot_series(series, draw, ax, figure)
 
@@ -164,7 +248,7 @@ class GrowthAtRisk(Result):
         actual = np.concatenate([values, future])[rows + self._horizon]
         for (row, column), gauge in self._gauges.items():
             actual[:, row, column] = gauge.outcomes(rows, self._horizon)[-1]
-        return actual
+        return as_percent(actual, self._percent)
 
     def _facts(self) -> dict[str, str]:
         covered = self._table.axes["indicator"][self._table.present.any((0, 2))]

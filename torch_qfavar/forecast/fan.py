@@ -15,7 +15,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast import risk
 from torch_qfavar.forecast.density import Density, DensityMethod
 from torch_qfavar.forecast.risk import Ahead, Risk, with_horizons
-from torch_qfavar.forecast.table import PathTable, dates_ahead
+from torch_qfavar.forecast.table import PathTable, dates_ahead, is_annual, plotted_dates
 from torch_qfavar.results.base import (
     Figure,
     chosen_series,
@@ -117,13 +117,18 @@ class Fan(Ahead):
         those they are independent, so near horizons can understate the risk of a common shock.
 
         Args:
-            indicator, country: The series; by default all that have a threshold.
+            indicator, country: The series; by default all that have a threshold, but for the
+                aggregates that the panel derives.
             below, above: The tail's threshold, as in `probability`.
             quantile: Instead, each country's own tail: below this predictive quantile, or above
                 it if it is over 0.5. A scenario uses its baseline's quantiles.
             at_least: How many countries. By default, all of them.
         """
         tail, where = self._tail(indicator, country, below=below, above=above, quantile=quantile)
+        if country is None:
+            tail = tail._replace(
+                thresholds=np.where(self._panel._is_country, tail.thresholds, np.nan)
+            )
         if at_least is not None:
             most = int((~np.isnan(tail.thresholds)).sum(2).max())
             at_least = checks.whole_number("at_least", at_least, maximum=most)
@@ -235,10 +240,10 @@ class Fan(Ahead):
         end = seen[-1] + 1 if len(seen) else len(values)
         rows = np.arange(max(end - history, 0), end)
         # Values that stand a quarter or a year apart are joined. Any other gap shows as one.
-        yearly = len(seen) > 1 and np.diff(seen).min() == panel.periods_per_year > 1
-        if yearly or panel.indicators[row] in panel._quarterly:
+        if is_annual(panel, row, column) or panel.indicators[row] in panel._quarterly:
             rows = np.intersect1d(rows, seen)
         dates = dates_ahead(panel, np.concatenate([rows + 1 - len(panel.dates), horizons]))
+        dates = plotted_dates(dates, panel, row, column)
         draw_fan(axes, dates, values[rows], self._table.quantiles, predicted)
 
     def _facts(self) -> dict[str, str]:

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool
 
-from torch_qfavar.data.measures import Gauges
+from torch_qfavar.data.measures import Gauges, as_percent
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.table import PathTable
@@ -26,6 +27,13 @@ def measured(table: PathTable, gauges: Gauges) -> PathTable:
         cells = table.cells_of(row, column)
         samples[cells] = gauge.along(samples[cells])
     return standing(replace(table, samples=samples), gauges)
+
+
+def in_percent(table: PathTable, logs: Bool[np.ndarray, "indicator country"]) -> PathTable:
+    """With these series' log changes as percentage changes."""
+    rows, samples = np.broadcast_to(logs, table.present.shape)[table.present], table.samples.copy()
+    samples[rows] = as_percent(samples[rows])
+    return replace(table, samples=samples)
 
 
 def standing(table: PathTable, gauges: Gauges) -> PathTable:

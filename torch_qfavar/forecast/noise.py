@@ -37,6 +37,9 @@ class PathNoiseSampler:
     def independent(self) -> "PathNoiseSampler":
         return PathNoiseSampler(self._posterior, self._seed, self._stream + 1)
 
+    def restarted(self) -> "PathNoiseSampler":
+        return PathNoiseSampler(self._posterior, self._seed, self._stream)
+
     def draw(
         self, volatility_step: Float[Tensor, "path state"], observed_steps: int, horizon: int
     ) -> PathNoise:

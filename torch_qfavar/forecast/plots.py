@@ -1,18 +1,32 @@
-"""Fans and densities, on one panel."""
+"""Fans, densities, probabilities and drivers, on one panel."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from numpy import ndarray
 
-from torch_qfavar.results.canvas import BLUE, GREY, INK, VERMILION, date_axis, level_color, percent
+from torch_qfavar.results.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    Canvas,
+    date_axis,
+    level_color,
+    percent,
+)
 from torch_qfavar.results.plots import COLORS, draw_observations, legend_entry, plain
+
+_HEAT = LinearSegmentedColormap.from_list("heat", ["#FDF8F3", VERMILION])
+_DRIVER_COLORS = (*COLORS[:-1], "#F0E442", "#882255", "#44AA99", "#332288", "#999933", "#661100")
 
 
 def draw_densities(ax: Axes, curves: Mapping[str, tuple[ndarray, ndarray]], unit: str) -> None:
@@ -80,6 +94,68 @@ def draw_bands_with_outcomes(
         label = legend_entry(f"{percent(level)} quantile", position, len(levels))
         ax.plot(times, values[:, position], color=level_color(level), linewidth=0.8, label=label)
     draw_observations(ax, dates, outcomes)
+
+
+def draw_balance(ax: Axes, dates: pd.PeriodIndex, downside: ndarray, upside: ndarray) -> None:
+    times = date_axis(ax, dates)
+    width = 0.7 * _spacing(dates, times)
+    ax.bar(times, upside, width, color=_tint(0.65), label="Upside")
+    ax.bar(times, -downside, width, color=_tint(0.3), label="Downside")
+    ax.plot(times, upside - downside, "o", color=INK, markersize=3, label="Balance")
+    ax.axhline(0, color=INK, linewidth=0.6)
+
+
+def draw_drivers(ax: Axes, usual: pd.Series, parts: pd.DataFrame) -> None:
+    """Parts that raise the quantile are stacked above its usual level, and the others below."""
+    times = date_axis(ax, parts.index)
+    width, top, bottom = _spacing(parts.index, times), usual.to_numpy(), usual.to_numpy()
+    colors = [*islice(cycle(_DRIVER_COLORS), parts.shape[1] - 1), "#BBBBBB"]
+    for (name, part), color in zip(parts.items(), colors, strict=True):
+        start = np.where(part > 0, top, bottom)
+        ax.bar(times, part, width, start, color=color, linewidth=0, label=plain(str(name)))
+        top, bottom = top + part.to_numpy().clip(0), bottom + part.to_numpy().clip(None, 0)
+    style: dict[str, Any] = {"color": INK, "marker": "_" if len(times) == 1 else None}
+    ax.plot(times, usual, ":", linewidth=0.8, label="usual", **style)
+    ax.plot(times, usual + parts.sum(axis=1), linewidth=1.1, label="quantile", **style)
+    ax.use_sticky_edges = False
+
+
+def draw_probabilities(ax: Axes, matrix: pd.DataFrame) -> None:
+    """One scale of colour for all cells, so that equal chances look equal."""
+    ax.imshow(matrix, cmap=_HEAT, vmin=0, vmax=1, aspect="auto")
+    for (row, column), value in np.ndenumerate(matrix.to_numpy()):
+        text = "" if np.isnan(value) else f"{value:.0%}"
+        ax.text(column, row, text, ha="center", va="center", fontsize="small", color=INK)
+    ax.set_xticks(range(matrix.shape[1]), matrix.columns, parse_math=False, usetex=False)
+    ax.set_yticks(range(len(matrix)), matrix.index, parse_math=False, usetex=False)
+    ax.tick_params(labelsize="small", length=0, labeltop=True, labelbottom=False)
+    ax.spines[:].set_visible(False)
+
+
+def plot_shares(
+    shares: pd.Series, unit: str, title: str, simulated: bool, ax: Any, figure: Figure | None
+) -> Figure:
+    """A labelled bar for each, from the top."""
+    canvas = Canvas.open(1, ax, figure)
+    if canvas.ours:
+        canvas.figure.set_figheight(1.4 + 0.27 * len(shares))
+    [axes], rows = canvas.axes, range(len(shares))
+    bars = axes.barh(rows, shares, 0.7, color=BLUE)
+    axes.bar_label(bars, [f"{it:.0%}" for it in shares], padding=3, fontsize="small")
+    axes.set_yticks(rows, shares.index, parse_math=False, usetex=False)
+    axes.set(xlim=(0, 1.1 * max(shares.max(), 0.05)), ylim=(len(shares) - 0.4, -0.6))
+    axes.set_xlabel(unit, fontsize="small")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.tick_params(labelsize="small")
+    axes.spines[["top", "right"]].set_visible(False)
+    return canvas.finish(title, simulated)
+
+
+def _spacing(dates: pd.PeriodIndex, times: ndarray) -> float:
+    """In days."""
+    if len(times) == 1:
+        return float((dates[0].end_time - dates[0].start_time).days)
+    return float(np.median(np.diff(times).astype(int)))
 
 
 def _tint(strength: float) -> tuple[float, ...]:

@@ -1,23 +1,42 @@
-"""Forecasts, with their nowcasts, baselines and aggregates."""
+"""Forecasts, with their nowcasts, baselines, aggregates, tilts and events."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from torch_qfavar.data.measures import Measure, Measures, gauges, measured_panel, read_measure
-from torch_qfavar.data.panel import Panel
+from torch_qfavar import checks
+from torch_qfavar.data.measures import (
+    Measure,
+    Measures,
+    as_percent,
+    gauges,
+    log_changes,
+    measured_panel,
+    one_measure,
+    read_measure,
+)
+from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.aggregate import aggregate, aggregate_panel, read_weights
-from torch_qfavar.forecast.fan import Fan
-from torch_qfavar.forecast.measure import check_measured, measured
+from torch_qfavar.forecast.balance import BalanceOfRisks
+from torch_qfavar.forecast.events.causes import PathShocks
+from torch_qfavar.forecast.events.result import Event
+from torch_qfavar.forecast.events.rule import Rule
+from torch_qfavar.forecast.fan import Fan, Thresholds
+from torch_qfavar.forecast.heat_map import HeatMap
+from torch_qfavar.forecast.measure import check_measured, in_percent, measured
+from torch_qfavar.forecast.reweighting import Reweighting
 from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.states import StateForecast
-from torch_qfavar.forecast.table import PathTable
+from torch_qfavar.forecast.table import PathTable, plotted_dates
+from torch_qfavar.forecast.tilt.run import tilt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +44,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to make a forecast again in other measures. They always start from the fitted panel."""
+    """How to make a forecast again in other measures. They always start from the fitted panel.
+
+    Attributes:
+        make: Gives log changes, never percentage ones.
+        in_logs: The forecast that this one shows in percentage changes, if it does.
+    """
 
     panel: Panel
     make: "Callable[[Measures], Forecast]"
     measures: Measures = field(default_factory=dict)
+    shocks: PathShocks | None = None
+    in_logs: "Forecast | None" = None
 
 
 class Forecast(Fan):
@@ -43,13 +69,15 @@ class Forecast(Fan):
         baseline: "Callable[[], Forecast] | None" = None,
         recipe: Recipe | None = None,
         assessment: Assessment | None = None,
+        shocks: PathShocks | None = None,
     ) -> None:
         kind = "plug-in " if forecast.method == "plugin" else ""
         title = f"{kind}forecast" if baseline is None else f"conditional {kind}forecast"
+        title = "tilted forecast" if assessment and assessment.views is not None else title
         super().__init__(title.capitalize(), forecast)
         self._nowcast = Fan(f"{kind}nowcast".capitalize(), nowcast)
         self._states, self._baseline = states, baseline
-        self._given_recipe, self._assessment = recipe, assessment
+        self._given_recipe, self._assessment, self._shocks = recipe, assessment, shocks
 
     @property
     def plausibility(self) -> float:
@@ -58,6 +86,24 @@ class Forecast(Fan):
         It is 1 without conditions, and about 0.05 for one that needs two standard deviations.
         """
         return self._assessment.plausibility if self._assessment else 1.0
+
+    @property
+    def chance(self) -> float | None:
+        """The baseline's probability that a scenario's ranges all hold, or that the event which is
+        given happens. It is None if values are fixed, or after a tilt, and 1 without conditions."""
+        return self._assessment.chance if self._assessment else 1.0
+
+    @property
+    def views(self) -> pd.DataFrame | None:
+        """After a tilt, a row for each ``view``, with the same ``statistic`` of the ``baseline``
+        and of this forecast (``value``), and the baseline's ``chance_below`` the view."""
+        views = self._assessment.views if self._assessment else None
+        return None if views is None else views.copy()
+
+    @property
+    def shifted(self) -> bool:
+        """Whether a tilt's views were too far out for weights, so that it shifted the shocks."""
+        return bool(self._assessment and self._assessment.shifted)
 
     @property
     def shock_size(self) -> float:
@@ -85,10 +131,10 @@ class Forecast(Fan):
 
     @cached_property
     def baseline(self) -> "Forecast":
-        """This forecast without its conditions. If it has none, itself."""
+        """This forecast before its conditions, its tilt or its event. If it has none, itself."""
         return self if self._baseline is None else self._baseline()
 
-    def measure(self, measure: Measure) -> "Forecast":
+    def measure(self, measure: Measure | None = None, *, percent: bool | None = None) -> "Forecast":
         """This forecast in other units, taken path by path, with base effects from the data.
 
         Args:
@@ -99,11 +145,95 @@ class Forecast(Fan):
                 year's end: the growth of the year's average level or, if no logs were taken, that
                 average itself. "rolling_average" is the same for the year up to every date.
                 Changes of logs are multiplied by 100, as in `Panel.transform`.
+            percent: Give 100 (x / x₀ − 1), as statistical offices publish it, in place of
+                100 log(x / x₀). By default, as in this forecast.
         """
-        if measure is None:
+        if measure is None and percent is None:
             raise InputError("Name a measure, such as 'yoy'.")
         recipe = self._recipe
-        return recipe.make({**recipe.measures, **read_measure(measure, recipe.panel)})
+        measures = {**recipe.measures, **read_measure(measure, recipe.panel)}
+        return recipe.make(measures)._in_percent(self._is_percent(percent))
+
+    def tilt(
+        self,
+        views: Mapping[str, Any] | pd.DataFrame | str | PathLike[str],
+        statistic: Literal["median", "mean"] | float = "median",
+        *,
+        percent: bool | None = None,
+    ) -> "Forecast":
+        """This forecast, centred on a projection by entropic tilting of its joint paths.
+
+        The series with a central view keep their width and skew, and the others follow them. If
+        weights alone would leave few paths, the shocks are shifted first, with a warning.
+
+        Args:
+            views: Values by series and date, written as a scenario's conditions are, such as
+                ``{"GDP.EA:annual_average": {"2025": 0.9}}``, or a file with one such table. A
+                series that names no measure is in this forecast's. In place of a number there
+                may be a `Quantile` or a `Probability`, or a list of several views of that date.
+            statistic: What a plain number sets: the "median", the "mean", or a quantile level.
+            percent: Whether the views, and the result, are in percentage changes. By default, as
+                this forecast is.
+        """
+        self._chosen_paths(None, None)
+        percent = self._is_percent(percent)
+        how, assessment = tilt(self, views, statistic, percent)
+        return self._in_logs._reweighted(how, assessment)._in_percent(percent)
+
+    def balance_of_risks(
+        self, indicator: Names | None = None, country: Names | None = None
+    ) -> BalanceOfRisks:
+        """The downside, the upside and the skew of these series; by default all."""
+        chosen = self._chosen_paths(indicator, country)
+        return BalanceOfRisks(self._table, self.baseline._table, chosen)
+
+    def event(
+        self,
+        indicator: str,
+        *,
+        below: Thresholds = None,
+        above: Thresholds = None,
+        in_a_row: int = 1,
+        within: int | None = None,
+        measure: str | None = None,
+    ) -> Event:
+        """The chance, in each country, of a run of values beyond a threshold.
+
+        A run that has begun in the data or the nowcast counts, if it goes on past the panel's end.
+
+        Args:
+            below, above: One of these, as in `probability`.
+            in_a_row: The run's length, in the series' own periods: quarters for quarterly GDP.
+            within: The last horizon at which the run may be complete, in the panel's periods. By
+                default, this forecast's last.
+            measure: The threshold's units, if not this forecast's. "fitted" is the panel's own.
+        """
+        self._chosen_paths(checks.choice("indicator", indicator, self._panel.indicators), None)
+        own, last = self._with_measure(indicator, measure), int(self._table.horizons[-1])
+        within = checks.whole_number("within", last if within is None else within, maximum=last)
+        units = own._panel, own._recipe.measures, own._log_changes & self._is_percent(None)
+        rule = Rule.of(
+            *units, indicator, below=below, above=above, in_a_row=in_a_row, within=within
+        )
+        if not (happens := rule.along(own._whole, own._panel)):
+            raise InputError(f"{indicator!r} has no value by horizon {within}. Raise within.")
+        return Event(self, rule, happens)
+
+    def heat_map(
+        self, horizon: int, *, below: Thresholds = None, above: Thresholds = None
+    ) -> HeatMap:
+        """The chance of passing policy thresholds, on either side, for all countries at once.
+
+        Args:
+            horizon: A quarterly series or an annual average is read at the end of the quarter or
+                the year that holds it.
+            below, above: By indicator or series, such as ``below={"GDP": 0}, above={"HICP": 3}``.
+        """
+        self._chosen_paths(None, None)
+        horizon = checks.whole_number("horizon", horizon, maximum=int(self._table.horizons[-1]))
+        return HeatMap(
+            self._table, self._recipe.measures, horizon, {"below": below, "above": above}
+        )
 
     def aggregate(
         self, weights: Mapping[str, float] | None = None, *, name: str = "aggregate"
@@ -119,11 +249,62 @@ class Forecast(Fan):
         if not isinstance(name, str) or not name:
             raise InputError(f"name must be some text, not {name!r}.")
         shares = read_weights(weights, self._panel)
-        return self._averaged(shares, name)
+        return self._in_logs._averaged(shares, name)._in_percent(self._is_percent(None))
 
     @property
     def _recipe(self) -> Recipe:
-        return self._given_recipe or Recipe(self._panel, self._measured)
+        return self._given_recipe or Recipe(self._panel, self._measured, shocks=self._shocks)
+
+    @property
+    def _in_logs(self) -> "Forecast":
+        return self._recipe.in_logs or self
+
+    @cached_property
+    def _log_changes(self) -> Bool[ndarray, "indicator country"]:
+        """An average of countries is a log change if they all are."""
+        fitted = self._recipe.panel
+        logs = log_changes(fitted, self._recipe.measures)
+        if fitted.countries == self._panel.countries:
+            return logs
+        rows = pd.Index(fitted.indicators).get_indexer(self._panel.indicators)
+        return (logs | ~fitted.present).all(1, keepdims=True)[rows]
+
+    def _is_percent(self, given: bool | None) -> bool:
+        return self._recipe.in_logs is not None if given is None else checks.flag("percent", given)
+
+    def _in_percent(self, percent: bool) -> "Forecast":
+        """Of a forecast in logs."""
+        if not percent:
+            return self
+        logs = self._log_changes
+        history = replace(self._panel, values=as_percent(self._panel.values, logs), lineage={})
+        table = replace(in_percent(self._whole, logs), panel=history)
+        baseline = None if self._baseline is None else lambda: self.baseline._in_percent(True)
+        recipe = replace(self._recipe, in_logs=self)
+        return Forecast(*table.split(), self._states, baseline, recipe, self._assessment)
+
+    def _with_measure(self, indicator: str, measure: str | None) -> "Forecast":
+        """In logs, with one indicator in a measure: by default, the one that it is in."""
+        recipe = self._recipe
+        asked = one_measure(indicator, measure, recipe.measures, recipe.panel)
+        is_same = asked.get(indicator) == recipe.measures.get(indicator)
+        return self._in_logs if is_same else recipe.make(asked)
+
+    def _reweighted(self, how: Reweighting, assessment: Assessment) -> "Forecast":
+        if (recipe := self._recipe).in_logs:
+            return recipe.in_logs._reweighted(how, assessment)._in_percent(True)
+        return Forecast(
+            how.of_table(self._table),
+            how.of_table(self._nowcast._table),
+            lambda: self.states._reweighted(how),
+            lambda: self,
+            replace(
+                recipe,
+                make=lambda measures: recipe.make(measures)._reweighted(how, assessment),
+                shocks=recipe.shocks and recipe.shocks.of_paths(how.picks),
+            ),
+            assessment,
+        )
 
     @property
     def _whole(self) -> PathTable:
@@ -161,12 +342,19 @@ class Forecast(Fan):
         if self._baseline is not None:
             present = self._table.present[:, row, column]
             dates, levels = self._table.axes["date"][present], self._table.quantiles
+            dates = plotted_dates(dates, self._panel, row, column)
             draw_baseline(axes, dates, levels, self.baseline._values[present, row, column])
 
     def _facts(self) -> dict[str, str]:
         late = int(self._nowcast._table.present.any(0).sum())
         note = {"nowcast": f"{late:,} series ending early: see .nowcast"} if late else {}
         named = ", ".join(f"{name}: {it}" for name, it in self._recipe.measures.items())
+        if self._recipe.in_logs:
+            note["changes"] = "in percent, not in logs"
+        if self._assessment and self.chance is not None:
+            note["chance"] = f"{100 * self.chance:.2g}% in the baseline"
+        if self.shifted:
+            note["shifted"] = "the views were too far out for weights alone"
         if self._assessment:
             size = f"shocks of {self.shock_size:.1f} standard deviations in all"
             note["plausible"] = f"{100 * self.plausibility:.2g}%: it takes {size}"

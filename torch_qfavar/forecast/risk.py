@@ -14,7 +14,7 @@ from torch_qfavar import checks
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.errors import InputError
-from torch_qfavar.forecast.table import PathTable
+from torch_qfavar.forecast.table import PathTable, plotted_dates
 from torch_qfavar.results.base import (
     Figure,
     Result,
@@ -158,7 +158,9 @@ class Risk(Ahead):
         lines = [np.moveaxis(self._values, 0, -1)[cell] for cell in cells]
         for axes, (row, *column), line in zip(canvas.axes, cells, lines, strict=True):
             name = panel.indicators[row]
-            draw_lines(axes, pd.DataFrame({"": line}, self._labelled.axes["date"]).dropna())
+            place = column[0] if column else int(panel.present[row].argmax())
+            dates = plotted_dates(self._labelled.axes["date"], panel, row, place)
+            draw_lines(axes, pd.DataFrame({"": line}, dates).dropna())
             title = ", ".join([name, *(panel.countries[place] for place in column)])
             label_panel(axes, title, "probability" if self._probability else self._unit(name))
             if self._probability:

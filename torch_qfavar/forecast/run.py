@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.forecast.derived import with_derived
 from torch_qfavar.forecast.noise import PathNoiseSampler
 from torch_qfavar.forecast.runner import Draws, PathRunner, origin_at
 from torch_qfavar.forecast.scenario.assessment import Assessment
@@ -36,6 +37,11 @@ class Tables(NamedTuple):
     states: Float[ndarray, "step state path"]
     assessment: Assessment | None  # of a scenario
 
+    @property
+    def whole(self) -> PathTable:
+        """The nowcast and the forecast, with the derived series."""
+        return with_derived(self.forecast.after(self.nowcast))
+
 
 def predict(
     posterior: Posterior,
@@ -51,7 +57,7 @@ def predict(
     """`only` lists the horizons to keep, if not all are wanted."""
     sample, plug_in = posterior.sample, method == "plugin"
     late_globals = int(lateness(sample.global_values).max(initial=0))
-    observed_steps = 1 + max(int(lateness(sample.whole.values).max()), late_globals)
+    observed_steps = 1 + max(int(lateness(sample.whole._with_derived.values).max()), late_globals)
     horizons = np.arange(1 - observed_steps, horizon + 1)
     kept = np.isin(horizons, horizons if only is None else only)
     runner = PathRunner(
@@ -69,7 +75,7 @@ def predict(
     labels = (sample.whole, method, quantiles, posterior.shape[0], int(found.exploded.sum()))
     present = kept[:, None, None] & sample.whole.present
     table = PathTable(*labels, horizons, present, found.series.reshape(-1, *found.series.shape[2:]))
-    wanted = _unobserved(sample.whole, horizons)
+    wanted = unobserved(sample.whole, horizons)
     forecast, nowcast = table.split(first=horizons[wanted.any((1, 2)).argmax()])
     return Tables(
         forecast.only(wanted[observed_steps:]),
@@ -84,7 +90,7 @@ def lateness(values: Float[ndarray, "time *series"]) -> Int[ndarray, "*series"]:
     return np.isnan(values)[::-1].argmin(0)
 
 
-def _unobserved(panel: Panel, horizons: ndarray) -> Bool[ndarray, "step indicator country"]:
+def unobserved(panel: Panel, horizons: ndarray) -> Bool[ndarray, "step indicator country"]:
     """The values that follow each series' last observation."""
     quarterly = np.isin(panel.indicators, panel._quarterly)
     stands = ends_quarter(panel.dates[-1].ordinal + horizons)[:, None] | ~quarterly

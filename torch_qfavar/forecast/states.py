@@ -11,11 +11,14 @@ from numpy import ndarray
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.fan import default_history
+from torch_qfavar.forecast.reweighting import Reweighting
 from torch_qfavar.forecast.risk import Ahead, with_horizons
 from torch_qfavar.forecast.run import lateness
 from torch_qfavar.forecast.table import dates_ahead
 from torch_qfavar.inference.posterior import Posterior, reported_names, reporting
 from torch_qfavar.model.basis.functions import nearest_levels
+from torch_qfavar.model.sample import Sample
+from torch_qfavar.model.specification import Specification
 from torch_qfavar.results.base import BandedResult, Figure, positions
 from torch_qfavar.results.labelled import LabelledDraws
 
@@ -47,7 +50,7 @@ class StateForecast(BandedResult, Ahead):
             horizons[:, None] > -self._late,
         )
         super().__init__("Forecast of the globals and factors", labelled, panel)
-        self._posterior = posterior
+        self._posterior, self._paths, self._fixed = posterior, paths, fixed
         self._shown = sorted({*range(len(late)), *fixed}) or _some_factors(posterior)
 
     def to_frame(self, band: float | None = None) -> pd.DataFrame:
@@ -92,6 +95,15 @@ class StateForecast(BandedResult, Ahead):
             owner = name if name in panel.globals else name.rpartition("[")[0]
             label_panel(axes, name, self._unit(owner))
         return canvas.finish(self._title, panel.simulated)
+
+    def _reweighted(self, how: Reweighting) -> "StateForecast":
+        return StateForecast(self._posterior, how.of_paths(self._paths), self._fixed)
+
+
+def state_owners(model: Specification, sample: Sample) -> list[str]:
+    """The global or the indicator to which each state belongs."""
+    count = len(model.components) * model.has_factors
+    return [*sample.global_names, *(it for it in sample.panel.indicators for _ in range(count))]
 
 
 def _some_factors(posterior: Posterior) -> list[int]:

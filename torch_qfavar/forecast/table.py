@@ -111,6 +111,17 @@ def dates_ahead(panel: Panel, horizons: ndarray) -> pd.PeriodIndex:
     return panel.dates[-1:].repeat(len(horizons)) + horizons
 
 
+def is_annual(panel: Panel, row: int, column: int) -> bool:
+    """Whether a series of a faster panel has a value once a year, as an annual average does."""
+    seen = np.flatnonzero(~np.isnan(panel.values[:, row, column]))
+    return bool(len(seen) > 1 and np.diff(seen).min() == panel.periods_per_year > 1)
+
+
+def plotted_dates(dates: pd.PeriodIndex, panel: Panel, row: int, column: int) -> pd.PeriodIndex:
+    """A year's average is dated by the year, and not by its last month."""
+    return dates.asfreq("Y") if is_annual(panel, row, column) else dates
+
+
 def merged(panel: Panel, parts: Sequence[PathTable]) -> PathTable:
     """Tables of different series, on the axes of a panel that has them all. The first table's
     dates run on to the last."""

@@ -32,13 +32,14 @@ class Change:
     stages: Stages
     before: Cells
     after: Cells
+    since: pd.Period  # the earlier fit's last date
 
     @classmethod
     def of(cls, stages: Stages, then: PathTable, now: PathTable, horizon: int) -> "Change":
         dates = dates_ahead(now.panel, target_horizons(now.panel, horizon))
         before, after = (_at_dates(it, now.panel, dates) for it in (then, now))
         scale, shift = stages.rebasing
-        return cls(now.panel, horizon, stages, scale * before + shift, after)
+        return cls(now.panel, horizon, stages, scale * before + shift, after, then.panel.dates[-1])
 
     def frame(self, statistic: Statistic, figures: Mapping[str, ndarray]) -> pd.DataFrame:
         """`figures` label each cell's figures. A NaN among them leaves the figure out."""
@@ -114,11 +115,12 @@ class News(Shown):
     ) -> Figure:
         """A waterfall for each series named; by default the first indicator's lowest quantile.
 
+        A part is red if it adds risk: it moves a tail's quantile outward, or raises a probability.
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.results.plots import draw_waterfall
 
-        frame, panel, title = self._frame, self._panel, self._title
+        frame, panel, title, level = self._frame, self._panel, self._title, 1.0
         if "quantile" in frame:
             levels = frame["quantile"].unique().tolist()
             level = checks.choice("quantile", levels[0] if quantile is None else quantile, levels)
@@ -131,15 +133,21 @@ class News(Shown):
         groups = dict(iter(frame.groupby(["indicator", "country"])))
         covered = np.array([[(i, j) in groups for j in panel.countries] for i in panel.indicators])
 
+        ends = f"before ({self._change.since})", f"after ({panel.dates[-1]})"
+
+        def target(row: int) -> str:
+            name, date = panel.indicators[row], panel.dates[-1] + self._change.horizon
+            return f", {date.asfreq('Q') if name in panel._quarterly else date}"
+
         def draw(axes: Any, row: int, column: int) -> str:
             rows = groups[panel.indicators[row], panel.countries[column]]
-            draw_waterfall(axes, rows["before"].iloc[0], largest_parts(rows))
+            draw_waterfall(axes, rows["before"].iloc[0], largest_parts(rows), ends, level)
             unit = self._unit(panel.indicators[row])
             axes.set_xlabel(unit, fontsize="small", parse_math=False, usetex=False)
             return " "  # the rows need no label
 
         return self._plot_series(
-            chosen_series(panel, indicator, country, covered), draw, ax, figure, title
+            chosen_series(panel, indicator, country, covered), draw, ax, figure, title, target
         )
 
     @cached_property

@@ -8,13 +8,15 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
+from torch_qfavar.data.derived import with_sums
 from torch_qfavar.data.frequencies import to_quarter_end
-from torch_qfavar.data.measures import Gauges, Measures, gauges
+from torch_qfavar.data.measures import Gauges, Measures, as_percent, gauges, log_changes
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.forecast.run import lateness
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.news.rebased import Rebasing
 from torch_qfavar.news.replay import Filtered, Replay, Replayed
-from torch_qfavar.news.vintages import Vintages, check_comparable
+from torch_qfavar.news.vintages import Vintages, check_comparable, deriving_as
 
 REVISIONS, ESTIMATION = "revisions", "re-estimation"
 PAIRS, PAIRS_EACH = 1000, 16  # of paths: for each vintage, and for each side of each release
@@ -60,21 +62,28 @@ def target_horizons(panel: Panel, horizon: int) -> ndarray:
 
 
 def stages(
-    previous: Posterior, panel: Panel, horizons: list[int], measures: Measures, seed: int
+    previous: Posterior,
+    panel: Panel,
+    horizons: list[int],
+    measures: Measures,
+    seed: int,
+    percent: bool = False,
 ) -> dict[int, Stages]:
-    """For each horizon. The cells are all the new panel's series, in its order."""
-    check_comparable(whole := previous.sample.whole, panel)
-    rebasing = Rebasing.between(whole, panel)
-    data, effects = Vintages.of(previous.sample, rebasing.on_old_base()), rebasing.effects(measures)
-    observed_steps = min(
-        max(int(data.late().max()) + 1, previous.specification.lags), len(data.old)
-    )
+    """For each horizon. The cells are all the new panel's series, derived ones too, in its order."""
+    check_comparable(previous.sample.whole, panel)
+    previous = deriving_as(previous, panel)
+    whole, shown = previous.sample.whole, panel._with_derived
+    data = Vintages.of(previous.sample, Rebasing.between(whole, panel).on_old_base())
+    effects = Rebasing.between(whole._with_derived, shown).effects(measures)
+    late = lateness(whole._with_derived.values).max() + len(data.old) - len(whole.dates)
+    late = max(data.late().max(), late if whole.derived else 0)
+    observed_steps = min(max(int(late) + 1, previous.specification.lags), len(data.old))
     last = int(target_horizons(panel, max(*horizons, 1)).max())
     replay, reader = (
         Replay(previous, observed_steps, last, PAIRS, seed),
-        _Reader(whole, panel, horizons, observed_steps),
+        _Reader(whole, shown, horizons, observed_steps),
     )
-    then, now = gauges(whole, measures), gauges(data.withheld, measures)
+    then, now = (gauges(it._with_derived, measures) for it in (whole, data.withheld))
     paths = replay.paths(replay.filtered(data.old))
     old = reader.read(paths, then)
     if data.has_revisions:
@@ -87,6 +96,9 @@ def stages(
     without = each[:, :, 1:].reshape(*old.shape[:2], len(columns), 2, 2 * PAIRS_EACH)
     sources, parts = [data.names[it] for it in columns], (old, revised, new, each[:, :, 0])
     rebased = [effects[0] * it + effects[1] for it in (*parts, without.transpose(0, 2, 3, 1, 4))]
+    if percent:
+        logs = log_changes(shown, measures)[shown.present][:, None]
+        rebased = [as_percent(it, logs) for it in rebased]
     return {
         horizon: Stages._make([sources, *(it[at] for it in rebased), effects])
         for at, horizon in enumerate(horizons)
@@ -111,6 +123,7 @@ class _Reader:
     """Takes paths on the old panel's axes to the targets of the new one's series."""
 
     def __init__(self, old: Panel, new: Panel, horizons: list[int], observed_steps: int) -> None:
+        self._fitted, old = old, old._with_derived
         rows, columns = np.nonzero(new.present)
         self._rows = pd.Index(old.indicators).get_indexer(new.indicators)[rows]
         self._columns = pd.Index(old.countries).get_indexer(new.countries)[columns]
@@ -120,7 +133,9 @@ class _Reader:
         self._first = new.dates[-1].ordinal + 1 - observed_steps
 
     def read(self, paths: Replayed, found: Gauges) -> Float[ndarray, "horizon cell path"]:
-        series = paths.series.copy() if found else paths.series
+        fitted, present = self._fitted, self._fitted._with_derived.present
+        series = np.zeros((len(paths.series), *present.shape, paths.series.shape[-1]))
+        series[:, present] = with_sums(fitted, paths.series[:, fitted.present])
         for cell, gauge in found.items():
             first = gauge.dates[gauge.last].ordinal + gauge.span - self._first
             own = series[first :: gauge.span, *cell]

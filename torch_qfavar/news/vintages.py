@@ -11,6 +11,7 @@ from torch_qfavar.data.messages import listed
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import in_order_of, monthly_part
 from torch_qfavar.errors import InputError
+from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.sample import Sample
 
 # The monthly indicators by country, the globals, and the quarterly indicators by country.
@@ -43,8 +44,8 @@ class Vintages:
         # Dropping the first dates changes only the estimates.
         new[dates < panel.dates[0]] = old[dates < panel.dates[0]]
         released = _after_the_last(old) & ~np.isnan(new)
-        unknown = _after_the_last(earlier.whole.to_frame().reindex(dates).to_numpy())
-        later = pd.DataFrame(unknown, dates, earlier.whole.to_frame().columns)
+        known = earlier.whole.to_frame(derived=False).reindex(dates)
+        later = pd.DataFrame(_after_the_last(known.to_numpy()), dates, known.columns)
         values, hidden = panel.values.copy(), later.reindex(panel.dates, fill_value=False)
         values[:, panel.present] = np.where(
             hidden.iloc[:, : panel.present.sum()], np.nan, values[:, panel.present]
@@ -65,10 +66,18 @@ class Vintages:
         return np.maximum(*(np.isnan(it)[::-1].argmin(0) for it in (self.old, self.revised)))
 
 
+def deriving_as(posterior: Posterior, panel: Panel) -> Posterior:
+    """With this panel's derived series, so that a change of weights is no news."""
+    if (whole := posterior.sample.whole).derived == panel.derived:
+        return posterior
+    sample = replace(posterior.sample, whole=replace(whole, derived=panel.derived))
+    return replace(posterior, sample=sample)
+
+
 def check_comparable(old: Panel, new: Panel) -> None:
     if (old.periods_per_year, old.simulated) != (new.periods_per_year, new.simulated):
         raise InputError("news needs two fits of one kind of data, at one frequency.")
-    if different := sorted({*old.to_frame()} ^ {*new.to_frame()}):
+    if different := sorted({*old.to_frame(derived=False)} ^ {*new.to_frame(derived=False)}):
         raise InputError(
             f"news needs the same series in both fits. Only one has {listed(different)}."
         )
@@ -95,7 +104,7 @@ def _columns(sample: Sample) -> tuple[list[str], ndarray, ndarray]:
 
 
 def _table(panel: Panel, names: list[str], dates: pd.PeriodIndex) -> Table:
-    frame = panel.to_frame()
+    frame = panel.to_frame(derived=False)
     frame[list(panel.globals)] = monthly_part(panel).global_values
     return frame.reindex(dates, columns=names).to_numpy()
 

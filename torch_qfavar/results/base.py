@@ -58,16 +58,23 @@ class Shown(ABC):
         return self._panel.units.get(name) or "units of the data"
 
     def _plot_series(
-        self, series: list[tuple[int, int]], draw: Drawing, ax: Any, figure: Any, title: str = ""
+        self,
+        series: list[tuple[int, int]],
+        draw: Drawing,
+        ax: Any,
+        figure: Any,
+        title: str = "",
+        suffix: Callable[[int], str] = lambda _: "",
     ) -> Figure:
-        """A panel for each series, in its indicator's unit unless `draw` returns another."""
+        """A panel for each series, in its indicator's unit unless `draw` returns another. `suffix`
+        ends the titles of an indicator's panels."""
         from torch_qfavar.results.canvas import Canvas, label_panel
 
         panel, canvas = self._panel, Canvas.open(len(series), ax, figure)
         for axes, (row, column) in zip(canvas.axes, series, strict=True):
             name = panel.indicators[row]
             unit = draw(axes, row, column) or self._unit(name)
-            label_panel(axes, f"{name}, {panel.countries[column]}", str(unit))
+            label_panel(axes, f"{name}, {panel.countries[column]}{suffix(row)}", str(unit))
         return canvas.finish(title or self._title, panel.simulated)
 
 

@@ -91,7 +91,8 @@ def label_panel(ax: Axes, title: str, unit: str) -> None:
 
 def date_axis(ax: Axes, dates: pd.PeriodIndex) -> np.ndarray:
     """Give the axes date ticks that fit a small panel, and return the dates' positions."""
-    locator = AutoDateLocator(minticks=3, maxticks=7)
+    # A year's value stands on its tick, so years get no ticks between them.
+    locator = AutoDateLocator(minticks=0 if dates.freqstr[0] in "AY" else 3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
     ax.margins(x=0.01)

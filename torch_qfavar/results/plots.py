@@ -1,7 +1,7 @@
 """Lines and quantiles over time, chains over their draws, and histograms, on one panel."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -107,22 +107,40 @@ def draw_trace(ax: Axes, draws: Float[ndarray, "chain draw"]) -> None:
     ax.margins(x=0.01)
 
 
-def draw_waterfall(ax: Axes, before: float, parts: pd.Series) -> None:
-    """From the top: the figure before, a bar for each part, and the figure after."""
-    ends = before + np.r_[0, parts.cumsum()]
-    rows, colors = np.arange(1, len(ends)), np.where(parts < 0, BLUE, VERMILION)
-    ax.barh(rows, parts, 0.7, ends[:-1], color=colors)
+def draw_waterfall(
+    ax: Axes, before: float, parts: pd.Series, names: tuple[str, str], level: float
+) -> None:
+    """From the top: the figure before, a bar for each part, and the figure after. For a quantile
+    `level` under 0.5, it is a fall that adds risk."""
+    ends, sizes = before + np.r_[0, parts.cumsum()], parts.to_numpy()
+    rows, is_worse = np.arange(1, len(ends)), (sizes < 0) == (level < 0.5)
+    legend = ("Higher", "Lower") if level == 0.5 else ("More risk", "Less risk")
+    for own, color, label in zip((is_worse, ~is_worse), (VERMILION, BLUE), legend, strict=True):
+        ax.barh(rows[own], sizes[own], 0.7, ends[:-1][own], color=color)
+        ax.fill_between([], [], color=color, label=label)  # in the legend, even with no bar
     ax.vlines(ends, np.r_[0, rows], np.r_[rows, len(ends)], GREY, linewidth=0.6)
     ax.plot(ends[[0, -1]], [0, len(ends)], "o", color=INK, markersize=4)
     labels = [
-        "before",
+        names[0],
         *(textwrap.shorten(name, 24, placeholder="…") for name in parts.index),
-        "after",
+        names[1],
     ]
     ax.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
     ax.use_sticky_edges = False
     ax.locator_params("x", nbins=4)
     ax.invert_yaxis()
+
+
+def draw_reliability(ax: Axes, lines: Mapping[str, pd.DataFrame]) -> None:
+    """A point's area grows with its number of cases."""
+    ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8, label="Reliable")
+    for (name, rows), color in zip(lines.items(), cycle(COLORS)):
+        points = rows["predicted"], rows["observed"]
+        ax.plot(*points, color=color, linewidth=1.1, label=plain(name))
+        ax.scatter(*points, 6 + 120 * rows["count"] / rows["count"].sum(), color=color)
+    ax.set_xlabel("predicted probability", fontsize="small")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def draw_pit(ax: Axes, shares: Float[ndarray, " bin"], highest: float) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 from numpy import ndarray
 
 from torch_qfavar import checks
+from torch_qfavar.data.derived import by_measure
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.measures import Measure, Measures, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part, quarterly_indicators, quarterly_part
 from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.derived import derived_tables
 from torch_qfavar.forecast.paths import empty
 from torch_qfavar.forecast.result import Forecast, Recipe, in_measures
 from torch_qfavar.forecast.run import DEFAULT_PATHS, MAX_HORIZON
@@ -61,6 +63,7 @@ class RivalFit:
         paths: int | None = None,
         seed: int | None = None,
         measure: Measure | None = None,
+        percent: bool = False,
     ) -> Forecast:
         """Predictive quantiles of every series, for 1 to ``horizon`` periods ahead.
 
@@ -68,7 +71,7 @@ class RivalFit:
             quantiles: Any levels; by default the model's.
             paths: How many to simulate. By default 4,000.
             seed: Of the simulation. By default the fit's.
-            measure: The units of the result: see `Forecast.measure`.
+            measure, percent: The units of the result: see `Forecast.measure`.
         """
         request = Request(
             checks.whole_number("horizon", horizon, maximum=MAX_HORIZON),
@@ -79,9 +82,13 @@ class RivalFit:
 
         def make(measures: Measures) -> Forecast:
             table = _complete(self._simulate(replace(request, measures=measures)))
-            return in_measures(table, Recipe(self.panel, make, measures), _no_states)
+            return in_measures(table, Recipe(self.panel._with_derived, make, measures), _no_states)
 
-        return make(read_measure(measure, self.panel))
+        return make(read_measure(measure, self.panel))._in_percent(checks.flag("percent", percent))
+
+    def risk_drivers(self, *_: Any, **__: Any) -> NoReturn:
+        """Not for a rival or a pool: see `Fit.risk_drivers`."""
+        raise InputError("A rival or a pool has no drivers of risk. Use a model such as QFAVAR.")
 
 
 class Options:
@@ -110,12 +117,26 @@ class Rival(Options, ABC):
         check_panel(panel)
         simulator = copy(self)._simulator  # a later change of options must not reach this fit
         if not quarterly_indicators(panel):
-            return RivalFit(self, panel, simulator(monthly_part(panel)), seed)
-        parts = [(it, simulator(it)) for it in (monthly_part(panel), quarterly_part(panel))]
-        return RivalFit(self, panel, partial(_apart, panel, parts), seed)
+            simulate = simulator(monthly_part(panel))
+        else:
+            parts = [(it, simulator(it)) for it in (monthly_part(panel), quarterly_part(panel))]
+            simulate = partial(_apart, panel, parts)
+        if panel.derived:
+            simulate = partial(_with_derived, panel, simulate)
+        return RivalFit(self, panel, simulate, seed)
 
     @abstractmethod
     def _simulator(self, panel: Panel) -> Simulator: ...
+
+
+def _with_derived(panel: Panel, simulate: Simulator, request: Request) -> PathTable:
+    """The parts are added up in the derived series' measure, which a rival may forecast directly."""
+    tables = [simulate(request)]
+    for measures, names in by_measure(panel, request.measures):
+        is_same = measures == request.measures
+        parts = tables[0] if is_same else simulate(replace(request, measures=measures))
+        tables += derived_tables(parts, names, measures)
+    return merged(panel._with_derived, tables)
 
 
 def _apart(panel: Panel, parts: list[tuple[Panel, Simulator]], request: Request) -> PathTable:

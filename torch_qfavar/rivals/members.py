@@ -56,4 +56,4 @@ def simulator(member: Member, panel: Panel, seed: int, options: Mapping[str, Any
 def _simulate(fit: Fit, request: Request) -> PathTable:
     how: dict[str, Any] = {"method": "simulate", "paths": request.paths, "seed": request.seed}
     forecast = fit.forecast(request.horizon, request.quantiles, **how)
-    return measured(forecast._whole, gauges(fit.panel, request.measures))
+    return measured(forecast._whole, gauges(fit.panel._with_derived, request.measures))

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar import checks
+from torch_qfavar.data.derived import key_of
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import empty
@@ -82,14 +83,19 @@ class Pool(Options):
 
         fit = PoolFit(self, panel, simulate, seed)
         fit._weights = pd.DataFrame(
-            shares, pd.Index(panel.indicators, name="indicator"), [*self.models]
+            shares, pd.Index(panel._with_derived.indicators, name="indicator"), [*self.models]
         )
         return fit
 
     def _shares(self, panel: Panel) -> Float[ndarray, "indicator member"]:
-        if self.weights == "loss":
-            return loss_weights(list(self.models.values()), panel)
-        return np.full((len(panel.indicators), len(self.models)), 1 / len(self.models))
+        """A derived indicator has the shares of its first part's."""
+        labels = panel._with_derived.indicators
+        if self.weights == "equal":
+            return np.full((len(labels), len(self.models)), 1 / len(self.models))
+        rows = {key_of(name)[0]: panel._cell([*it][0])[0] for name, it in panel.derived.items()}
+        rows |= {label: row for row, label in enumerate(panel.indicators)}
+        shares = loss_weights(list(self.models.values()), replace(panel, derived={}))
+        return shares[[rows[label] for label in labels]]
 
 
 def mix(

@@ -31,7 +31,7 @@ class ShockResult(Result):
     """
 
     def __init__(self, title: str, effects: Effects, shocks: Shocks, panel: Panel) -> None:
-        super().__init__(title, effects.labelled(), panel)
+        super().__init__(title, effects.labelled(), panel._with_derived)
         self._effects, self._shocks = effects, shocks
         self.acceptance_rate = shocks.acceptance_rate
         self.draws_used = len(effects.used)

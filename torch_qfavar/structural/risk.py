@@ -12,8 +12,16 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_qfavar.data.derived import with_sums
 from torch_qfavar.data.frequencies import to_quarter_end
-from torch_qfavar.data.measures import Gauges, Measures, gauges, measured_units
+from torch_qfavar.data.measures import (
+    Gauges,
+    Measures,
+    as_percent,
+    gauges,
+    log_changes,
+    measured_units,
+)
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.country_shocks import CountryShock, Pushing, pushes
@@ -40,6 +48,8 @@ class Experiment(NamedTuple):
     draws: int
     paths: int  # of each draw and origin, with the shock and without
     seed: int
+    percent: bool = False
+    derived: bool = False  # whether the derived series respond too
 
     def shown(self, panel: Panel) -> Panel:
         since = str(panel.dates[self.origins[0]]) if len(self.origins) == 1 else "the origin"
@@ -76,7 +86,8 @@ def origins_to_average(posterior: Posterior, measures: Measures) -> list[int]:
 def risk_responses(
     posterior: Posterior, impulses: Impulses, asked: Experiment, title: str
 ) -> RiskResponses:
-    panel, changes = posterior.sample.whole, mean_changes(posterior, impulses, asked)
+    panel = posterior.sample.whole._with_derived
+    changes = mean_changes(posterior, impulses, asked._replace(derived=True))
     variables = [
         Variable(panel.indicators[row], panel.countries[column], level, 0, 0.0, 1.0)
         for row, column in np.argwhere(panel.present)
@@ -115,7 +126,8 @@ def _changes(
 ) -> tuple[Float[Tensor, "draw step variable shock"], int]:
     """Each draw's quantiles with a shock, less those without, on the same random numbers. Also
     count the paths that explode."""
-    panel, cases, steps = posterior.sample.whole, 1 + len(impulses.names), asked.horizon + 1
+    fitted, cases, steps = posterior.sample.whole, 1 + len(impulses.names), asked.horizon + 1
+    panel = fitted._with_derived if asked.derived else fitted
     found, period = gauges(panel, asked.measures), min(origin + 1, len(panel.dates) - 1)
     impact = sized_impact(posterior, impulses.common, impulses.sizes, period)
     own = pushes(impulses.own, posterior.sample, origin, cases - len(impulses.own))
@@ -136,7 +148,10 @@ def _changes(
     weights = torch.tensor(smooth_quantile_weights(asked.quantiles, asked.paths))
     changes, exploded = [], 0
     for batch in runner.in_batches(chosen, asked.paths, guide):
-        series = _measured(batch.series, panel, found, origin, observed_steps)[: asked.horizon + 1]
+        series = with_sums(fitted, batch.series) if asked.derived else batch.series
+        series = _measured(series, panel, found, origin, observed_steps)[: asked.horizon + 1]
+        if asked.percent:
+            series = as_percent(series, log_changes(panel, asked.measures)[panel.present][:, None])
         series = series.reshape(*series.shape[:2], -1, asked.paths, cases).swapaxes(-1, -2).copy()
         series.sort()
         quantiles = torch.from_numpy(series) @ weights

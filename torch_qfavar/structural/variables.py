@@ -11,8 +11,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torch_qfavar.data.derived import key_of
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.basis.functions import nearest_levels
@@ -28,7 +30,9 @@ class Variable(NamedTuple):
     source: int  # its place among the states, which the measurement equations follow
     center: float  # in the data's units, it is center + spread * value
     spread: float
-    others: tuple[tuple[int, float], ...] = ()  # with a basis: further places, and their weights
+    others: tuple[
+        tuple[int, float], ...
+    ] = ()  # of a basis or a sum: more places, and their weights
 
     @property
     def terms(self) -> tuple[tuple[int, float], ...]:
@@ -92,6 +96,22 @@ def countries(posterior: Posterior) -> list[Variable]:
         first = Variable(panel.indicators[row], panel.countries[column], None, source, *units)
         found += _at_levels(first, model, shape[2])
     return found + _quarterly(posterior, int(sources.max()) + 1)
+
+
+def with_derived(panel: Panel, series: Sequence[Variable]) -> list[Variable]:
+    """At each level, a derived series responds as the weighted sum of its parts' quantiles."""
+    known, found = {(item.series, item.quantile): item for item in series}, list(series)
+    for (name, weights), level in product(panel.derived.items(), levels_of(series)):
+        parts = [(known[part, level], weight) for part, weight in weights.items()]
+        (source, spread), *others = [
+            (place, weight * item.spread * share)
+            for item, weight in parts
+            for place, share in item.terms
+        ]
+        center = sum(weight * item.center for item, weight in parts)
+        relative = tuple((place, size / spread) for place, size in others)
+        found.append(Variable(*key_of(name), level, source, center, spread, relative))
+    return sorted(found, key=lambda item: panel._with_derived._cell(item.series))
 
 
 def _quarterly(posterior: Posterior, first: int) -> list[Variable]:

@@ -1,7 +1,7 @@
 """What `read_vintages` returns."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.calendar.dates import bound
 from torch_qfavar.data.calendar.days import END_OF_TIME, last_days, read_day
+from torch_qfavar.data.derived import Definitions
 from torch_qfavar.data.frames import Key, names, series_name
 from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.messages import listed, naming, unknown, warn
@@ -40,6 +41,7 @@ class Vintages:
     _dates: pd.PeriodIndex
     _recipe: Recipe
     simulated: bool = False
+    _derived: Definitions = field(default_factory=dict)
 
     @classmethod
     def _of(cls, found: Gathered) -> "Vintages":
@@ -60,7 +62,7 @@ class Vintages:
             units=dict(panel.units),
             frequencies={label: panel.frequencies[label] for label in panel._quarterly},
         )
-        return cls(histories, dates, recipe, panel.simulated)
+        return cls(histories, dates, recipe, panel.simulated)._deriving(panel)
 
     @property
     def releases(self) -> pd.DatetimeIndex:
@@ -116,6 +118,14 @@ class Vintages:
         }
         return self._with(declare={**self._recipe.declare, **kinds})
 
+    def derive(
+        self,
+        aggregates: Mapping[str, Mapping[str, float]] | None = None,
+        series: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> "Vintages":
+        """As `Panel.derive`. A day's panel has a derived series if it has all of its parts."""
+        return self._deriving(self._with_reference()[1].derive(aggregates, series))
+
     def select(
         self,
         *,
@@ -161,8 +171,8 @@ class Vintages:
             name: {**getattr(old, name), **getattr(new, name)} for name in tables
         }
         recipe = replace(old, read=[*old.read, *new.read], countries=None, **merged)
-        simulated = self.simulated or added.simulated
-        joined = Vintages(ours._histories | added._histories, dates, recipe, simulated)
+        simulated, derived = self.simulated or added.simulated, {**self._derived, **added._derived}
+        joined = Vintages(ours._histories | added._histories, dates, recipe, simulated, derived)
         return joined._within(new.start, new.end)
 
     def to_frame(self) -> pd.DataFrame:
@@ -239,7 +249,12 @@ class Vintages:
         frame = self._recipe.window(self._frame(series), through)
         frame = frame.set_axis(pd.MultiIndex.from_tuples(list(series)), axis=1)
         panel = self._recipe.panel(frame, quiet=through is not None)
-        return replace(panel, simulated=True) if self.simulated else panel
+        if not (self.simulated or self._derived):
+            return panel
+        return replace(panel, simulated=self.simulated, derived=self._derived)
+
+    def _deriving(self, like: Panel) -> "Vintages":
+        return replace(self, _derived={name: dict(it) for name, it in like.derived.items()})
 
     def _at_origin(self, origin: pd.Period) -> Panel:
         """What had been published by the origin's last day, on a calendar that ends with it."""

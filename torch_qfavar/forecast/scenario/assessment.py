@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy import ndarray
 from scipy.special import chdtrc
 
@@ -37,10 +38,17 @@ class Assessment(NamedTuple):
     effective_paths: float
     own_share: float
     is_weighted: bool
+    chance: float | None = None  # of the ranges or the event, in the baseline
+    views: pd.DataFrame | None = None  # of a tilt
+    shifted: bool = False  # whether those were too far out for weights alone
 
     @classmethod
     def of(
-        cls, diagnostics: Diagnostics, effective_paths: float, is_weighted: bool
+        cls,
+        diagnostics: Diagnostics,
+        effective_paths: float,
+        is_weighted: bool,
+        chance: float | None,
     ) -> "Assessment":
         squares, binding = map(np.concatenate, zip(*diagnostics.least_shocks, strict=True))
         chances = np.where(binding > 0, chdtrc(np.maximum(binding, 1), squares), 1)
@@ -48,7 +56,7 @@ class Assessment(NamedTuple):
             np.nan_to_num(np.concatenate(diagnostics.own_shares or [np.zeros(1)]))
         )
         sizes = float(np.nanmean(chances)), float(np.sqrt(np.nanmedian(squares)))
-        return cls(*sizes, effective_paths, float(own_share), is_weighted)
+        return cls(*sizes, effective_paths, float(own_share), is_weighted, chance)
 
     def warn(self) -> None:
         if self.is_weighted and self.effective_paths < FEW_PATHS:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -59,7 +59,8 @@ class Condition(NamedTuple):
     """Bounds on a weighted sum, over periods, of one standardised variable.
 
     Attributes:
-        place: The variable's, among the globals and factors, or after them among the cells.
+        place: The variable's, among the globals and factors, or after them among the cells, and
+            then the derived series.
         step: The sum's last period, which has the weight 1. Step 0 is one period ahead.
         weights: They may reach back into a nowcast.
         average: If given, it is the true condition, and the sum approximates it.
@@ -80,12 +81,14 @@ class Scenario:
 
     Attributes:
         reporting: The map from the states to the globals and factors that can be named.
+        sums: The map from the cells to the derived series.
         driving: For every draw, the effect on the VAR's errors of each shock that may move.
         own_driving: The same for the countries' own shocks, in the deviations of each cell's error.
     """
 
     conditions: Sequence[Condition]
     reporting: Float[ndarray, "reported state"]
+    sums: Float[ndarray, "derived cell"] = field(default_factory=lambda: np.empty((0, 0)))
     driving: Float[Tensor, "any_draw state shock"] | None = None
     own_driving: Sequence[Float[Tensor, " cell"]] = ()
 
@@ -124,22 +127,38 @@ class Scenario:
 
     @property
     def named_cells(self) -> Int[ndarray, " variable"]:
-        return self.named[self.named >= self.first_cell] - self.first_cell
+        places = self.named[self.named >= self.first_cell] - self.first_cell
+        return places[: len(places) - len(self.named_sums)]
+
+    @property
+    def first_derived(self) -> int:
+        return self.first_cell + self.sums.shape[1]
+
+    @property
+    def named_sums(self) -> Float[ndarray, "variable cell"]:
+        """Of the derived series that are named."""
+        return self.sums[np.isin(self.first_derived + np.arange(len(self.sums)), self.named)]
 
     @property
     def fixes_states(self) -> bool:
         """Whether it only gives values to globals and factors."""
-        return not len(self.named_cells) and not self.is_range.any()
+        return self.named[-1] < self.first_cell and not self.is_range.any()
 
     @property
     def is_weighted(self) -> bool:
-        return self.driving is None and not self.fixes_states
+        """A weight needs the density of a condition's value, which a sum of series lacks."""
+        return self.driving is None and not self.fixes_states and not len(self.named_sums)
 
     def cells(self, chosen: Int[ndarray, " condition"]) -> Int[ndarray, " condition"]:
         return self.places[chosen] - self.first_cell
 
     def open_at(self, step: int) -> Int[ndarray, " condition"]:
         return np.flatnonzero(self.steps >= step)
+
+    def sums_due(self, step: int, cells: slice) -> Int[ndarray, " condition"]:
+        """Those of this step on the derived series whose parts are among these cells."""
+        places = self.first_derived + np.flatnonzero(self.sums[:, cells].any(1))
+        return np.flatnonzero((self.steps == step) & np.isin(self.places, places))
 
     def due(self, step: int, cells: slice | None = None) -> Int[ndarray, " condition"]:
         """Those of this step on some cells or, by default, on the globals and factors."""

@@ -44,6 +44,7 @@ class Sums:
         self._bounds = self.tensor(np.array([it.bounds for it in conditions]))
         self._reporting = self.tensor(scenario.reporting[scenario.named_states])
         self._cells = self.places(scenario.named_cells)
+        self.derived = self.tensor(scenario.named_sums)
         self._averages = {
             place: (
                 self.tensor(it.average.offsets),
@@ -60,7 +61,8 @@ class Sums:
         return torch.tensor(values, device=self._like.device)
 
     def named(self, outcome: Outcome) -> Float[Tensor, "path variable"]:
-        return torch.cat([self._reporting @ outcome.states, outcome.series[self._cells]]).T
+        parts = [self._reporting @ outcome.states, outcome.series[self._cells]]
+        return torch.cat([*parts, self.derived @ outcome.series] if len(self.derived) else parts).T
 
     def gaps(self, values: Named, chosen: Chosen, step: int) -> Gaps:
         """For a condition of this step, the change is exactly that of its variable in this step."""

@@ -61,13 +61,23 @@ class Planner(Steering):
     def values(self, step: int, block: int, law: Conditional) -> Values:
         """The series' own errors close what gap the linear view left."""
         values, cells = super().values(step, block, law), self.model.cells(block)
-        if not len(due := self.scenario.due(step, cells)):
-            return values
-        places = self.sums.places(self.scenario.cells(due) - cells.start)
+        flat, due = values.flatten(0, 1), self.scenario.due(step, cells)
+        own = self.scenario.cells(due) - cells.start
+        if len(due):
+            places = self.sums.places(own)
+            flat = flat.index_add(0, places, self._shortfalls(due, step, flat[places]))
+        if len(due := self.scenario.sums_due(step, cells)):
+            weights = self.scenario.sums[self.scenario.places[due] - self.scenario.first_derived]
+            moves = self._shortfalls(due, step, self.sums.tensor(weights[:, cells]) @ flat)
+            # A derived series' gap is shared among the parts that have no condition of their own.
+            free = np.where(np.isin(range(len(flat)), own), 0, weights[:, cells])
+            flat = flat + self.sums.tensor(np.linalg.pinv(free)) @ moves
+        return flat.view_as(values)
+
+    def _shortfalls(self, due: Chosen, step: int, drawn: Float[Tensor, "condition path"]) -> Tensor:
         variables = self.sums.places(self.scenario.variables[due])
-        self.named[:, variables, self.observed_steps + step] = values.flatten(0, 1)[places].T
-        moves = self.gaps(due, step).least().nan_to_num(0, 0, 0).T
-        return values.flatten(0, 1).index_add(0, places, moves).view_as(values)
+        self.named[:, variables, self.observed_steps + step] = drawn.T
+        return self.gaps(due, step).least().nan_to_num(0, 0, 0).T
 
     def _blocks(self, chosen: Chosen, step: int, at: Position) -> Iterator[Block]:
         normals = self.view.parts[0]

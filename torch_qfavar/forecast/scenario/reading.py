@@ -14,7 +14,7 @@ from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.measures import Measures
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between, Scenario, is_number
-from torch_qfavar.forecast.scenario.targets import Target, target_of
+from torch_qfavar.forecast.scenario.targets import Spacing, derived_sums, target_of
 from torch_qfavar.inference.posterior import reported_names, reporting
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.specification import Specification
@@ -24,15 +24,20 @@ _EXAMPLE = "such as {'OIL': [80, 90, 100]} or {'OIL': {'2024-06': 100}}"
 
 
 def read_conditions(
-    given: Any, model: Specification, sample: Sample, horizon: int, measures: Measures | None = None
+    given: Any,
+    model: Specification,
+    sample: Sample,
+    horizon: int,
+    measures: Measures | None = None,
+    percent: bool = False,
 ) -> Scenario | None:
     """None if there are no conditions. `measures` are the units of those on series."""
     if not isinstance(given, Mapping | pd.DataFrame | None):
         raise InputError(f"conditions must be a frame, or map names to paths, {_EXAMPLE}.")
     dates, states, asked = sample.panel.dates, reported_names(model, sample), {}
     for name, path in () if given is None else given.items():
-        target = target_of(name, sample, states, measures or {})
-        for step, bounds in _bounded_steps(target, path, dates, horizon):
+        target = target_of(name, sample, states, measures or {}, percent)
+        for step, bounds in _bounded_steps(target.spacing, path, dates, horizon):
             if (step, target.place) in asked:
                 raise InputError(
                     f"conditions fix {target.name!r} twice at {dates[-1] + step + 1}. Give one "
@@ -43,17 +48,28 @@ def read_conditions(
         return None
     if len(asked) > MAX_CONDITIONS:
         raise InputError(f"conditions fix {len(asked):,} values; the limit is {MAX_CONDITIONS}.")
-    matrix, conditions = reporting(model, sample), []
-    _check_independent(sorted(asked), matrix)
+    matrix, sums, conditions = reporting(model, sample), derived_sums(sample)[0], []
+    _check_independent(sorted(asked), matrix, sums)
     for step, place in sorted(asked):
         target, bounds = asked[step, place]
         conditions.append(target.condition(step, dates[-1] + step + 1, bounds))
-    return Scenario(conditions, matrix)
+    return Scenario(conditions, matrix, sums)
 
 
-def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray) -> None:
+def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray, sums: np.ndarray) -> None:
     for step, group in groupby(cells, lambda cell: cell[0]):
-        places = [place for _, place in group if place < len(matrix)]
+        named = np.array([place for _, place in group])
+        places, series = (
+            named[named < len(matrix)].tolist(),
+            named[named >= len(matrix)] - len(matrix),
+        )
+        derived = sums[series[series >= sums.shape[1]] - sums.shape[1]]
+        free = np.delete(derived, series[series < sums.shape[1]], 1)
+        if len(free) and (not free.size or np.linalg.matrix_rank(free) < len(free)):
+            raise InputError(
+                f"At horizon {step + 1}, a derived series follows from the other series that have "
+                "conditions. Drop its condition, or one on its parts."
+            )
         if places and np.linalg.matrix_rank(matrix[places]) < len(places):
             raise InputError(
                 f"At horizon {step + 1}, conditions fix more of an indicator's levels than its "
@@ -61,16 +77,25 @@ def _check_independent(cells: list[tuple[int, int]], matrix: np.ndarray) -> None
             )
 
 
-def _bounded_steps(
-    target: Target, path: Any, dates: pd.PeriodIndex, horizon: int
-) -> list[tuple[int, tuple[float, float]]]:
+def by_horizon(
+    target: Spacing, path: Any, dates: pd.PeriodIndex, horizon: int, earliest: int = 1
+) -> Iterator[tuple[int, Any]]:
+    """The entries of a path that are not empty, however it is written."""
     # The horizons at which the target has a value. If none is in reach, the first gives the error.
     first = 1 + -(dates[-1].ordinal + 2) % target.interval
-    standing, bounded = range(first, max(first, horizon) + 1, target.interval), []
+    standing = range(first, max(first, horizon) + 1, target.interval)
     for when, value in _entries(target.name, path, standing):
         if value is None or value is pd.NA or (is_number(value) and math.isnan(value)):
             continue
-        step = _horizon(target, when, dates, horizon) - 1
+        yield _horizon(target, when, dates, horizon, earliest), value
+
+
+def _bounded_steps(
+    target: Spacing, path: Any, dates: pd.PeriodIndex, horizon: int
+) -> list[tuple[int, tuple[float, float]]]:
+    bounded = []
+    for ahead, value in by_horizon(target, path, dates, horizon):
+        step = ahead - 1
         if isinstance(value, Between):
             bounded.append((step, value.bounds))
         elif is_number(value) and math.isfinite(value):
@@ -101,7 +126,7 @@ def _entries(name: str, path: Any, standing: range) -> Iterator[tuple[Any, Any]]
     return zip(count(standing.start, standing.step), values, strict=False)
 
 
-def _horizon(target: Target, when: Any, dates: pd.PeriodIndex, horizon: int) -> int:
+def _horizon(target: Spacing, when: Any, dates: pd.PeriodIndex, horizon: int, earliest: int) -> int:
     """A quarter stands for its last month, and an annual average's year for its last period."""
     name, is_whole = target.name, isinstance(when, Integral) and not isinstance(when, bool)
     if is_whole and int(when) <= max(horizon + target.interval, 999):
@@ -120,11 +145,11 @@ def _horizon(target: Target, when: Any, dates: pd.PeriodIndex, horizon: int) -> 
                 f"{last}. Name each period, or give the year's average as '{name}:annual_average'."
             )
         ahead, shown = last.ordinal - dates[-1].ordinal, str(last)
-    if not 1 <= ahead <= horizon:
+    if not earliest <= ahead <= horizon:
         remedy = "Raise horizon" if ahead > 0 else "Values up to the last date belong in the panel"
         raise InputError(
-            f"The conditions fix {name!r} at {shown}, but the forecast covers horizons 1 to "
-            f"{horizon}, {dates[-1] + 1} to {dates[-1] + horizon}. {remedy}."
+            f"The conditions fix {name!r} at {shown}, but the forecast covers horizons {earliest} "
+            f"to {horizon}, {dates[-1] + earliest} to {dates[-1] + horizon}. {remedy}."
         )
     if ((date := dates[-1] + ahead).ordinal + 1) % target.interval:
         raise InputError(target.has_no_value(date))

@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from torch_qfavar.errors import NumericalError
 from torch_qfavar.forecast.paths import Paths
 from torch_qfavar.forecast.runner import Draws, PathRunner
-from torch_qfavar.forecast.scenario.assessment import Assessment, Diagnostics
+from torch_qfavar.forecast.scenario.assessment import FEW_PATHS, Assessment, Diagnostics
 from torch_qfavar.forecast.scenario.conditions import Scenario
 from torch_qfavar.forecast.scenario.guide import Rejection
 from torch_qfavar.forecast.scenario.particles import Particles
@@ -31,16 +31,29 @@ def scenario_paths(
     """As many paths as the baseline has, of equal weight."""
     draws = draws.repeat(repeats)
     diagnostics = Diagnostics(len(draws))
-    if not scenario.is_weighted:
-        paths = _planned(scenario, runner, draws, diagnostics)
-        return paths, Assessment.of(diagnostics, len(np.unique(paths.ancestors)), False)
-    paths = _particles(scenario, runner, draws, diagnostics)
+    is_weighted, chance = scenario.is_weighted, None
+    paths = (_particles if is_weighted else _planned)(scenario, runner, draws, diagnostics)
     if scenario.is_range.all():
-        baseline = runner.run(draws, 1, lambda model, noise, _: Rejection(scenario, model, noise))
-        paths = _pooled(baseline, paths)
+        survivors = _survivors(scenario, runner, draws)
+        chance = len(survivors.draws) / len(draws)
+        if is_weighted:
+            if len(survivors.draws) < FEW_PATHS:  # too few to count, but a mean weight is a chance
+                chance = float(np.exp(paths.log_weights).mean())
+            paths = _pooled(survivors, paths, len(draws))
+        elif scenario.driving is None and chance >= _ENOUGH:  # exact, which the plan is not
+            paths, is_weighted = survivors, True
+    if not is_weighted:
+        return paths, Assessment.of(diagnostics, len(np.unique(paths.ancestors)), False, chance)
     _check_met(bool(np.isfinite(paths.log_weights).any()))
     effective = min(paths.effective_size, len(draws))
-    return paths.resampled(len(draws)), Assessment.of(diagnostics, effective, True)
+    return paths.resampled(len(draws)), Assessment.of(diagnostics, effective, True, chance)
+
+
+def _survivors(scenario: Scenario, runner: PathRunner, draws: Draws) -> Paths:
+    """The baseline's paths that meet the conditions."""
+    runner = replace(runner, noise=runner.noise.restarted())
+    baseline = runner.run(draws, 1, lambda model, noise, _: Rejection(scenario, model, noise))
+    return baseline.take(np.flatnonzero(np.isfinite(baseline.log_weights)))
 
 
 def _planned(
@@ -77,15 +90,14 @@ def _population(scenario: Scenario, runner: PathRunner, paths: int) -> int:
     return math.ceil(paths / math.ceil(paths / np.clip(largest, *_POPULATION_LIMITS)))
 
 
-def _pooled(baseline: Paths, steered: Paths) -> Paths:
+def _pooled(survivors: Paths, steered: Paths, count: int) -> Paths:
     """The baseline's paths that meet the ranges count in full, so rejection can never do better.
     The steered ones add what they are worth, up to the number of paths asked for."""
-    survivors = baseline.take(np.flatnonzero(np.isfinite(baseline.log_weights)))
-    room = len(baseline.draws) - len(survivors.draws)
+    room = count - len(survivors.draws)
     if not room or not np.isfinite(steered.log_weights).any():
         return survivors
     logs = log_softmax(steered.log_weights) + math.log(min(steered.effective_size, room))
-    steered = steered._replace(log_weights=logs, ancestors=steered.ancestors + len(baseline.draws))
+    steered = steered._replace(log_weights=logs, ancestors=steered.ancestors + count)
     return Paths.joined([survivors, steered])
 
 

@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.gauge import AVERAGES, MEASURES, Gauge
-from torch_qfavar.data.measures import Measures
+from torch_qfavar.data.measures import Measures, as_log_change, is_log_change
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.transforms import spelling
@@ -21,17 +21,12 @@ from torch_qfavar.model.sample import Sample
 _MAX_DEVIATIONS = 1000
 
 
-class Target(NamedTuple):
-    name: str
-    place: int  # among the globals and factors, or after them among the cells
-    center: float
-    spread: float
-    gauge: Gauge | None
-    span: int = 1  # the periods between the variable's values
+class Spacing(NamedTuple):
+    """The periods between a variable's values, as it was fitted and in its measure."""
 
-    @property
-    def interval(self) -> int:
-        return self.gauge.interval if self.gauge else self.span
+    name: str
+    span: int
+    interval: int
 
     def has_no_value(self, date: pd.Period) -> str:
         if self.interval == self.span:
@@ -44,8 +39,23 @@ class Target(NamedTuple):
             f"'{date.year}', or use '{self.name}:rolling_average'."
         )
 
+
+class Target(NamedTuple):
+    name: str
+    place: int  # among the globals and factors, then the cells, and then the derived series
+    center: float
+    spread: float
+    gauge: Gauge | None
+    span: int = 1  # the periods between the variable's values
+    percent: bool = False  # whether its conditions are percentage changes, and its values in logs
+
+    @property
+    def spacing(self) -> Spacing:
+        return Spacing(self.name, self.span, self.gauge.interval if self.gauge else self.span)
+
     def condition(self, step: int, date: pd.Period, bounds: tuple[float, float]) -> Condition:
-        base, weights, ends, average = self.center, np.array([self.spread]), np.array(bounds), None
+        ends = as_log_change(bounds, self.name) if self.percent else np.array(bounds)
+        base, weights, average = self.center, np.array([self.spread]), None
         if gauge := self.gauge:
             probes = self._probes(gauge, step)
             if gauge.measure == "level" and gauge.step.log:
@@ -87,9 +97,21 @@ class Target(NamedTuple):
             return np.log(levels.clip(0))
 
 
-def target_of(given: Any, sample: Sample, states: list[str], measures: Measures) -> Target:
+def derived_sums(sample: Sample) -> tuple[Float[ndarray, "derived cell"], ndarray, ndarray]:
+    """The standardised derived series as sums of the cells, with their centres and spreads."""
+    whole, (centers, spreads), cells = sample.whole, sample.cell_units(), sample.cells()
+    weights = np.zeros((len(whole.derived), len(centers)))
+    for row, parts in zip(weights, whole.derived.values(), strict=True):
+        row[[cells[whole._cell(part)] for part in parts]] = [*parts.values()]
+    sizes = np.abs(weights) @ spreads
+    return weights * spreads / sizes[:, None], weights @ centers, sizes
+
+
+def target_of(
+    given: Any, sample: Sample, states: list[str], measures: Measures, percent: bool = False
+) -> Target:
     """An indicator's own name stands for its median factor. "NAME:yoy" is in that measure."""
-    whole, panel = sample.whole, sample.panel
+    whole, panel = sample.whole._with_derived, sample.panel
     series = {
         series_name(whole.indicators[row], whole.countries[column]): (row, column)
         for row, column in np.argwhere(whole.present).tolist()
@@ -97,14 +119,22 @@ def target_of(given: Any, sample: Sample, states: list[str], measures: Measures)
     name, measure = _name_and_measure(given, whole, [*states, *series])
     if name in series:
         (row, column), (centers, spreads) = series[name], sample.cell_units()
-        indicator, cell = whole.indicators[row], int(sample.cells()[row, column])
+        if name in whole.derived:
+            cell, (_, *units) = len(centers) + [*whole.derived].index(name), derived_sums(sample)
+            centers, spreads = np.append(centers, units[0]), np.append(spreads, units[1])
+        else:
+            cell = int(sample.cells()[sample.whole._cell(name)])
+        indicator = whole.indicators[row]
         measure, span = measure or measures.get(indicator), whole._span(indicator)
         gauge = _gauge(name, measure, whole.values[:, row, column], whole, span)
-        return Target(name, len(states) + cell, centers[cell], spreads[cell], gauge, span)
+        percent &= is_log_change(whole, name, gauge and gauge.measure)
+        return Target(name, len(states) + cell, centers[cell], spreads[cell], gauge, span, percent)
     place = states.index(name)
     if place < len(sample.global_names):
         gauge = _gauge(name, measure, panel.global_values[:, place], panel)
-        return Target(name, place, sample.global_center[place], sample.global_spread[place], gauge)
+        center, spread = sample.global_center[place], sample.global_spread[place]
+        percent &= is_log_change(panel, name, gauge and gauge.measure)
+        return Target(name, place, center, spread, gauge, percent=percent)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(
             f"A condition on the factor {name!r} is in the units that were fitted. Condition its "

@@ -231,7 +231,10 @@ class LinearView:
             np.where(places < 0, -1, monthly + places // levels),
             np.where(cells < monthly, cells, -1),
         ]
-        return every[self.sums.places(rows)].T
+        growth = every[self.sums.places(rows)]
+        if len(shares := self.sums.derived.abs()):  # which add up to one
+            growth = torch.cat([growth, 1 + shares[:, :monthly] @ (every[:monthly] - 1)])
+        return growth.T
 
 
 def _gradients(values: Float[Tensor, " path"], inputs: Sequence[Tensor]) -> tuple[Tensor, ...]:

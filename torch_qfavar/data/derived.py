@@ -1,0 +1,238 @@
+"""Derived series: weighted sums of fitted ones, such as the euro area or a spread.
+
+The sum is taken in the units that are fitted. So an aggregate of log changes is the growth of a
+weighted geometric mean, and has levels, measures and base effects like any other series.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data import limits
+from torch_qfavar.data.frames import Key, series_name
+from torch_qfavar.data.lineage import Lineage
+from torch_qfavar.data.messages import listed, unknown, warn
+from torch_qfavar.data.transforms import transformation
+from torch_qfavar.errors import InputError
+
+if TYPE_CHECKING:
+    from torch_qfavar.data.panel import Panel
+
+Weights = Mapping[str, float]  # by the name of a fitted series
+Definitions = Mapping[str, Weights]  # by the name of a derived one
+
+
+def key_of(name: str) -> Key:
+    indicator, _, country = name.partition(".")
+    return indicator, country
+
+
+def read_definitions(panel: "Panel", aggregates: Any, series: Any) -> Definitions:
+    """The panel's own, and these. A part that is itself derived is replaced by its parts."""
+    if aggregates is None and series is None:
+        raise InputError("Give aggregates, such as {'EA': {'DE': 28, 'FR': 19}}, or series.")
+    found, fitted = dict(panel.derived), _names(panel._series())
+    asked = [
+        definition
+        for name, weights in _entries("aggregates", aggregates, "{'EA': {'DE': 28, 'FR': 19}}")
+        for definition in _aggregate(panel, name, weights)
+    ] + _entries("series", series, "{'Spread.IT': {'LTIR.IT': 1, 'LTIR.DE': -1}}")
+    limits.check(len(fitted) + len(found) + len(asked), limits.MAX_SERIES, "series")
+    for name, weights in asked:
+        if not all(key_of(name)):
+            raise InputError(
+                f"Call the derived series {name!r} INDICATOR.COUNTRY, as in Spread.IT."
+            )
+        if name in found or name in fitted or key_of(name)[0] in panel.globals:
+            raise InputError(
+                f"The panel already has a series called {name!r}. Choose another name."
+            )
+        found[name] = _of_fitted(name, weights, found, panel)
+        if not _varies(_weighted_sum(panel._series(), found[name])):
+            raise InputError(
+                f"{name!r} is constant, or its parts are observed together in fewer than two "
+                "periods. Change its weights."
+            )
+    _frequencies(panel, found)
+    return found
+
+
+def still_defined(definitions: Definitions, series: Mapping[Key, ndarray]) -> Definitions:
+    """Those that these series can give. A sum that lost a part would be another series."""
+    return {
+        name: weights
+        for name, weights in definitions.items()
+        if all(key_of(part) in series for part in weights)
+        and _varies(_weighted_sum(series, weights))
+    }
+
+
+def worked_out(panel: "Panel") -> "Panel":
+    """With the derived series among the values. Aggregates lead, and new indicators come last."""
+    series, lineage, units = panel._series(), dict(panel.lineage), dict(panel.units)
+    for name, weights in panel.derived.items():
+        values, indicator = _weighted_sum(series, weights), key_of(name)[0]
+        if made := _lineage(panel, weights):
+            lineage[name] = made
+            values = _from_levels(made, values, panel, key_of(next(iter(weights)))[0])
+        series[key_of(name)] = values
+        if len(own := {panel.units.get(key_of(part)[0], "") for part in weights}) == 1:
+            units.setdefault(indicator, own.pop())
+    added = [key_of(name)[1] for name in panel.derived if key_of(name)[1] not in panel.countries]
+    frequencies = _frequencies(panel, panel.derived)
+    return panel._rebuilt(
+        panel.dates, series, (*added, *panel.countries), units, lineage, frequencies
+    )
+
+
+def summing_matrix(panel: "Panel") -> Float[ndarray, "shown_series fitted_series"]:
+    """From a panel's fitted series to those and the derived ones, each in its panel's order."""
+    fitted, shown = (_names(it._series()) for it in (panel, panel._with_derived))
+    rows = [panel.derived.get(name, {name: 1.0}) for name in shown]
+    return np.array([[weights.get(part, 0.0) for part in fitted] for weights in rows])
+
+
+def with_sums(panel: "Panel", paths: Float[ndarray, "step fitted_series path"]) -> ndarray:
+    return summing_matrix(panel) @ paths if panel.derived else paths
+
+
+def by_measure(
+    panel: "Panel", measures: Mapping[str, str]
+) -> list[tuple[dict[str, str], list[str]]]:
+    """For sums of parts that come measured: the measures to ask for, and the series they serve."""
+    groups: list[tuple[dict[str, str], list[str]]] = []
+    for name, weights in panel.derived.items():
+        measure, parts = measures.get(key_of(name)[0]), {key_of(part)[0] for part in weights}
+        if measure and len({panel.transformations.get(part) for part in weights}) > 1:
+            raise InputError(
+                f"The parts of {name!r} are transformed in different ways, so here it cannot be "
+                f"measured as {measure!r}. Leave its indicator out of measure."
+            )
+        asked = {label: it for label, it in measures.items() if label not in parts}
+        asked |= dict.fromkeys(parts, measure) if measure else {}
+        if (served := next((names for it, names in groups if it == asked), None)) is None:
+            groups.append((asked, served := []))
+        served.append(name)
+    return groups
+
+
+def combined(panel: "Panel", name: str, measure: str | None, parts: Iterable[ndarray]) -> ndarray:
+    """A derived series from its parts, which are all in this measure."""
+    weights, kind = panel.derived[name], panel._with_derived.transformations.get(name, "level")
+    pairs = zip(weights.values(), parts, strict=True)
+    if measure == "level" and transformation(name, kind, panel.dates).log:
+        return np.exp(sum(weight * np.log(part) for weight, part in pairs))
+    return np.asarray(sum(weight * part for weight, part in pairs))
+
+
+def _entries(argument: str, given: Any, example: str) -> list[tuple[str, dict[str, float]]]:
+    if given is None:
+        return []
+    is_nested = isinstance(given, Mapping) and given
+    if not is_nested or not all(isinstance(it, Mapping | pd.Series) for it in given.values()):
+        raise InputError(f"{argument} must map names to weights, such as {example}.")
+    return [
+        (
+            str(name),
+            {
+                str(part): checks.finite_number(f"The weight of {part} in {name}", weight)
+                for part, weight in weights.items()
+            },
+        )
+        for name, weights in given.items()
+    ]
+
+
+def _aggregate(panel: "Panel", name: str, weights: Weights) -> list[tuple[str, dict[str, float]]]:
+    """A series for each indicator that has any of the countries."""
+    if not name or name in panel.countries:
+        raise InputError(f"An aggregate needs a name that no country has, not {name!r}.")
+    for country in weights.keys() - {*panel.countries}:
+        raise unknown(f"country in the aggregate {name!r}", country, panel.countries)
+    if min(weights.values(), default=0) < 0 or not any(weights.values()):
+        raise InputError(f"The weights of {name!r} must not be negative, or all zero.")
+    found, lacking, fitted = [], [], _names(panel._series())
+    for indicator in panel.indicators:
+        asked = {series_name(indicator, country): it for country, it in weights.items() if it}
+        if own := {part: it for part, it in asked.items() if part in fitted}:
+            shares = {part: it / sum(own.values()) for part, it in own.items()}
+            found.append((series_name(indicator, name), shares))
+            lacking += [part for part in asked if part not in own]
+    if lacking:
+        warn(
+            f"The panel lacks {listed(lacking)}, so the other weights in {name} are scaled up there."
+        )
+    return found
+
+
+def _of_fitted(name: str, weights: Weights, earlier: Definitions, panel: "Panel") -> Weights:
+    total, fitted = dict[str, float](), _names(panel._series())
+    for part, weight in weights.items():
+        if part in panel.globals:
+            raise InputError(f"{name!r} has the global {part!r} as a part. Use countries' series.")
+        if part not in fitted and part not in earlier:
+            raise unknown(f"series in {name!r}", part, [*fitted, *earlier])
+        for source, share in earlier.get(part, {part: 1.0}).items():
+            total[source] = total.get(source, 0.0) + weight * share
+    if not any(total.values()):
+        raise InputError(f"The weights of {name!r} are all zero, or cancel.")
+    return {part: weight for part, weight in total.items() if weight}
+
+
+def _frequencies(panel: "Panel", definitions: Definitions) -> dict[str, str]:
+    found = dict(panel.frequencies)
+    for name, weights in definitions.items():
+        for part in weights:
+            own = panel.frequencies[key_of(part)[0]]
+            if found.setdefault(key_of(name)[0], own) != own:
+                raise InputError(
+                    f"{name!r} mixes frequencies: {part} is {own}. The parts of a derived series, "
+                    "and the series of an indicator, must have the same one."
+                )
+    return found
+
+
+def _lineage(panel: "Panel", weights: Weights) -> Lineage | None:
+    """If the parts were all made in one way, so was their sum."""
+    parts = [panel.lineage[part] for part in weights if part in panel.lineage]
+    if len(parts) < len(weights) or len({it.kind for it in parts}) > 1:
+        return None
+    kind, unit = parts[0].kind, parts[0].unit if len({it.unit for it in parts}) == 1 else ""
+    if any(it.levels is None for it in parts):
+        return Lineage(kind, unit)
+    first, shares = max(it.first for it in parts), np.array([*weights.values()])
+    levels = np.array([it.between(first, panel.dates[-1].ordinal + 1) for it in parts])
+    if not transformation("", kind, panel.dates).log:
+        return Lineage(kind, unit, first, shares @ levels)
+    with np.errstate(over="ignore", under="ignore"):
+        product = np.exp(shares @ np.log(levels))
+    # Large weights, such as 100 for basis points, can leave the range of numbers.
+    is_lost = ((product < 1e-300) | np.isinf(product)).any()
+    return Lineage(kind, unit) if is_lost else Lineage(kind, unit, first, product)
+
+
+def _from_levels(lineage: Lineage, values: ndarray, panel: "Panel", label: str) -> ndarray:
+    """The same values, but to the last digit those of the levels, as a panel requires."""
+    if lineage.levels is None:
+        return values
+    step = transformation(label, lineage.kind, panel.dates, panel._span(label))
+    levels = lineage.between(panel.dates[0].ordinal - step.lag, panel.dates[-1].ordinal + 1)
+    return np.where(np.isnan(values), np.nan, step.apply(label, levels, panel.dates)[step.lag :])
+
+
+def _weighted_sum(series: Mapping[Key, ndarray], weights: Weights) -> ndarray:
+    return np.asarray(sum(weight * series[key_of(part)] for part, weight in weights.items()))
+
+
+def _varies(values: ndarray) -> bool:
+    seen = values[~np.isnan(values)]
+    return len(seen) > 1 and bool(np.ptp(seen) > 1e-9 * np.abs(seen).max())
+
+
+def _names(series: Iterable[Key]) -> list[str]:
+    return [series_name(*key) for key in series if key[1]]

@@ -1,0 +1,1 @@
+"""What sets the level of risk at each date."""

@@ -1,0 +1,68 @@
+"""What `Fit.risk_drivers` returns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torch_qfavar.data.panel import Names
+from torch_qfavar.forecast.at_risk import FromOrigins
+from torch_qfavar.forecast.drivers.split import USUAL, Split
+from torch_qfavar.results.base import Figure, Shown, chosen_series, listing
+from torch_qfavar.results.labelled import tidy
+
+
+class RiskDrivers(Shown):
+    """A predictive quantile at each origin, as the sum of its sources' parts."""
+
+    _USAGE = "Use .to_frame() or .plot()."
+
+    def __init__(self, asked: FromOrigins, split: Split, level: float) -> None:
+        self._panel, self._present, self._split = asked.shown, asked.present, split
+        self._origins, self._sources = self._panel.dates[asked.rows], pd.Index(split.sources)
+        self._values = np.full((*asked.present.shape, len(split.sources)), np.nan)
+        self._values[:, asked.present.any(0)] = split.values
+        periods = "1 period" if asked.horizon == 1 else f"{asked.horizon} periods"
+        self._title = f"Drivers of the {100 * level:g}% quantile {periods} ahead, by origin"
+
+    @property
+    def interaction(self) -> float:
+        """How far the data's parts were from adding up, as a share of their size.
+
+        The gap is what the sources do only together, and simulation error. It is shared among
+        them, in proportion to their size.
+        """
+        kept = self._present[:, self._present.any(0)]
+        sizes = np.abs(self._split.values[kept][:, 1:-1]).sum()
+        return float(np.abs(self._split.interaction[kept]).sum() / max(sizes, 1e-300))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each ``source``'s part as ``value``. With "usual", they add up to `growth_at_risk`."""
+        panel = self._panel
+        labels = {"indicator": pd.Index(panel.indicators), "country": pd.Index(panel.countries)}
+        axes = {"origin": self._origins, **labels, "source": self._sources}
+        return tidy(axes, {"value": self._values}, self._present[..., None])
+
+    def plot(
+        self, country: Names | None = None, *, ax: Any = None, figure: "Figure | None" = None
+    ) -> Figure:
+        """Bars stacked on the usual level, and a line for their sum, in a panel for each country.
+
+        It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
+        """
+        from torch_qfavar.forecast.plots import draw_drivers
+
+        def draw(axes: Any, row: int, column: int) -> None:
+            kept = self._present[:, row, column]
+            parts = pd.DataFrame(
+                self._values[kept, row, column], self._origins[kept], self._sources
+            )
+            draw_drivers(axes, parts.pop(USUAL), parts)
+
+        series = chosen_series(self._panel, None, country, np.asarray(self._present.any(0)))
+        return self._plot_series(series, draw, ax, figure)
+
+    def _facts(self) -> dict[str, str]:
+        frame = self.to_frame()
+        facts = {it: listing(list(frame[it].unique())) for it in ("indicator", "country", "source")}
+        return {"origin": listing(self._origins), **facts}

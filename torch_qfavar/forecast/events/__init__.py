@@ -1,0 +1,1 @@
+"""Events along paths, such as a recession, and the shocks that bring them about."""

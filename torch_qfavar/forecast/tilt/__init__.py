@@ -1,0 +1,1 @@
+"""Entropic tilting: a forecast centred on a projection, or made to meet other views."""

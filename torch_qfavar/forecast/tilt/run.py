@@ -1,0 +1,150 @@
+"""From a user's views, by name and date, to new weights and an account of them."""
+
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+from scipy.special import chdtrc
+
+from torch_qfavar.data.derived import key_of
+from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.measures import interval_of
+from torch_qfavar.data.messages import unknown
+from torch_qfavar.errors import InputError, warn
+from torch_qfavar.forecast.fan import one_level
+from torch_qfavar.forecast.reweighting import Reweighting
+from torch_qfavar.forecast.scenario.assessment import FEW_PATHS, Assessment
+from torch_qfavar.forecast.scenario.files import read_scenarios
+from torch_qfavar.forecast.scenario.reading import by_horizon
+from torch_qfavar.forecast.scenario.targets import Spacing
+from torch_qfavar.forecast.tilt.views import View
+from torch_qfavar.forecast.tilt.weights import tilted
+
+if TYPE_CHECKING:
+    from torch_qfavar.forecast.result import Forecast
+
+MAX_VIEWS = 200
+
+
+class _Cell(NamedTuple):
+    name: str
+    measure: str
+    horizon: int
+
+
+def tilt(
+    forecast: "Forecast", given: Any, statistic: Any, percent: bool
+) -> tuple[Reweighting, Assessment]:
+    if statistic not in ("median", "mean"):
+        if isinstance(statistic, str):
+            raise unknown("statistic", statistic, ("median", "mean", "a level such as 0.1"))
+        statistic = one_level(statistic)
+    cells, views = dict[_Cell, ndarray](), list[View]()
+    for cell, paths, is_log, entry in _entries(forecast, given):
+        cells.setdefault(cell, paths)
+        label = f"{cell.name!r} at {forecast._panel.dates[-1] + cell.horizon}"
+        if np.ptp(paths) <= 1e-6 * np.abs(paths).max():
+            raise InputError(f"All the paths have one value for {label}, so no view can move it.")
+        for own in entry if isinstance(entry, list | tuple) else [entry]:
+            views.append(View.of(label, [*cells].index(cell), own, statistic, percent and is_log))
+        if len(views) > MAX_VIEWS:
+            raise InputError(f"There are over {MAX_VIEWS} views. Give years, or fewer series.")
+    _check(views)
+    values = np.array([*cells.values()])
+    found = tilted(values, views)
+    if found.shifted:
+        warn(
+            "The views are too far from the forecast for weights alone, so the shocks were shifted "
+            f"first, by {found.distance:.1f} standard deviations in all. The width and skew around "
+            "the views are those of the untilted forecast."
+        )
+    if found.effective_paths < FEW_PATHS:
+        warn(
+            f"The tilted forecast rests on {found.effective_paths:,.0f} effective paths, so its "
+            "tails are rough. Raise paths=, or give fewer or milder views."
+        )
+    table = _account(forecast, [*cells], views, values, found.reweighting.of_paths(values))
+    sizes = float(chdtrc(len(cells), found.distance**2)), found.distance, found.effective_paths
+    return found.reweighting, Assessment(*sizes, 0.0, True, None, table, found.shifted)
+
+
+def _entries(forecast: "Forecast", given: Any) -> Iterator[tuple[_Cell, ndarray, bool, Any]]:
+    """Each series and date, with its paths, whether those are log changes, and what is asked."""
+    panel, measured = forecast._panel, dict[tuple[str, str | None], "Forecast"]()
+    known = [series_name(*key) for key in panel._series() if key[1]]
+    for key, path in _read(given).items():
+        name, measure = str(key), None
+        if name not in known and ":" in name:
+            name, _, measure = (part.strip() for part in name.rpartition(":"))
+        if name in panel.globals:
+            raise InputError(f"{name!r} is a global. Give its path to forecast, as a condition.")
+        if name not in known:
+            raise unknown("series in the views", name, known)
+        indicator, cell = key_of(name)[0], panel._cell(name)
+        if (indicator, measure) not in measured:
+            measured[indicator, measure] = forecast._with_measure(indicator, measure)
+        own = measured[indicator, measure]
+        table, measures = own._whole, own._recipe.measures
+        spacing = Spacing(name, panel._span(indicator), interval_of(panel, measures, indicator))
+        drawn = table.horizons[table.present[:, *cell]]
+        reach = panel.dates, int(table.horizons[-1]), int(drawn.min(initial=1))
+        if not (entries := [*by_horizon(spacing, path, *reach)]):
+            raise InputError(f"The views of {name!r} hold no value. Give one, or leave it out.")
+        for horizon, entry in entries:
+            paths = table.samples[table.cells_of(*cell)[drawn.searchsorted(horizon)]]
+            place = _Cell(name, measures.get(indicator, "fitted"), horizon)
+            yield place, paths, bool(own._log_changes[cell]), entry
+
+
+def _read(given: Any) -> Mapping[Any, Any] | pd.DataFrame:
+    if isinstance(given, str | PathLike):
+        scenarios = read_scenarios(given)
+        if len(scenarios) > 1 or "driving" in (only := next(iter(scenarios.values()))):
+            raise InputError(
+                f"{given} must hold one projection, and no driving shocks. To choose among "
+                "several, pass qf.read_scenarios(file)[name]['conditions']."
+            )
+        return only["conditions"]
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise InputError(
+            "views must be a file or a frame, or map series to values by date, such as "
+            "{'GDP.EA:annual_average': {'2025': 0.9}}."
+        )
+    return given
+
+
+def _check(views: list[View]) -> None:
+    if not views:
+        raise InputError("There are no views. Give at least one.")
+    for place, view in enumerate(views):
+        for other in (it for it in views[:place] if it.cell == view.cell):
+            if view.level == other.level or (view.is_centre and other.is_centre):
+                raise InputError(f"There are two views of the {view.statistic} of {view.label}.")
+            if view.level and other.level:
+                if (view.level - other.level) * (view.value - other.value) <= 0:
+                    raise InputError(f"The quantiles of {view.label} must rise with their levels.")
+
+
+def _account(
+    forecast: "Forecast", cells: list[_Cell], views: list[View], before: ndarray, after: ndarray
+) -> pd.DataFrame:
+    rows = []
+    for view in views:
+        name, measure, horizon = cells[view.cell]
+        rows.append(
+            {
+                "date": forecast._panel.dates[-1] + horizon,
+                "horizon": horizon,
+                **dict(zip(("indicator", "country"), key_of(name), strict=True)),
+                "measure": measure,
+                "statistic": view.statistic,
+                "view": view.value,
+                "baseline": view.reading(before[view.cell]),
+                "value": view.reading(after[view.cell]),
+                "chance_below": (before[view.cell] < view.target).mean(),
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,95 @@
+"""What a forecaster can believe about a series at a date."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from torch_qfavar import checks
+from torch_qfavar.data.measures import as_log_change, as_percent
+from torch_qfavar.errors import InputError
+from torch_qfavar.forecast.fan import one_level
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """A view for `Forecast.tilt`: the quantile at ``level``, such as 0.1, is ``value``."""
+
+    level: float
+    value: float
+
+    def __post_init__(self) -> None:
+        one_level(self.level)
+        checks.finite_number("A quantile's value", self.value)
+
+
+@dataclass(frozen=True)
+class Probability:
+    """A view for `Forecast.tilt`: this is the ``chance`` of being ``below``, or ``above``, a
+    threshold."""
+
+    chance: float
+    below: float | None = None
+    above: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < checks.finite_number("chance", self.chance) < 1:
+            raise InputError(f"chance must lie strictly between 0 and 1, not {self.chance!r}.")
+        if (self.below is None) == (self.above is None):
+            raise InputError("Give a probability exactly one of below=, above=.")
+        checks.finite_number("The threshold", self.above if self.below is None else self.below)
+
+    @property
+    def quantile(self) -> Quantile:
+        if self.above is not None:
+            return Quantile(1 - self.chance, self.above)
+        assert self.below is not None
+        return Quantile(self.chance, self.below)
+
+
+class View(NamedTuple):
+    """
+    Attributes:
+        cell: Its place among the series and dates that have views.
+        level: Of the quantile that it sets. None is the mean.
+        is_centre: Whether the whole distribution moves with it, or only the mass beyond it.
+        percent: Whether it is a percentage change, for paths that are log changes.
+    """
+
+    label: str
+    cell: int
+    level: float | None
+    value: float
+    is_centre: bool
+    percent: bool
+
+    @classmethod
+    def of(cls, label: str, cell: int, given: Any, statistic: Any, percent: bool) -> "View":
+        given = given.quantile if isinstance(given, Probability) else given
+        if isinstance(given, Quantile):
+            return cls(label, cell, float(given.level), float(given.value), False, percent)
+        value = checks.finite_number(f"The view of {label}", given)
+        level = {"median": 0.5, "mean": None}.get(statistic, statistic)
+        return cls(label, cell, level, value, isinstance(statistic, str), percent)
+
+    @property
+    def target(self) -> float:
+        """In the paths' units."""
+        return float(as_log_change(self.value, self.label)) if self.percent else self.value
+
+    @property
+    def statistic(self) -> str:
+        if self.level is None:
+            return "mean"
+        return "median" if self.level == 0.5 else f"{100 * self.level:g}% quantile"
+
+    def reading(self, paths: Float[ndarray, " path"]) -> float:
+        """What these paths give in the view's place."""
+        shown = as_percent(paths, self.percent)
+        return float(shown.mean() if self.level is None else np.quantile(shown, self.level))
+
+    def gap(self, paths: Float[ndarray, " path"]) -> float:
+        """How far all these paths must move to meet the view."""
+        return self.target - self._replace(value=self.reading(paths)).target
