@@ -164,9 +164,7 @@ def _aggregate(panel: "Panel", name: str, weights: Weights) -> list[tuple[str, d
             found.append((series_name(indicator, name), shares))
             lacking += [part for part in asked if part not in own]
     if lacking:
-        warn(
-            f"The panel lacks {listed(lacking)}, so the other weights in {name} are scaled up there."
-        )
+        warn(f"The panel lacks {listed(lacking)}, so the other weights in {name} are scaled up.")
     return found
 
 

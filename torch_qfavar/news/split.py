@@ -69,7 +69,7 @@ def stages(
     seed: int,
     percent: bool = False,
 ) -> dict[int, Stages]:
-    """For each horizon. The cells are all the new panel's series, derived ones too, in its order."""
+    """For each horizon. The cells are the new panel's series, derived ones too, in its order."""
     check_comparable(previous.sample.whole, panel)
     previous = deriving_as(previous, panel)
     whole, shown = previous.sample.whole, panel._with_derived

@@ -130,7 +130,7 @@ class Rival(Options, ABC):
 
 
 def _with_derived(panel: Panel, simulate: Simulator, request: Request) -> PathTable:
-    """The parts are added up in the derived series' measure, which a rival may forecast directly."""
+    """The parts are added up in the derived series' measure, since a rival may forecast that."""
     tables = [simulate(request)]
     for measures, names in by_measure(panel, request.measures):
         is_same = measures == request.measures

@@ -89,7 +89,7 @@ def _national(
 
 
 def _size(shocks: Float[ndarray, "shock path"], contrast: Float[ndarray, " path"]) -> float:
-    """The root sum of the means' squares, less what noise adds to it, with the sign of their sum."""
+    """The root sum of the means' squares, net of noise, with the sign of their sum."""
     shocks = shocks[shocks.std(1) > 0]
     shocks = (shocks - shocks.mean(1, keepdims=True)) / shocks.std(1, keepdims=True)
     means, variances = shocks @ contrast, shocks**2 @ contrast**2

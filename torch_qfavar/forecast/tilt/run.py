@@ -123,9 +123,9 @@ def _check(views: list[View]) -> None:
         for other in (it for it in views[:place] if it.cell == view.cell):
             if view.level == other.level or (view.is_centre and other.is_centre):
                 raise InputError(f"There are two views of the {view.statistic} of {view.label}.")
-            if view.level and other.level:
-                if (view.level - other.level) * (view.value - other.value) <= 0:
-                    raise InputError(f"The quantiles of {view.label} must rise with their levels.")
+            rise = view.value - other.value
+            if view.level and other.level and (view.level - other.level) * rise <= 0:
+                raise InputError(f"The quantiles of {view.label} must rise with their levels.")
 
 
 def _account(

@@ -27,7 +27,7 @@ _TRIMMED = 0.002  # of each tail, so that no outlier takes all the weight
 # A moment may miss by this much times its λ. Shapes give way, since those of an aggregate and of
 # its parts can contradict one another.
 _VIEW_SLACK, _SHAPE_SLACK = 1e-6, 1e-2
-_COLLINEAR = 2e-4  # of the largest singular value
+_COLLINEAR = (2e-4, 2e-5, 2e-6)  # cut-offs, as shares of the largest singular value
 _TOLERANCE = 0.05  # of a view, in standard deviations
 _HOPELESS = 3.0  # a distance at which a Gaussian's weights are worth 0.01% of the paths
 
@@ -89,11 +89,15 @@ class _Regression:
         self._scores -= self._scores.mean(1, keepdims=True)
         covariance = values @ self._scores.T
         self.deviations = covariance.diagonal()
-        self._inverse = np.linalg.pinv(covariance / self.deviations[:, None], _COLLINEAR)
+        self._inverses = [
+            np.linalg.pinv(covariance / self.deviations[:, None], it) for it in _COLLINEAR
+        ]
 
     def shift(self, gaps: Float[ndarray, " cell"]) -> Float[ndarray, " path"]:
-        """The combination of paths that moves the cells by these amounts."""
-        return self._inverse @ (gaps / self.deviations) @ self._scores
+        """The combination of paths that moves the cells by these amounts. Cells that almost
+        follow from others, as an aggregate does, are left to the weights if they cost too much."""
+        shifts = [it @ (gaps / self.deviations) @ self._scores for it in self._inverses]
+        return [it for it in shifts if np.linalg.norm(it) <= 2 * np.linalg.norm(shifts[0])][-1]
 
     def distance(self, gaps: Float[ndarray, " cell"]) -> float:
         return float(np.linalg.norm(self.shift(gaps)) * np.sqrt(self._scores.shape[1]))
