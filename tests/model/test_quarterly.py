@@ -88,7 +88,7 @@ def test_rows_stand_at_each_quarters_last_month(fit):
     assert list(gdp(forecast.nowcast)["horizon"].unique()) == [-1]
     assert gdp(fit.forecast(1)).empty
     assert gdp(fit.fitted())["date"].dt.month.isin([3, 6, 9, 12]).all()
-    assert "GDP" not in set(fit.factors().to_frame()["indicator"])
+    assert fit.factors().to_frame().query("indicator == 'GDP'")["date"].dt.month.nunique() == 4
 
 
 def test_a_nowcast_of_known_months_has_the_true_law(fit):

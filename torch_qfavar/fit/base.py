@@ -1,16 +1,17 @@
 """What every part of `Fit` builds on."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, Literal
 
 from numpy import ndarray
 
 from torch_qfavar import checks
-from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results import in_sample
+from torch_qfavar.results import in_sample, quarterly
 from torch_qfavar.results.base import DEFAULT_BAND
 from torch_qfavar.results.in_sample import Factors, Fitted
+from torch_qfavar.results.monthly import MonthlyEstimates, quarterly_series
 
 
 class FitBase:
@@ -32,13 +33,14 @@ class FitBase:
     def factors(self, band: float = DEFAULT_BAND) -> Factors:
         """Each indicator's quantile factors, in its average units. A FAVAR's is labelled 0.5.
 
+        A quarterly indicator's are the averages of its countries' fitted quantiles.
+
         Args:
             band: The probability of the posterior band.
         """
         title = "Factors" if self._posterior.specification.gaussian else "Quantile factors"
-        return Factors(
-            title, in_sample.factors(self._posterior), self._posterior.sample.panel, band
-        )
+        found = quarterly.with_factors(self._posterior, in_sample.factors(self._posterior))
+        return Factors(title, found, self.panel, band)
 
     def fitted(self, band: float = DEFAULT_BAND) -> Fitted:
         """Each series' conditional quantiles over the sample, in its own units.
@@ -46,11 +48,37 @@ class FitBase:
         Args:
             band: The probability of the posterior band.
         """
-        result = Fitted(
-            "Fitted quantiles", in_sample.with_quarterly(self._posterior), self.panel, band
-        )
+        found = quarterly.with_fitted(self._posterior, in_sample.fitted(self._posterior))
+        result = Fitted("Fitted quantiles", found, self.panel, band)
         result._summaries = self._fitted_bands
         return result
+
+    def monthly(
+        self,
+        indicator: Names | None = None,
+        *,
+        aggregation: Literal["growth", "average", "sum", "last"] | None = None,
+        band: float = DEFAULT_BAND,
+        seed: int | None = None,
+    ) -> MonthlyEstimates:
+        """Quarterly series month by month, such as monthly GDP, with bands.
+
+        The months have the series' own transformation: growth on the quarter before becomes growth
+        on the month before. In every draw they add up to the published quarters.
+
+        Args:
+            indicator: Quarterly indicators or globals. By default all.
+            aggregation: How a quarter of the data, before any transformation, comes from its
+                months: their "average" (the default), their "sum", or the "last" one. For data
+                that were given as growth on the quarter before, pass "growth".
+            band: The probability of the posterior band.
+            seed: Of the draws. By default the fit's.
+
+        Returns:
+            Estimates with a frame of date, indicator, country, value, lower and upper.
+        """
+        series = quarterly_series(self.panel, indicator, aggregation)
+        return MonthlyEstimates(self._posterior, series, band, self._posterior.seed(seed))
 
     def _levels(self, quantiles: Any) -> tuple[float, ...]:
         own = self._posterior.specification.quantiles

@@ -84,6 +84,11 @@ class Sampling(FitBase):
             if split != "indicator":
                 raise InputError(f"{name} is not by indicator. Leave indicator out.")
             checks.choice("indicator", indicator, self.panel.indicators)
+            if indicator not in array["indicator"]:
+                raise InputError(
+                    f"{indicator} is quarterly. Its equation is solved, not sampled, so it has no "
+                    "chains to trace. See fit.links() and fit.checks()."
+                )
             array, split = (
                 array.sel(indicator=[indicator]),
                 str(array.dims[3 + ("date" in array.dims)]),

@@ -13,7 +13,7 @@ from torch_qfavar.data.frames import series_name
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.forecast.run import predict
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.results import in_sample
+from torch_qfavar.results import in_sample, quarterly
 from torch_qfavar.results.labelled import evenly_spaced
 
 COVERAGE_GAP, STANDARD_ERRORS = 0.15, 4.0  # a gap must pass both
@@ -25,7 +25,7 @@ PerSeries = Float[ndarray, "indicator country"]
 
 
 def series_checks(posterior: Posterior) -> pd.DataFrame:
-    panel, found = posterior.sample.panel, _measured(posterior)
+    panel, found = posterior.sample.whole, _measured(posterior)
     rows, columns = np.nonzero(panel.present)
     names = {
         "indicator": np.array(panel.indicators)[rows],
@@ -70,12 +70,13 @@ def doubts(posterior: Posterior) -> list[str]:
 
 def _measured(posterior: Posterior) -> dict[str, Any]:
     """Once, from some of the draws. The figures are saved with the fit."""
-    if "checks" not in posterior.record:
-        panel, (chains, draws) = posterior.sample.panel, posterior.shape
+    panel, (chains, draws) = posterior.sample.whole, posterior.shape
+    # Older fits saved no figures for their quarterly series.
+    if len(posterior.record.get("checks", {}).get("miss", ())) != panel.present.sum():
         kept = evenly_spaced(draws, min(draws, -(-_DRAWS // chains)))
         few = replace(posterior, draws=posterior.draws.map(lambda it: it[:, kept]))
         fitted = np.full((*panel.values.shape, len(few.specification.quantiles)), np.nan)
-        for where, values in in_sample.fitted(few).blocks():
+        for where, values in quarterly.with_fitted(few, in_sample.fitted(few)).blocks():
             fitted[where] = np.median(values, -1)
         recent = _recent_range(few)
         figures = {
@@ -103,25 +104,27 @@ def _coverage(values: ndarray, fitted: ndarray) -> PerSeries:
 
 def _latest(posterior: Posterior, values: ndarray, years: int) -> np.ma.MaskedArray:
     """Only the periods of each series' last observations."""
-    panel = posterior.sample.panel
-    seen, count = ~np.isnan(panel.values), max(years * panel.periods_per_year, _FEWEST_PERIODS)
+    panel = posterior.sample.whole
+    per_year = np.array([[panel.periods_per_year // panel._span(it)] for it in panel.indicators])
+    seen, count = ~np.isnan(panel.values), np.maximum(years * per_year, _FEWEST_PERIODS)
     return np.ma.array(values, mask=~seen | (seen[::-1].cumsum(0)[::-1] > count))
 
 
 def _recent_range(posterior: Posterior) -> tuple[PerSeries, PerSeries, PerSeries]:
     """The least and the greatest, and a width that is positive for a series that has been flat."""
-    values = posterior.sample.panel.values
+    sample = posterior.sample
+    values, spread = sample.whole.values, sample.cell_units()[1][sample.cells()]
     recent, whole = _latest(posterior, values, _RANGE_YEARS), np.ma.masked_invalid(values)
     low, high = recent.min(0).filled(0), recent.max(0).filled(0)
     usual = np.ma.median(np.abs(whole - np.ma.median(whole, 0)), 0).filled(0)
     width = np.maximum(high - low, usual / 4)
-    return low, high, np.where(width > 0, width, posterior.sample.spread)
+    return low, high, np.where(width > 0, width, spread)
 
 
 def _miss(posterior: Posterior, fitted: ndarray) -> PerSeries:
     """The recent values' median distance from the fitted quantile nearest to the median."""
     middle = np.abs(np.array(posterior.specification.quantiles) - 0.5).argmin()
-    errors = np.abs(posterior.sample.panel.values - fitted[..., middle])
+    errors = np.abs(posterior.sample.whole.values - fitted[..., middle])
     return np.ma.median(_latest(posterior, errors, _FIT_YEARS), 0).filled(0)
 
 
@@ -130,9 +133,10 @@ def _distance(posterior: Posterior, low: PerSeries, high: PerSeries, width: PerS
     year, method = posterior.sample.panel.periods_per_year, posterior.specification.forecast_method
     try:
         table = predict(
-            posterior.monthly, year, (0.1, 0.9), method, _PATHS if method == "simulate" else None, 0
+            posterior, year, (0.1, 0.9), method, _PATHS if method == "simulate" else None, 0
         ).forecast
     except (InputError, NumericalError):  # a failed check must not cost the fit
         return np.full_like(width, np.inf)
     bands = table.values()
-    return np.fmax(np.maximum(low - bands[..., 0], bands[..., 1] - high).max(0), 0) / width
+    beyond = np.fmax.reduce(np.maximum(low - bands[..., 0], bands[..., 1] - high))
+    return np.fmax(beyond, 0) / width

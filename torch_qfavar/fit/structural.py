@@ -13,7 +13,7 @@ from torch_qfavar.errors import InputError, warn
 from torch_qfavar.fit.base import FitBase
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.results.base import DEFAULT_BAND
-from torch_qfavar.structural import commonality, history, responses, variables
+from torch_qfavar.structural import commonality, history, quarterly, responses, variables
 from torch_qfavar.structural.connectedness import Connectedness
 from torch_qfavar.structural.decompositions import (
     HistoricalDecomposition,
@@ -154,7 +154,8 @@ class Structural(FitBase):
 
         With "constant", "initial conditions" and a series' "own lag", the parts add up to the
         fitted path. Shocks must be orthogonal for that, so they are recursive by default. Draws
-        that explode over the sample are left out of the mean. Quarterly series are not split.
+        that explode over the sample are left out of the mean. A quarterly series also has "own
+        shocks": what the monthly series' own errors did to it.
 
         Args:
             group: Add up each indicator's shocks.
@@ -167,7 +168,6 @@ class Structural(FitBase):
         posterior, group = self._posterior, checks.flag("group", group)
         traced = checks.flag("through_own_lag", through_own_lag)
         shown = [item for item in self._variables(level) if item.quantile is not None]
-        shown = [item for item in shown if item.indicator in posterior.sample.panel.indicators]
         if not shown:
             raise InputError('A QAR-X has no factors. Use level="country".')
         first = 0 if start is None else period_of("start", start, posterior, "start")
@@ -233,7 +233,7 @@ class Structural(FitBase):
         )
 
     def _variables(self, level: Level) -> list[Variable]:
-        states = variables.factors(self._posterior)
+        states = variables.factors(self._posterior) + quarterly.factors(self._posterior)
         if level is None:
             level = "factor" if self._posterior.specification.has_factors else "country"
         checks.choice("level", level, ("factor", "country"))

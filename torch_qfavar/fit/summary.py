@@ -86,7 +86,7 @@ class Summarising(FitBase):
         )
         crossing_share = None
         if specification.has_factors and len(specification.levels) > 1:
-            medians = shown.factors()._bands()[..., 0]
+            medians = in_sample.factors(shown._posterior).quantiles([0.5])[..., 0]
             crossing_share = pd.Series(
                 in_sample.crossing_share(medians),
                 pd.Index(posterior.sample.panel.indicators, name="indicator"),

@@ -1,10 +1,7 @@
 """Factors and fitted quantiles over the sample, and how well they behave."""
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +13,6 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from qfavar_kernels.stability import spectral_radius
-from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.panel import Names
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
@@ -142,31 +138,6 @@ def fitted(posterior: Posterior) -> LabelledDraws:
     }
     blocks = partial(_fitted_blocks, posterior)
     return LabelledDraws(axes, *posterior.shape, blocks, panel.present[..., None])
-
-
-def with_quarterly(posterior: Posterior) -> LabelledDraws:
-    """`fitted`, for all of a mixed panel's series. A quarterly one's is the same in every draw."""
-    monthly, sample = fitted(posterior), posterior.sample
-    if (bridge := sample.bridge) is None:
-        return monthly
-    whole, levels = sample.whole, posterior.specification.quantiles
-    axes = {"indicator": pd.Index(whole.indicators), "country": pd.Index(whole.countries)}
-    rows, columns = (labels.get_indexer(monthly.axes[name]) for name, labels in axes.items())
-
-    def blocks() -> Iterator[Block]:
-        for (periods,), values in monthly.blocks():
-            yield (periods, rows[:, None], columns), values
-        for own, row in enumerate(bridge.rows):
-            values = bridge.fitted(own, levels)
-            for column, level in product(np.flatnonzero(whole.present[row]), range(len(levels))):
-                draws = np.tile(values[:, column, level, None], math.prod(posterior.shape))
-                yield (bridge.ends, row, int(column), level), draws
-
-    present = np.tile(whole.present, (len(whole.dates), 1, 1))
-    present[:, bridge.rows] &= ends_quarter(whole.dates.asi8)[:, None, None]
-    return replace(
-        monthly, axes={**monthly.axes, **axes}, blocks=blocks, present=present[..., None]
-    )
 
 
 def share_below(

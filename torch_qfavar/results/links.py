@@ -1,21 +1,51 @@
 """The domestic links and the crashes that a fit found, as a table and in words."""
 
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.model.measurement.adaptive import Adaptive
 from torch_qfavar.model.measurement.domestic import EFFECTS
 
 COLUMNS = ["indicator", "source", "effect", "value", "lower", "upper"]
 CLEAR = 0.95  # the band that must leave out zero, for a link to be told
+# The effects on a quarterly indicator: of a source in all countries, and in its own alone.
+EVERYWHERE, AT_HOME = "same quarter, everywhere", "same quarter, at home"
 
 _MOST_TOLD = 8
 _WORDS = {"location": ("lowers", "raises"), "scale": ("narrows", "widens")}
 
 
 def table(posterior: Posterior, band: float) -> pd.DataFrame:
+    parts = [_domestic(posterior, band), pd.DataFrame(_quarterly(posterior, band), columns=COLUMNS)]
+    return pd.concat([it for it in parts if len(it)] or parts[:1], ignore_index=True)
+
+
+def _quarterly(posterior: Posterior, band: float) -> Iterator[list[Any]]:
+    """What a source that is higher through a quarter's three months does to that quarter."""
+    sample, bridge = posterior.sample, posterior.sample.bridge
+    if bridge is None:
+        return
+    common = [*sample.panel.indicators, *sample.global_names]
+    names = [*product(common, [EVERYWHERE]), *product(sample.panel.indicators, [AT_HOME])]
+    for own, row in enumerate(bridge.rows):
+        links, equation, present = bridge.links[own], bridge.equations[own], sample.whole.present
+        unit = bridge.spread[own].mean(where=present[row])
+        shared = equation.coefficients[:-2, :, 0].numpy().mean(1, where=present[row])
+        for source in links.sources.unique().tolist():
+            weights = unit * (links.weights[:, :QUARTER].sum(1) * (links.sources == source)).numpy()
+            deviation = np.sqrt(weights @ equation.covariance[:-2, :-2].numpy() @ weights)
+            figures = weights @ shared + np.array([0, -1, 1]) * ndtri(0.5 + band / 2) * deviation
+            yield [sample.whole.indicators[row], *names[source], *figures]
+
+
+def _domestic(posterior: Posterior, band: float) -> pd.DataFrame:
     """A location is in the units of the indicator's average country, at its usual scale."""
     sample, frame = posterior.sample, posterior.sample.equation.frame
     if not (isinstance(frame, Adaptive) and frame.linking):
@@ -40,7 +70,7 @@ def table(posterior: Posterior, band: float) -> pd.DataFrame:
 
 def in_words(posterior: Posterior) -> list[str]:
     """The clear links, the clearest first."""
-    found = table(posterior, CLEAR)
+    found = _domestic(posterior, CLEAR)
     clarity = (found["value"].abs() / (found["upper"] - found["value"])).astype(float)
     told = []
     for link in found.loc[clarity[clarity > 1].nlargest(_MOST_TOLD).index].itertuples():

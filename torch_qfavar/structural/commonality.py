@@ -5,16 +5,20 @@ import pandas as pd
 from jaxtyping import Float
 from numpy import ndarray
 
+from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.parts import change_lag
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
+from torch_qfavar.model.quarterly.links import growth_weights
+from torch_qfavar.results import quarterly
 from torch_qfavar.results.labelled import tidy
 
 Factors = Float[ndarray, "time indicator factor"]
 
 
 def table(posterior: Posterior, favar: Posterior | None, all_indicators: bool) -> pd.DataFrame:
-    panel = posterior.sample.panel
+    panel = posterior.sample.whole
     factors = _mean_factors(posterior)
     sets = {"value": factors}
     if favar is not None:
@@ -39,15 +43,35 @@ def _mean_factors(posterior: Posterior) -> Factors:
             f"A {posterior.specification.family} has no factors, so it has no commonality. "
             "Fit a QFAVAR."
         )
-    return posterior.factors.mean((0, 1)).double().numpy()
+    sample, means = posterior.sample, posterior.factors.mean((0, 1)).double().numpy()
+    if not sample.bridge:
+        return means
+    found = np.full((len(means), len(sample.whole.indicators), means.shape[-1]), np.nan)
+    found[:, pd.Index(sample.whole.indicators).get_indexer(sample.panel.indicators)] = means
+    model = posterior.specification
+    for own, row in enumerate(sample.bridge.rows):
+        levels = quarterly.factor(sample, own, model.levels)
+        found[sample.bridge.ends, row] = levels @ np.linalg.pinv(model.expansion).T
+    return found
 
 
 def _check_favar(favar: Posterior, panel: Panel) -> None:
-    other = favar.sample.panel
+    other = favar.sample.whole
     if not favar.specification.gaussian:
         raise InputError(f"favar must be a FAVAR's fit, not a {favar.specification.family}'s.")
     if not other.dates.equals(panel.dates) or other.indicators != panel.indicators:
         raise InputError("favar has other dates or indicators. Fit both models to the same panel.")
+
+
+def _every_factor(panel: Panel, factors: Factors, row: int) -> Factors:
+    """At this indicator's frequency. A quarterly one has the monthly factors added up."""
+    slow = np.isin(panel.indicators, panel._quarterly)
+    if not slow[row]:
+        return factors[:, ~slow]
+    weights = growth_weights(change_lag(panel, panel.indicators[row]) or QUARTER)
+    rows = np.subtract.outer(np.arange(len(factors)), np.arange(len(weights))).clip(0)
+    added_up = np.tensordot(factors[:, ~slow][rows], weights, (1, 0))
+    return np.concatenate([added_up, factors[:, slow]], 1)
 
 
 def _r_squared(
@@ -58,7 +82,8 @@ def _r_squared(
     for row, column in np.argwhere(panel.present):
         seen = ~np.isnan(panel.values[:, row, column])
         target = panel.values[seen, row, column]
-        design = (factors if all_indicators else factors[:, row])[seen].reshape(len(target), -1)
+        design = _every_factor(panel, factors, row) if all_indicators else factors[:, row]
+        design = design[seen].reshape(len(target), -1)
         target, design = target - target.mean(), design - design.mean(0)
         explained = design @ np.linalg.lstsq(design, target, rcond=None)[0]
         found[row, column] = min(1.0, explained @ explained / (target @ target))

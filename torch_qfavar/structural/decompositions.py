@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Names
@@ -133,9 +133,15 @@ class VarianceDecomposition(Decomposition):
 class HistoricalDecomposition(Decomposition):
     """What each shock, the constant and the initial conditions contribute at each date."""
 
+    @property
+    def _present(self) -> Bool[ndarray, "variable date"]:
+        assert self._effects.present is not None
+        return self._effects.present
+
     def to_frame(self) -> pd.DataFrame:
         """The posterior mean contribution as ``value``, in the data's units."""
         frame = self._frame({"value": self._mean})
+        frame = frame[np.broadcast_to(self._present, self._mean.shape).ravel()]
         frame = frame[["date", *frame.columns.drop("date")]]
         return frame.sort_values("date", kind="stable", ignore_index=True)
 
@@ -162,8 +168,9 @@ class HistoricalDecomposition(Decomposition):
         canvas = Canvas.open(len(places), ax, figure)
         for axes, place in zip(canvas.axes, places, strict=True):
             variable = effects.variables[place]
-            values = np.array([values[place] for values in parts.values()])
-            handles = draw_contributions(axes, effects.steps, values)
+            kept = self._present[place]
+            values = np.array([values[place, kept] for values in parts.values()])
+            handles = draw_contributions(axes, effects.steps[kept], values)
             label_panel(axes, _title(variable), self._unit(variable.indicator))
         title = f"{self._title}, less the constant and initial conditions"
         names = [*parts, "sum"]

@@ -77,4 +77,6 @@ class _Source(BackendArray):
             values = self._effects.values(draws[rows], span, variables, distinct)
             found[rows] = np.moveaxis(values[shocks - span.start][:, :, repeats], -1, 0)
         found[:, :, variables < 0] = np.nan
+        if (present := self._effects.present) is not None:
+            found[:, :, ~present[np.ix_(variables, steps)]] = np.nan
         return found

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 from torch import Tensor
 
@@ -41,6 +41,7 @@ class Effects:
         used: Those of them that summaries use.
         compute: From some draws and a slice of the shocks, their values at one step after another.
         device: Where those lie.
+        present: The steps at which each variable has a value, if not all.
     """
 
     shocks: Sequence[str]
@@ -51,6 +52,7 @@ class Effects:
     used: ndarray
     compute: Callable[[ndarray, slice], Iterator[Values]]
     device: torch.device = HOST
+    present: Bool[ndarray, "variable step"] | None = None
 
     def mean(self) -> Float[ndarray, "shock variable step"]:
         sizes = len(self.steps), len(self.variables), len(self.shocks)

@@ -13,7 +13,9 @@ from torch_qfavar.inference.posterior import Posterior, select
 from torch_qfavar.model.measurement.evaluate import Fitted
 from torch_qfavar.model.measurement.respond import Measurement
 from torch_qfavar.model.parameters import Parameters
+from torch_qfavar.model.quarterly.parts import PartColumns, QuarterlyParts
 from torch_qfavar.model.var.simulate import Columns, Transition, product
+from torch_qfavar.structural import quarterly
 from torch_qfavar.structural.effects import (
     Effects,
     Values,
@@ -45,11 +47,13 @@ def decompose(
     """Parts that add up, in each draw, to the paths of factors, or of countries' quantiles."""
     names, members = shocks.groups(by_family)
     names = [CONSTANT, INITIAL, *names]
-    by_country = variables[0].country is not None
-    measured = by_country or not posterior.sample.equation.factors_are_states
+    by_country, bridge = variables[0].country is not None, posterior.sample.bridge
+    measured = by_country or bool(bridge) or not posterior.sample.equation.factors_are_states
     # Most of a factor that is an average of its countries comes through their past.
     traced = through_own_lag or (measured and not by_country)
-    if measured and posterior.sample.equation.own().numel():
+    if bridge and not traced:
+        names.append(OWN_SHOCKS)  # of the months, which reach their quarter at once
+    if bridge or (measured and posterior.sample.equation.own().numel()):
         names.append(OWN_SHOCKS if traced else OWN_LAG)
     elif through_own_lag:
         raise InputError('through_own_lag= needs level="country", and a model with an own lag.')
@@ -57,6 +61,7 @@ def decompose(
         raise InputError(f"A shock is called {clash.pop()!r}, as another part is. Rename it.")
     members = torch.nn.functional.pad(members, (2, len(names) - members.shape[1] - 2))
     device = posterior.device
+    offsets = quarterly.offsets(posterior, variables).to(device)
 
     def compute(draws: ndarray, columns: slice) -> Iterator[Values]:
         parameters = select(posterior, draws, paths=True, device=device)
@@ -64,10 +69,9 @@ def decompose(
         if measured:
             measurement = equations_of(posterior, parameters, len(names))
             both = _equation_parts(measurement, parts, start, traced)
-            parts = (
-                it[1].flatten(1, 3) if by_country else measurement.reported(*it) for it in both
-            )
-        steps = _in_units(posterior, parameters, variables, parts, start)
+            following = bridge and QuarterlyParts(bridge, _columns(names, parameters), start)
+            parts = _rows(measurement, both, by_country, following)
+        steps = _in_units(posterior, parameters, variables, parts, offsets, start)
         return (values[..., columns] for values in steps)
 
     used = shocks.draws[_peaks(posterior, shocks.draws, start, traced) < EXPLOSION]
@@ -77,7 +81,10 @@ def decompose(
             + remedy(through_own_lag)
         )
     dates = posterior.sample.panel.dates[start:].rename("date")
-    return Effects(names, variables, dates, posterior.shape, shocks.draws, used, compute, device)
+    present = quarterly.has_value(posterior, variables)[:, start:]
+    return Effects(
+        names, variables, dates, posterior.shape, shocks.draws, used, compute, device, present
+    )
 
 
 def remedy(through_own_lag: bool) -> str:
@@ -145,24 +152,49 @@ def _equation_parts(
         yield states, fitted
 
 
+def _columns(names: list[str], parameters: Parameters) -> PartColumns:
+    units = dict(zip(names, torch.eye(len(names)).to(parameters.states), strict=True))
+    return PartColumns(units[INITIAL], units[OWN_SHOCKS], units.get(OWN_LAG))
+
+
+def _rows(
+    measurement: Measurement,
+    parts: Iterator[tuple[Columns, Fitted]],
+    by_country: bool,
+    following: QuarterlyParts | None,
+) -> Iterator[Tensor]:
+    """The factors' parts or the equations'. Quarterly series come after the equations."""
+    for states, fitted in parts:
+        rows = [] if by_country else [measurement.reported(states, fitted)]
+        if by_country or following:
+            rows.append(fitted.flatten(1, 3))
+        if following:
+            globals = states[:, : measurement.equation.n_globals]
+            months = torch.cat([measurement.means(fitted).flatten(1, 2), globals], 1)
+            rows.append(following.step(months))
+        yield torch.cat(rows, 1) if following else rows[0]
+
+
 def _in_units(
     posterior: Posterior,
     parameters: Parameters,
     variables: Sequence[Variable],
     parts: Iterator[Tensor],
+    offsets: Float[Tensor, "time variable"],
     start: int,
 ) -> Iterator[Values]:
     """Pick the variables from the states' parts, or from the equations'."""
     by_country, like = variables[0].country is not None, parameters.states
     pick = Picker(variables, like, like.shape[-1] * by_country)
     center, spread = parameters.states.new_tensor([(v.center, v.spread) for v in variables]).T
-    centers = center.expand(parameters.states.shape[1], -1)
+    centers = center + spread * offsets
     if by_country and posterior.specification.gaussian:
         scores = torch.special.ndtri(center.new_tensor([item.quantile for item in variables]))
         equation, sources = posterior.device_equation, pick.sources[0]
         weights = (equation.weights() / equation.frames()[1] ** 2).flatten(0, 1).T
+        monthly, sources = sources < weights.shape[1], sources.clamp_max(weights.shape[1] - 1)
         variance = parameters.scale.flatten(1)[:, sources] / weights[:, None, sources]
-        centers = center + spread * scores * variance.sqrt()
+        centers = centers[:, None] + spread * scores * variance.sqrt() * monthly
     for values, center in zip(parts, centers[start:], strict=True):
         values = pick(values).mul_(spread[:, None])
         values[..., _CONSTANT] += center

@@ -15,6 +15,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import change_lag, quarterly_indicators
 from torch_qfavar.model.estimates import Estimates
 from torch_qfavar.model.measurement.quantiles import interpolation, normal_scores
+from torch_qfavar.model.quarterly import months
 from torch_qfavar.model.quarterly.equation import KNOTS, Equation, Memory, Prediction, Quarters
 from torch_qfavar.model.quarterly.links import (
     Globals,
@@ -97,12 +98,42 @@ class Bridge:
         self, row: int, levels: tuple[float, ...]
     ) -> Float[ndarray, "quarter country level"]:
         """One indicator's quantiles over the sample, in the data's units."""
-        shape, predicted = self.equations[row].shape, self.history[row][1]
+        values = self.history[row][1].location.T.numpy()[..., None] + self.offsets(row, levels)
+        return self.center[row, :, None] + self.spread[row, :, None] * values
+
+    def offsets(
+        self, row: int, levels: tuple[float, ...]
+    ) -> Float[ndarray, "quarter country level"]:
+        """How far those quantiles lie from the location, in standard units."""
+        shape = self.equations[row].shape
         errors = interpolation(torch.tensor(KNOTS))(
             shape[:, None], normal_scores(levels, shape), shape
         )
-        values = predicted.location.T[..., None] + predicted.scale.T[..., None] * errors
-        return self.center[row, :, None] + self.spread[row, :, None] * values.numpy()
+        return (self.history[row][1].scale.T[..., None] * errors).numpy()
+
+    def departures(self, row: int, count: int, seed: int) -> Float[ndarray, "regressor draw"]:
+        """Draws of the shared coefficients, less their mean. They come in opposite pairs, so the
+        mean and median of anything linear in them are exact."""
+        values, vectors = np.linalg.eigh(self.equations[row].covariance.numpy())
+        normals = np.random.default_rng((seed, row)).standard_normal((count // 2, len(values)))
+        pairs = np.stack([normals, -normals], 1).reshape(-1, len(values))
+        return vectors * np.sqrt(values.clip(0)) @ np.pad(pairs, ((0, count % 2), (0, 0))).T
+
+    def by_month(self, row: int, adding_up: ndarray, rows: ndarray) -> Regressors:
+        """The monthly series' regressors for each of these months, in place of each quarter."""
+        links = self.links[row]
+        weights = [months.by_month(it, adding_up) for it in links.weights.numpy()]
+        links = links._replace(weights=torch.tensor(np.reshape(weights, links.weights.shape)))
+        return links.regressors(links.months_up_to(rows, *self.monthly))
+
+    def error_sizes(self, row: int, rows: ndarray) -> Float[ndarray, "country month"]:
+        """The scale of each month's quarter, once its error is known, as under Student's t."""
+        predicted, dof = self.history[row][1], self.equations[row].constants.quarterly_dof
+        errors = (self._in_sample(row)[1] - predicted.location).where(
+            torch.tensor(~np.isnan(self.values[self.ends, row].T)), predicted.scale
+        )
+        sizes = ((dof * predicted.scale**2 + errors**2) / (dof + 1)).sqrt().numpy()
+        return sizes[:, np.searchsorted(self.ends, rows).clip(max=len(self.ends) - 1)]
 
     def _estimated(self, row: int, model: Specification) -> tuple[Tensor, ...]:
         return Equation.fitted(*self._in_sample(row), model.constants)[1:]

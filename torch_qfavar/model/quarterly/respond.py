@@ -21,14 +21,16 @@ class Follower:
     def step(
         self, monthly: Float[Tensor, "draw series column"]
     ) -> Float[Tensor, "draw quarterly column"]:
-        self._months = [monthly, *self._months[: len(self._on_months) - 1]]
-        values = torch.stack(
-            [w @ it for w, it in zip(self._on_months, self._months, strict=False)]
-        ).sum(0)
+        values = self._from_months(monthly)
         if len(self._own) == QUARTER:
             values = values + self._on_last @ self._own.pop(0)
         self._own.append(values)
         return values
+
+    def _from_months(self, monthly: Tensor) -> Tensor:
+        self._months = [monthly, *self._months[: len(self._on_months) - 1]]
+        pairs = zip(self._on_months, self._months, strict=False)
+        return torch.stack([weights @ month for weights, month in pairs]).sum(0)
 
 
 def _on_months(bridge: Bridge) -> Float[Tensor, "lag quarterly series"]:
