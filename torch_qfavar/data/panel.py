@@ -254,8 +254,8 @@ class Panel:
         series = {key: available[key][rows] for key in keys if key in available}
         empty = [key for key, values in series.items() if np.isnan(values).all()]
         if empty:
-            listed = ", ".join(series_name(*key) for key in empty)
-            warn(f"Left out, with no observations in the chosen dates: {listed}.")
+            left_out = ", ".join(series_name(*key) for key in empty)
+            warn(f"Left out, with no observations in the chosen dates: {left_out}.")
         series = {key: values for key, values in series.items() if key not in empty}
         for side, asked in enumerate((indicators, countries)):
             left = {key[side] for key in series}
