@@ -5,11 +5,10 @@ weighted geometric mean, and has levels, measures and base effects like any othe
 """
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar import checks
@@ -20,11 +19,23 @@ from torch_qfavar.data.messages import listed, unknown, warn
 from torch_qfavar.data.transforms import transformation
 from torch_qfavar.errors import InputError
 
-if TYPE_CHECKING:
-    from torch_qfavar.data.panel import Panel
-
 Weights = Mapping[str, float]  # by the name of a fitted series
 Definitions = Mapping[str, Weights]  # by the name of a derived one
+
+
+class Fitted(NamedTuple):
+    """As much of a panel as its derived series rest on."""
+
+    dates: pd.PeriodIndex
+    indicators: tuple[str, ...]
+    countries: tuple[str, ...]
+    globals: tuple[str, ...]
+    units: Mapping[str, str]
+    lineage: Mapping[str, Lineage]
+    frequencies: Mapping[str, str]
+    derived: Definitions
+    series: Mapping[Key, ndarray]
+    spans: Mapping[str, int]
 
 
 def key_of(name: str) -> Key:
@@ -32,11 +43,11 @@ def key_of(name: str) -> Key:
     return indicator, country
 
 
-def read_definitions(panel: "Panel", aggregates: Any, series: Any) -> Definitions:
+def read_definitions(panel: Fitted, aggregates: Any, series: Any) -> Definitions:
     """The panel's own, and these. A part that is itself derived is replaced by its parts."""
     if aggregates is None and series is None:
         raise InputError("Give aggregates, such as {'EA': {'DE': 28, 'FR': 19}}, or series.")
-    found, fitted = dict(panel.derived), _names(panel._series())
+    found, fitted = dict(panel.derived), country_series(panel.series)
     asked = [
         definition
         for name, weights in _entries("aggregates", aggregates, "{'EA': {'DE': 28, 'FR': 19}}")
@@ -53,7 +64,7 @@ def read_definitions(panel: "Panel", aggregates: Any, series: Any) -> Definition
                 f"The panel already has a series called {name!r}. Choose another name."
             )
         found[name] = _of_fitted(name, weights, found, panel)
-        if not _varies(_weighted_sum(panel._series(), found[name])):
+        if not _varies(_weighted_sum(panel.series, found[name])):
             raise InputError(
                 f"{name!r} is constant, or its parts are observed together in fewer than two "
                 "periods. Change its weights."
@@ -72,9 +83,9 @@ def still_defined(definitions: Definitions, series: Mapping[Key, ndarray]) -> De
     }
 
 
-def worked_out(panel: "Panel") -> "Panel":
-    """With the derived series among the values. Aggregates lead, and new indicators come last."""
-    series, lineage, units = panel._series(), dict(panel.lineage), dict(panel.units)
+def worked_out(panel: Fitted) -> dict[str, Any]:
+    """The parts of a panel that has the derived series among its values. Aggregates lead."""
+    series, lineage, units = dict(panel.series), dict(panel.lineage), dict(panel.units)
     for name, weights in panel.derived.items():
         values, indicator = _weighted_sum(series, weights), key_of(name)[0]
         if made := _lineage(panel, weights):
@@ -84,50 +95,13 @@ def worked_out(panel: "Panel") -> "Panel":
         if len(own := {panel.units.get(key_of(part)[0], "") for part in weights}) == 1:
             units.setdefault(indicator, own.pop())
     added = [key_of(name)[1] for name in panel.derived if key_of(name)[1] not in panel.countries]
-    frequencies = _frequencies(panel, panel.derived)
-    return panel._rebuilt(
-        panel.dates, series, (*added, *panel.countries), units, lineage, frequencies
-    )
-
-
-def summing_matrix(panel: "Panel") -> Float[ndarray, "shown_series fitted_series"]:
-    """From a panel's fitted series to those and the derived ones, each in its panel's order."""
-    fitted, shown = (_names(it._series()) for it in (panel, panel._with_derived))
-    rows = [panel.derived.get(name, {name: 1.0}) for name in shown]
-    return np.array([[weights.get(part, 0.0) for part in fitted] for weights in rows])
-
-
-def with_sums(panel: "Panel", paths: Float[ndarray, "step fitted_series path"]) -> ndarray:
-    return summing_matrix(panel) @ paths if panel.derived else paths
-
-
-def by_measure(
-    panel: "Panel", measures: Mapping[str, str]
-) -> list[tuple[dict[str, str], list[str]]]:
-    """For sums of parts that come measured: the measures to ask for, and the series they serve."""
-    groups: list[tuple[dict[str, str], list[str]]] = []
-    for name, weights in panel.derived.items():
-        measure, parts = measures.get(key_of(name)[0]), {key_of(part)[0] for part in weights}
-        if measure and len({panel.transformations.get(part) for part in weights}) > 1:
-            raise InputError(
-                f"The parts of {name!r} are transformed in different ways, so here it cannot be "
-                f"measured as {measure!r}. Leave its indicator out of measure."
-            )
-        asked = {label: it for label, it in measures.items() if label not in parts}
-        asked |= dict.fromkeys(parts, measure) if measure else {}
-        if (served := next((names for it, names in groups if it == asked), None)) is None:
-            groups.append((asked, served := []))
-        served.append(name)
-    return groups
-
-
-def combined(panel: "Panel", name: str, measure: str | None, parts: Iterable[ndarray]) -> ndarray:
-    """A derived series from its parts, which are all in this measure."""
-    weights, kind = panel.derived[name], panel._with_derived.transformations.get(name, "level")
-    pairs = zip(weights.values(), parts, strict=True)
-    if measure == "level" and transformation(name, kind, panel.dates).log:
-        return np.exp(sum(weight * np.log(part) for weight, part in pairs))
-    return np.asarray(sum(weight * part for weight, part in pairs))
+    return {
+        "series": series,
+        "countries": (*added, *panel.countries),
+        "units": units,
+        "lineage": lineage,
+        "frequencies": _frequencies(panel, panel.derived),
+    }
 
 
 def _entries(argument: str, given: Any, example: str) -> list[tuple[str, dict[str, float]]]:
@@ -148,7 +122,7 @@ def _entries(argument: str, given: Any, example: str) -> list[tuple[str, dict[st
     ]
 
 
-def _aggregate(panel: "Panel", name: str, weights: Weights) -> list[tuple[str, dict[str, float]]]:
+def _aggregate(panel: Fitted, name: str, weights: Weights) -> list[tuple[str, dict[str, float]]]:
     """A series for each indicator that has any of the countries."""
     if not name or name in panel.countries:
         raise InputError(f"An aggregate needs a name that no country has, not {name!r}.")
@@ -156,7 +130,7 @@ def _aggregate(panel: "Panel", name: str, weights: Weights) -> list[tuple[str, d
         raise unknown(f"country in the aggregate {name!r}", country, panel.countries)
     if min(weights.values(), default=0) < 0 or not any(weights.values()):
         raise InputError(f"The weights of {name!r} must not be negative, or all zero.")
-    found, lacking, fitted = [], [], _names(panel._series())
+    found, lacking, fitted = [], [], country_series(panel.series)
     for indicator in panel.indicators:
         asked = {series_name(indicator, country): it for country, it in weights.items() if it}
         if own := {part: it for part, it in asked.items() if part in fitted}:
@@ -168,8 +142,8 @@ def _aggregate(panel: "Panel", name: str, weights: Weights) -> list[tuple[str, d
     return found
 
 
-def _of_fitted(name: str, weights: Weights, earlier: Definitions, panel: "Panel") -> Weights:
-    total, fitted = dict[str, float](), _names(panel._series())
+def _of_fitted(name: str, weights: Weights, earlier: Definitions, panel: Fitted) -> Weights:
+    total, fitted = dict[str, float](), country_series(panel.series)
     for part, weight in weights.items():
         if part in panel.globals:
             raise InputError(f"{name!r} has the global {part!r} as a part. Use countries' series.")
@@ -182,7 +156,7 @@ def _of_fitted(name: str, weights: Weights, earlier: Definitions, panel: "Panel"
     return {part: weight for part, weight in total.items() if weight}
 
 
-def _frequencies(panel: "Panel", definitions: Definitions) -> dict[str, str]:
+def _frequencies(panel: Fitted, definitions: Definitions) -> dict[str, str]:
     found = dict(panel.frequencies)
     for name, weights in definitions.items():
         for part in weights:
@@ -195,7 +169,7 @@ def _frequencies(panel: "Panel", definitions: Definitions) -> dict[str, str]:
     return found
 
 
-def _lineage(panel: "Panel", weights: Weights) -> Lineage | None:
+def _lineage(panel: Fitted, weights: Weights) -> Lineage | None:
     """If the parts were all made in one way, so was their sum."""
     parts = [panel.lineage[part] for part in weights if part in panel.lineage]
     if len(parts) < len(weights) or len({it.kind for it in parts}) > 1:
@@ -214,11 +188,11 @@ def _lineage(panel: "Panel", weights: Weights) -> Lineage | None:
     return Lineage(kind, unit) if is_lost else Lineage(kind, unit, first, product)
 
 
-def _from_levels(lineage: Lineage, values: ndarray, panel: "Panel", label: str) -> ndarray:
+def _from_levels(lineage: Lineage, values: ndarray, panel: Fitted, label: str) -> ndarray:
     """The same values, but to the last digit those of the levels, as a panel requires."""
     if lineage.levels is None:
         return values
-    step = transformation(label, lineage.kind, panel.dates, panel._span(label))
+    step = transformation(label, lineage.kind, panel.dates, panel.spans[label])
     levels = lineage.between(panel.dates[0].ordinal - step.lag, panel.dates[-1].ordinal + 1)
     return np.where(np.isnan(values), np.nan, step.apply(label, levels, panel.dates)[step.lag :])
 
@@ -232,5 +206,5 @@ def _varies(values: ndarray) -> bool:
     return len(seen) > 1 and bool(np.ptp(seen) > 1e-9 * np.abs(seen).max())
 
 
-def _names(series: Iterable[Key]) -> list[str]:
+def country_series(series: Iterable[Key]) -> list[str]:
     return [series_name(*key) for key in series if key[1]]

@@ -18,6 +18,7 @@ from torch_qfavar.data import limits
 from torch_qfavar.data.calendar import dates as calendar
 from torch_qfavar.data.derived import (
     Definitions,
+    Fitted,
     key_of,
     read_definitions,
     still_defined,
@@ -228,7 +229,7 @@ class Panel:
             series: Weights by series, which are taken as they are, such as
                 ``{"Spread.IT": {"LTIR.IT": 1, "LTIR.DE": -1}}``.
         """
-        return replace(self, derived=read_definitions(self, aggregates, series))
+        return replace(self, derived=read_definitions(self._fitted, aggregates, series))
 
     def select(
         self,
@@ -301,7 +302,13 @@ class Panel:
     @cached_property
     def _worked_out(self) -> "Panel | None":
         lacking = {*map(key_of, self.derived)} - self._series().keys() if self.derived else None
-        return worked_out(self) if lacking else None
+        return self._rebuilt(self.dates, **worked_out(self._fitted)) if lacking else None
+
+    @property
+    def _fitted(self) -> Fitted:
+        labels = (self.dates, self.indicators, self.countries, self.globals, self.units)
+        spans = {label: self._span(label) for label in self.frequencies}
+        return Fitted(*labels, self.lineage, self.frequencies, self.derived, self._series(), spans)
 
     @property
     def _is_country(self) -> Bool[ndarray, " country"]:

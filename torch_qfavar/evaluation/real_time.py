@@ -11,12 +11,13 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from torch_qfavar.data.calendar.days import last_days
-from torch_qfavar.data.derived import by_measure, combined, key_of
+from torch_qfavar.data.derived import key_of
 from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.gauge import Gauge
 from torch_qfavar.data.measures import Measures, gauges
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.rebasing import base_factor
+from torch_qfavar.data.sums import by_measure, combined
 from torch_qfavar.errors import InputError
 from torch_qfavar.vintages.collection import Vintages
 

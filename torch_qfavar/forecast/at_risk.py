@@ -10,7 +10,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from torch_qfavar.data.derived import summing_matrix
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.data.measures import (
@@ -22,6 +21,7 @@ from torch_qfavar.data.measures import (
     measured_units,
 )
 from torch_qfavar.data.panel import Names, Panel
+from torch_qfavar.data.sums import summing_matrix
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.noise import PathNoiseSampler
 from torch_qfavar.forecast.paths import empty
@@ -153,8 +153,15 @@ class FromOrigins:
         ahead = np.arange(first + 1 - len(self.panel.dates), 1) + self.horizon
         present = np.zeros((len(ahead), *self.present.shape[1:]), bool)
         present[self.rows - first] = self.present
-        labels = (self.shown, "simulate", quantiles, self.posterior.shape[0], exploded)
-        return PathTable(*labels, ahead, present, values[self.present[:, self.present.any(0)]])
+        labels = (quantiles, self.posterior.shape[0], exploded)
+        return PathTable(
+            self.shown,
+            "simulate",
+            *labels,
+            ahead,
+            present,
+            values[self.present[:, self.present.any(0)]],
+        )
 
 
 def _predictable(

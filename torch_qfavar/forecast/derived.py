@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from torch_qfavar.data.derived import combined, key_of
+from torch_qfavar.data.derived import key_of
 from torch_qfavar.data.measures import Measures, interval_of, measured_panel
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.sums import combined
 from torch_qfavar.forecast.table import PathTable, merged
 
 

@@ -27,7 +27,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.aggregate import aggregate, aggregate_panel, read_weights
 from torch_qfavar.forecast.balance import BalanceOfRisks
 from torch_qfavar.forecast.events.causes import PathShocks
-from torch_qfavar.forecast.events.result import Event
+from torch_qfavar.forecast.events.result import Event, Source
 from torch_qfavar.forecast.events.rule import Rule
 from torch_qfavar.forecast.fan import Fan, Thresholds
 from torch_qfavar.forecast.heat_map import HeatMap
@@ -36,7 +36,7 @@ from torch_qfavar.forecast.reweighting import Reweighting
 from torch_qfavar.forecast.scenario.assessment import Assessment
 from torch_qfavar.forecast.states import StateForecast
 from torch_qfavar.forecast.table import PathTable, plotted_dates
-from torch_qfavar.forecast.tilt.run import tilt
+from torch_qfavar.forecast.tilt.run import Measured, tilt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,7 +177,9 @@ class Forecast(Fan):
         """
         self._chosen_paths(None, None)
         percent = self._is_percent(percent)
-        how, assessment = tilt(self, views, statistic, percent)
+        how, assessment = tilt(self._panel, self._paths_in, views, statistic, percent)
+        share = self.effective_paths / len(how.picks)  # a scenario has copies among its paths
+        assessment = assessment._replace(effective_paths=share * assessment.effective_paths)
         return self._in_logs._reweighted(how, assessment)._in_percent(percent)
 
     def balance_of_risks(
@@ -196,7 +198,7 @@ class Forecast(Fan):
         in_a_row: int = 1,
         within: int | None = None,
         measure: str | None = None,
-    ) -> Event:
+    ) -> "Event[Forecast]":
         """The chance, in each country, of a run of values beyond a threshold.
 
         A run that has begun in the data or the nowcast counts, if it goes on past the panel's end.
@@ -217,7 +219,8 @@ class Forecast(Fan):
         )
         if not (happens := rule.along(own._whole, own._panel)):
             raise InputError(f"{indicator!r} has no value by horizon {within}. Raise within.")
-        return Event(self, rule, happens)
+        source = Source(self._panel, self.effective_paths, self._recipe.shocks, self._reweighted)
+        return Event(source, rule, happens)
 
     def heat_map(
         self, horizon: int, *, below: Thresholds = None, above: Thresholds = None
@@ -289,6 +292,10 @@ class Forecast(Fan):
         asked = one_measure(indicator, measure, recipe.measures, recipe.panel)
         is_same = asked.get(indicator) == recipe.measures.get(indicator)
         return self._in_logs if is_same else recipe.make(asked)
+
+    def _paths_in(self, indicator: str, measure: str | None) -> Measured:
+        own = self._with_measure(indicator, measure)
+        return Measured(own._whole, own._recipe.measures, own._log_changes)
 
     def _reweighted(self, how: Reweighting, assessment: Assessment) -> "Forecast":
         if (recipe := self._recipe).in_logs:

@@ -8,10 +8,10 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from torch_qfavar.data.derived import with_sums
 from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import Gauges, Measures, as_percent, gauges, log_changes
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.sums import with_sums
 from torch_qfavar.forecast.run import lateness
 from torch_qfavar.inference.posterior import Posterior
 from torch_qfavar.news.rebased import Rebasing

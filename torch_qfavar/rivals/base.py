@@ -12,12 +12,12 @@ import numpy as np
 from numpy import ndarray
 
 from torch_qfavar import checks
-from torch_qfavar.data.derived import by_measure
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.measures import Measure, Measures, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part, quarterly_indicators, quarterly_part
+from torch_qfavar.data.sums import by_measure
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.derived import derived_tables
 from torch_qfavar.forecast.paths import empty

@@ -12,7 +12,6 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_qfavar.data.derived import with_sums
 from torch_qfavar.data.frequencies import to_quarter_end
 from torch_qfavar.data.measures import (
     Gauges,
@@ -23,6 +22,7 @@ from torch_qfavar.data.measures import (
     measured_units,
 )
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.sums import with_sums
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.country_shocks import CountryShock, Pushing, pushes
 from torch_qfavar.forecast.noise import PathNoiseSampler

@@ -119,7 +119,7 @@ class _UsualVolatility(Guide):
         equation, paths, memory = self.model.equation, at.deviations.shape[-1], at.memory
         assert isinstance(memory, list)
         linked = _linked_widening(equation, memory)
-        for slot in np.flatnonzero(equation.held):
+        for slot in np.flatnonzero(equation.held).tolist():
             memory[slot] = equation.typical[:, :, slot].expand(-1, -1, paths)
         if linked is not None:
             slot, widening = linked

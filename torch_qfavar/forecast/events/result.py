@@ -1,6 +1,7 @@
 """What `Forecast.event` returns."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,30 +10,39 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from torch_qfavar import checks
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, warn
-from torch_qfavar.forecast.events.causes import Causes
+from torch_qfavar.forecast.events.causes import Causes, PathShocks
 from torch_qfavar.forecast.events.rule import Rule
 from torch_qfavar.forecast.reweighting import Reweighting
 from torch_qfavar.forecast.scenario.assessment import FEW_PATHS, Assessment
 from torch_qfavar.results.base import Figure, Shown, listing
 from torch_qfavar.results.labelled import resampled
 
-if TYPE_CHECKING:
-    from torch_qfavar.forecast.result import Forecast
-
 _LEAST_PATHS = 20
 
+Forecast = TypeVar("Forecast")
 
-class Event(Shown):
+
+class Source(NamedTuple, Generic[Forecast]):
+    """What an event needs of its forecast."""
+
+    panel: Panel
+    effective_paths: float
+    shocks: PathShocks | None
+    reweighted: Callable[[Reweighting, Assessment], Forecast]
+
+
+class Event(Shown, Generic[Forecast]):
     """The probability of an event in each country."""
 
     _USAGE = "Use .to_frame(), .plot(), .causes() or .given()."
 
     def __init__(
-        self, forecast: "Forecast", rule: Rule, happens: dict[str, Bool[ndarray, " path"]]
+        self, forecast: Source[Forecast], rule: Rule, happens: dict[str, Bool[ndarray, " path"]]
     ) -> None:
         self._forecast, self._rule, self._happens = forecast, rule, happens
-        self._panel, self._title = forecast._panel, f"Probability of {rule.title}"
+        self._panel, self._title = forecast.panel, f"Probability of {rule.title}"
 
     def to_frame(self) -> pd.DataFrame:
         """The probability as ``value``."""
@@ -50,7 +60,7 @@ class Event(Shown):
         chances = self.to_frame().set_index("country")["value"]
         return plot_shares(chances, "probability", self._title, self._panel.simulated, ax, figure)
 
-    def given(self, country: str) -> "Forecast":
+    def given(self, country: str) -> Forecast:
         """The whole forecast, given that the event happens in this country.
 
         It is made of the paths on which it does. Its ``chance`` is the event's probability.
@@ -63,11 +73,11 @@ class Event(Shown):
         size = max(-float(ndtri(chance)), 0.0)
         assessment = Assessment(chance, size, effective, 0.0, True, chance)
         picks = resampled(happens.astype(float), len(happens))
-        return self._forecast._reweighted(Reweighting(picks), assessment)
+        return self._forecast.reweighted(Reweighting(picks), assessment)
 
     def causes(self, country: str) -> Causes:
         """A reverse stress test: the shocks that bring the event about in this country."""
-        happens, shocks = self._in(country), self._forecast._recipe.shocks
+        happens, shocks = self._in(country), self._forecast.shocks
         if shocks is None:
             raise InputError(
                 "causes needs a model's own shocks, which a rival, a pool or a scenario does not "

@@ -91,7 +91,7 @@ class Rule:
         """Of values at `horizons`."""
         edge = self.thresholds[country]
         beyond = values > edge if self.upper else values < edge
-        return sliding_window_view(beyond, self.in_a_row, 0).all(-1).any(0)
+        return np.asarray(sliding_window_view(beyond, self.in_a_row, 0).all(-1).any(0))
 
     def along(self, table: PathTable, history: Panel) -> dict[str, Bool[ndarray, " path"]]:
         """By country, whether it happens on each path. Both arguments are in its measure."""

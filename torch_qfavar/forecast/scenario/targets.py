@@ -127,13 +127,13 @@ def target_of(
         indicator = whole.indicators[row]
         measure, span = measure or measures.get(indicator), whole._span(indicator)
         gauge = _gauge(name, measure, whole.values[:, row, column], whole, span)
-        percent &= is_log_change(whole, name, gauge and gauge.measure)
+        percent &= is_log_change(whole, name, gauge.measure if gauge else None)
         return Target(name, len(states) + cell, centers[cell], spreads[cell], gauge, span, percent)
     place = states.index(name)
     if place < len(sample.global_names):
         gauge = _gauge(name, measure, panel.global_values[:, place], panel)
         center, spread = sample.global_center[place], sample.global_spread[place]
-        percent &= is_log_change(panel, name, gauge and gauge.measure)
+        percent &= is_log_change(panel, name, gauge.measure if gauge else None)
         return Target(name, place, center, spread, gauge, percent=percent)
     if measure or name.rpartition("[")[0] in measures:
         raise InputError(

@@ -1,8 +1,9 @@
 """From a user's views, by name and date, to new weights and an account of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from scipy.special import chdtrc
 
 from torch_qfavar.data.derived import key_of
 from torch_qfavar.data.frames import series_name
-from torch_qfavar.data.measures import interval_of
+from torch_qfavar.data.measures import Measures, interval_of
 from torch_qfavar.data.messages import unknown
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, warn
 from torch_qfavar.forecast.fan import one_level
 from torch_qfavar.forecast.reweighting import Reweighting
@@ -20,13 +22,22 @@ from torch_qfavar.forecast.scenario.assessment import FEW_PATHS, Assessment
 from torch_qfavar.forecast.scenario.files import read_scenarios
 from torch_qfavar.forecast.scenario.reading import by_horizon
 from torch_qfavar.forecast.scenario.targets import Spacing
+from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.forecast.tilt.views import View
 from torch_qfavar.forecast.tilt.weights import tilted
 
-if TYPE_CHECKING:
-    from torch_qfavar.forecast.result import Forecast
-
 MAX_VIEWS = 200
+
+
+class Measured(NamedTuple):
+    """A nowcast and forecast, its measures, and which of its series are log changes."""
+
+    table: PathTable
+    measures: Measures
+    log_changes: ndarray
+
+
+Measuring = Callable[[str, str | None], Measured]  # given an indicator, and any measure for it
 
 
 class _Cell(NamedTuple):
@@ -36,16 +47,16 @@ class _Cell(NamedTuple):
 
 
 def tilt(
-    forecast: "Forecast", given: Any, statistic: Any, percent: bool
+    panel: Panel, measuring: Measuring, given: Any, statistic: Any, percent: bool
 ) -> tuple[Reweighting, Assessment]:
     if statistic not in ("median", "mean"):
         if isinstance(statistic, str):
             raise unknown("statistic", statistic, ("median", "mean", "a level such as 0.1"))
         statistic = one_level(statistic)
     cells, views = dict[_Cell, ndarray](), list[View]()
-    for cell, paths, is_log, entry in _entries(forecast, given):
+    for cell, paths, is_log, entry in _entries(panel, cache(measuring), given):
         cells.setdefault(cell, paths)
-        label = f"{cell.name!r} at {forecast._panel.dates[-1] + cell.horizon}"
+        label = f"{cell.name!r} at {panel.dates[-1] + cell.horizon}"
         if np.ptp(paths) <= 1e-6 * np.abs(paths).max():
             raise InputError(f"All the paths have one value for {label}, so no view can move it.")
         for own in entry if isinstance(entry, list | tuple) else [entry]:
@@ -66,14 +77,15 @@ def tilt(
             f"The tilted forecast rests on {found.effective_paths:,.0f} effective paths, so its "
             "tails are rough. Raise paths=, or give fewer or milder views."
         )
-    table = _account(forecast, [*cells], views, values, found.reweighting.of_paths(values))
+    table = _account(panel, [*cells], views, values, found.reweighting.of_paths(values))
     sizes = float(chdtrc(len(cells), found.distance**2)), found.distance, found.effective_paths
     return found.reweighting, Assessment(*sizes, 0.0, True, None, table, found.shifted)
 
 
-def _entries(forecast: "Forecast", given: Any) -> Iterator[tuple[_Cell, ndarray, bool, Any]]:
+def _entries(
+    panel: Panel, measuring: Measuring, given: Any
+) -> Iterator[tuple[_Cell, ndarray, bool, Any]]:
     """Each series and date, with its paths, whether those are log changes, and what is asked."""
-    panel, measured = forecast._panel, dict[tuple[str, str | None], "Forecast"]()
     known = [series_name(*key) for key in panel._series() if key[1]]
     for key, path in _read(given).items():
         name, measure = str(key), None
@@ -84,10 +96,7 @@ def _entries(forecast: "Forecast", given: Any) -> Iterator[tuple[_Cell, ndarray,
         if name not in known:
             raise unknown("series in the views", name, known)
         indicator, cell = key_of(name)[0], panel._cell(name)
-        if (indicator, measure) not in measured:
-            measured[indicator, measure] = forecast._with_measure(indicator, measure)
-        own = measured[indicator, measure]
-        table, measures = own._whole, own._recipe.measures
+        table, measures, logs = measuring(indicator, measure)
         spacing = Spacing(name, panel._span(indicator), interval_of(panel, measures, indicator))
         drawn = table.horizons[table.present[:, *cell]]
         reach = panel.dates, int(table.horizons[-1]), int(drawn.min(initial=1))
@@ -96,7 +105,7 @@ def _entries(forecast: "Forecast", given: Any) -> Iterator[tuple[_Cell, ndarray,
         for horizon, entry in entries:
             paths = table.samples[table.cells_of(*cell)[drawn.searchsorted(horizon)]]
             place = _Cell(name, measures.get(indicator, "fitted"), horizon)
-            yield place, paths, bool(own._log_changes[cell]), entry
+            yield place, paths, bool(logs[cell]), entry
 
 
 def _read(given: Any) -> Mapping[Any, Any] | pd.DataFrame:
@@ -129,14 +138,14 @@ def _check(views: list[View]) -> None:
 
 
 def _account(
-    forecast: "Forecast", cells: list[_Cell], views: list[View], before: ndarray, after: ndarray
+    panel: Panel, cells: list[_Cell], views: list[View], before: ndarray, after: ndarray
 ) -> pd.DataFrame:
     rows = []
     for view in views:
         name, measure, horizon = cells[view.cell]
         rows.append(
             {
-                "date": forecast._panel.dates[-1] + horizon,
+                "date": panel.dates[-1] + horizon,
                 "horizon": horizon,
                 **dict(zip(("indicator", "country"), key_of(name), strict=True)),
                 "measure": measure,
