@@ -81,5 +81,8 @@ def test_parts_add_up_and_base_effects_are_own_momentum(fit):
         found, own = parts(drivers, country), risk.query("country == @country").set_index("origin")
         assert_allclose(found.sum(axis=1), own["value"][found.index])
         assert found["usual"].std() < 0.02 * found["own momentum"].std()
+    now = fit.risk_drivers("GDP", start=str(found.index[-1]), **how)
+    assert_allclose(parts(now, "ES"), found.iloc[-1:], atol=1e-9)
+    assert len(now.plot("ES", figure=Figure()).axes[0].patches) == found.shape[1] - 1
     with pytest.raises(qf.InputError, match="last origin"):
         fit.risk_drivers("GDP", start="2010", **how)

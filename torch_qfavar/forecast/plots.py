@@ -114,9 +114,9 @@ def draw_drivers(ax: Axes, usual: pd.Series, parts: pd.DataFrame) -> None:
         start = np.where(part > 0, top, bottom)
         ax.bar(times, part, width, start, color=color, linewidth=0, label=plain(str(name)))
         top, bottom = top + part.to_numpy().clip(0), bottom + part.to_numpy().clip(None, 0)
-    style: dict[str, Any] = {"color": INK, "marker": "_" if len(times) == 1 else None}
-    ax.plot(times, usual, ":", linewidth=0.8, label="usual", **style)
-    ax.plot(times, usual + parts.sum(axis=1), linewidth=1.1, label="quantile", **style)
+    ax.plot(times, usual, ":", linewidth=0.8, color=INK, label="usual")
+    ax.plot(times, usual + parts.sum(axis=1), linewidth=1.1, color=INK, label="quantile")
+    ax.set_xlabel("origin", fontsize="small")
     ax.use_sticky_edges = False
 
 

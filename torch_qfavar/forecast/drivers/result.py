@@ -22,8 +22,9 @@ class RiskDrivers(Shown):
         self._origins, self._sources = self._panel.dates[asked.rows], pd.Index(split.sources)
         self._values = np.full((*asked.present.shape, len(split.sources)), np.nan)
         self._values[:, asked.present.any(0)] = split.values
+        self._level = level
         periods = "1 period" if asked.horizon == 1 else f"{asked.horizon} periods"
-        self._title = f"Drivers of the {100 * level:g}% quantile {periods} ahead, by origin"
+        self._title = f"Drivers of the {100 * level:g}% quantile {periods} ahead"
 
     @property
     def interaction(self) -> float:
@@ -47,17 +48,27 @@ class RiskDrivers(Shown):
         self, country: Names | None = None, *, ax: Any = None, figure: "Figure | None" = None
     ) -> Figure:
         """Bars stacked on the usual level, and a line for their sum, in a panel for each country.
+        A single origin is drawn as a waterfall.
 
         It draws on the axes ``ax``, or in the empty ``figure``, or else in a new pyplot figure.
         """
         from torch_qfavar.forecast.plots import draw_drivers
+        from torch_qfavar.results.plots import draw_waterfall
 
-        def draw(axes: Any, row: int, column: int) -> None:
+        def draw(axes: Any, row: int, column: int) -> str | None:
             kept = self._present[:, row, column]
             parts = pd.DataFrame(
                 self._values[kept, row, column], self._origins[kept], self._sources
             )
-            draw_drivers(axes, parts.pop(USUAL), parts)
+            usual = parts.pop(USUAL)
+            if len(parts) > 1:
+                draw_drivers(axes, usual, parts)
+                return None
+            ends = USUAL, f"as of {parts.index[0]}"
+            draw_waterfall(axes, usual.item(), parts.iloc[0], ends, self._level)
+            unit = self._unit(self._panel.indicators[row])
+            axes.set_xlabel(unit, fontsize="small", parse_math=False, usetex=False)
+            return " "  # the rows need no label
 
         series = chosen_series(self._panel, None, country, np.asarray(self._present.any(0)))
         return self._plot_series(series, draw, ax, figure)
