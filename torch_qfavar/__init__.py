@@ -14,6 +14,7 @@ from torch_qfavar.errors import (
 
 if TYPE_CHECKING:
     from torch_qfavar import datasets, distributions
+    from torch_qfavar.data.downloads.direct import download
     from torch_qfavar.data.panel import Panel
     from torch_qfavar.data.reading.readers import read_panel, read_series
     from torch_qfavar.evaluation import backtest, load_backtest
@@ -50,6 +51,7 @@ __all__ = [
     "datasets",
     "backtest",
     "distributions",
+    "download",
     "grid",
     "load",
     "load_backtest",
@@ -69,6 +71,7 @@ _HOMES = {
     "Panel": "data.panel",
     "Priors": "model.priors",
     "backtest": "evaluation",
+    "download": "data.downloads.direct",
     "grid": "model.basis.functions",
     "load": "fit",
     "load_backtest": "evaluation",

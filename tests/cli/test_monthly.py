@@ -104,12 +104,8 @@ def desk(tmp_path, monkeypatch):
 def test_two_months_give_a_history_and_the_causes_of_the_change(desk):
     for day in ("2008-10-30", "2008-11-30", "2008-11-30"):
         desk.on(day)
-        desk.run(
-            "run",
-            "--out",
-            str(desk.out),
-            *["--previous", str(desk.out / "previous.nc")] * (desk.out / "previous.nc").exists(),
-        )
+        desk.run("run", "--out", str(desk.out))
+    assert str(qf.load(desk.out / "previous.nc").panel.dates[-1]) == "2008-10"
     history, news, risk = (
         pd.read_csv(desk.out / f"{it}.csv") for it in ("history", "news", "risk")
     )

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import torch_qfavar as qf
 from tests.builders import VARIANTS, build_panel, build_posterior, with_parameters
 from torch_qfavar.evaluation.export import backtest_files
-from torch_qfavar.report import folder, payload, workbook
+from torch_qfavar.report import payload, workbook
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.tails import at_risk_levels, default_side
 from torch_qfavar.report.track_record import TrackRecord
@@ -190,7 +190,8 @@ def test_a_backtest_read_from_its_folder_keeps_its_names(tmp_path):
     panel = build_panel(periods=60, indicators=("=1+1",), countries=("NA", "007"))
     result = qf.backtest(qf.QAR(), panel, 0.95, horizons=1, draws=10, paths=50, progress=False)
     for name, text in backtest_files(result, "QAR").items():
-        folder.replace(tmp_path / name, text)
+        if isinstance(text, str):
+            (tmp_path / name).write_text(text, "utf-8")
     read, direct = (TrackRecord.of(given, panel) for given in (tmp_path, result))
     assert set(read.forecasts["country"]) == {"NA", "007"}
     pd.testing.assert_frame_equal(read.forecasts, direct.forecasts, check_dtype=False)
@@ -206,12 +207,12 @@ def test_a_long_table_is_left_to_its_csv_file(tmp_path, monkeypatch):
 
 
 def test_the_folder_holds_this_fits_tables_and_no_earlier_ones(tmp_path):
-    for name in ("factors.csv", "nowcast.csv", "notes.txt"):
-        (tmp_path / name).write_text("earlier")
+    qf.write_report(small_fit(), tmp_path, horizon=1)
+    (tmp_path / "notes.txt").write_text("mine")
     qf.write_report(qf.Fit(build_posterior(family="QAR", **VARIANTS["ragged"])), tmp_path)
     tables = {f"{name}.csv" for name in ("risk", "forecast", "nowcast", "density", "fitted")}
     others = {"checks.csv", "history.csv", "fit.nc", "report.html", "tables.xlsx", "notes.txt"}
-    assert {path.name for path in tmp_path.iterdir()} == tables | others
+    assert {path.name for path in tmp_path.glob("[!.]*")} == tables | others
     assert (tmp_path / "nowcast.csv").read_text().startswith("date,")
 
 
@@ -256,4 +257,5 @@ def test_a_bad_request_writes_nothing(tmp_path, options, cause):
 def test_a_blocked_output_is_found_beforehand(tmp_path):
     (tmp_path / "tables.xlsx").mkdir()
     with pytest.raises(qf.InputError, match="tables.xlsx"):
-        folder.prepare(tmp_path)
+        qf.write_report(small_fit(), tmp_path)
+    assert not (tmp_path / "fit.nc").exists()

@@ -15,6 +15,7 @@ import torch_qfavar as qf
 from tests.vintages.made_up import on_day, read, releases, yields
 from torch_qfavar.cli import main
 from torch_qfavar.data.downloads.archive import Archive
+from torch_qfavar.data.downloads.providers import Link
 from torch_qfavar.evaluation import export, saved
 
 TABLE = releases()
@@ -52,7 +53,7 @@ def desk(tmp_path, monkeypatch):
 @pytest.fixture
 def downloads(desk, tmp_path):
     """Kept at each month's end, and once before that on the same day."""
-    home, name = Archive(tmp_path / "downloads")._place(URL)
+    home, name = Archive(tmp_path / "downloads").home(Link.of(URL)), "production.csv"
     for day in pd.date_range("2019-01", "2020-02", freq="ME").astype(str):
         for folder, factor in ((day, 2), (f"{day}T120000000000", 1)):
             (home / folder).mkdir(parents=True)

@@ -11,6 +11,7 @@ from torch_qfavar.cli.backtest import backtest
 from torch_qfavar.cli.console import PlainGroup
 from torch_qfavar.cli.data import data
 from torch_qfavar.cli.doctor import doctor
+from torch_qfavar.cli.init import init
 
 
 @click.group(cls=PlainGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -85,3 +86,4 @@ def report(fit: Path, out: Path, **given: Any) -> None:
 main.add_command(backtest)
 main.add_command(data)
 main.add_command(doctor)
+main.add_command(init)

@@ -111,20 +111,23 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     from torch_qfavar import evaluation
     from torch_qfavar.cli.inputs import load_job
     from torch_qfavar.evaluation import export
-    from torch_qfavar.report import folder
+    from torch_qfavar.report import change
 
     job = load_job(file, given, for_backtest=True)
     models, settings = _models(job, against, given), _settings(job, out, given)
     benchmark = checks.choice("benchmark", settings.pop("benchmark", [*models][-1]), [*models])
-    folder.prepare(out, job.files, export.FILES)
+    change.prepare(out, export.FILES, job.files)
     note(job.vintages or job.panel)
     where = {name: settings.pop(name, None) for name in ("workers", "scheduler")}
     with _executor(models, job.panel, settings, **where) as executor:
         result = evaluation.backtest(
             models, job.vintages or job.panel, executor=executor, **settings
         )
-    for name, text in export.backtest_files(result, benchmark).items():
-        folder.replace(out / name, text)
+    files = export.backtest_files(result, benchmark)
+    with change.changing(out, job.files) as folder:
+        for name, content in files.items():
+            folder.write(name, content)
+        folder.commit()
     click.echo(result.summary().to_string(index=False, float_format="{:.3f}".format))
     click.echo(f"\nWrote {out / export.PAGE}, with CSV files beside it.")
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from torch_qfavar.cli import options
-from torch_qfavar.data.downloads.fetch import is_url
+from torch_qfavar.data.downloads.providers import is_remote
 from torch_qfavar.data.files.text import as_utf8, file_bytes
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.errors import InputError
@@ -106,6 +106,8 @@ TABLES: dict[str, Any] = {
         | {
             "file": PATH,
             "url": TEXT,
+            "source": TEXT,
+            "headers": Named(TEXT),
             "exclude": NAMES,
             "split": FLAG,
             "missing": Value('a mark or a list of marks, such as "-999"', (str, int, float), True),
@@ -180,6 +182,8 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
     where = ".".join(place)
     if isinstance(expected, Repeated):
         entries = value if isinstance(value, list) else [value]
+        # A source that needs nothing but its name may stand alone: source = "ecb:...".
+        entries = [{place[-1]: it} if isinstance(it, str) else it for it in entries]
         return [_checked(entry, expected.entry, place, folder) for entry in entries]
     if isinstance(expected, OneOrNamed) and not isinstance(value, dict):
         expected = expected.entry
@@ -200,10 +204,12 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
             raise InputError(f"{where}: {error.message}") from None
     items = value if expected.listed and isinstance(value, list) else [value]
     if not all(type(item) in expected.types for item in items):
-        raise InputError(f"{where} must be {expected.description}, not {value!r}.")
+        may_hold_key = place[:2] in (("source", "url"), ("source", "headers"))
+        found = "" if may_hold_key else f", not {value!r}"
+        raise InputError(f"{where} must be {expected.description}{found}.")
     if expected is CONDITIONS:
         return _undotted(value, lambda key: not key[:1].isdigit())
-    if expected is PATH and not (place == ("source", "file") and is_url(value)):
+    if expected is PATH and not (place == ("source", "file") and is_remote(value)):
         return folder / Path(value.replace("\\", "/")).expanduser()
     return tuple(items) if expected.listed else value
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("file", type=options.FILE_OR_FOLDER)
+@click.argument("file", type=click.Path())
 @options.global_names
 @options.READING
 @options.DOWNLOADS
@@ -27,23 +27,24 @@ if TYPE_CHECKING:
     metavar="DIMENSION=CODE",
     help="Keep the series with this code, such as s_adj=SA. Can be repeated.",
 )
-def data(file: Path, filters: tuple[str, ...], **given: Any) -> None:
+def data(file: str, filters: tuple[str, ...], **given: Any) -> None:
     """Print what is read, as clean wide CSV. Notes go to standard error.
 
-    FILE is a panel (CSV, TSV or Excel), a provider's download, vintages, or a TOML config.
+    FILE is a panel (CSV, TSV or Excel), a provider's download, vintages, or a TOML config. It may
+    also be a link, or a source's name such as ecb:ICP/M.DE+FR.N.000000.4.ANR.
     """
     from torch_qfavar.cli.inputs import check_no_downloads, is_config, load_job
+    from torch_qfavar.data.downloads.direct import also_from_the_web
     from torch_qfavar.data.messages import listed
     from torch_qfavar.data.writers import csv_text
 
-    if not is_config(file):
+    if not is_config(Path(file)):
         check_no_downloads({"offline": given["offline"]})
-        read = _from_vintages if given["vintage"] is not None or file.is_dir() else _from_file
-        frame = read(file, _by_dimension(filters), given)
+        frame = also_from_the_web(_read)(file, _by_dimension(filters), given)
     elif filters:
         raise InputError("With a config, set filter under [[source]] instead.")
     else:
-        frame = _from_panel(load_job(file, given).panel)
+        frame = _from_panel(load_job(Path(file), given).panel)
     missing = frame.isna().sum()
     if missing.any():
         note("  missing:    " + listed(f"{name} ({n})" for name, n in missing.items() if n))
@@ -59,6 +60,11 @@ def _by_dimension(filters: tuple[str, ...]) -> dict[str, list[str]]:
             raise InputError(f"--filter takes DIMENSION=CODE, such as s_adj=SA, not {entry!r}.")
         codes.setdefault(dimension.strip(), []).append(code.strip())
     return codes
+
+
+def _read(file: str | Path, filters: dict[str, list[str]], given: dict[str, Any]) -> "pd.DataFrame":
+    has_releases = given["vintage"] is not None or Path(file).is_dir()
+    return (_from_vintages if has_releases else _from_file)(Path(file), filters, given)
 
 
 def _from_file(file: Path, filters: dict[str, list[str]], given: dict[str, Any]) -> "pd.DataFrame":

@@ -12,6 +12,7 @@ from torch_qfavar.cli import options
 from torch_qfavar.cli.config import TABLES, read_config
 from torch_qfavar.data.calendar.days import read_day
 from torch_qfavar.data.downloads.archive import Archive
+from torch_qfavar.data.downloads.providers import Link
 from torch_qfavar.data.files.patterns import matching
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
@@ -127,13 +128,17 @@ def _from_config(
 def _local(
     source: dict[str, Any], freq: str | None, archive: Archive, every_copy: bool
 ) -> dict[str, Any]:
-    """The source, with a file for its url."""
-    if {"file", "url"} <= source.keys():
-        raise InputError("A source has a file or a url, not both.")
-    if not isinstance(url := source.get("url", source.get("file")), str):
+    """The source, with a file for its link or its name."""
+    places = {key: source[key] for key in ("file", "url", "source") if key in source}
+    if len(places) > 1:
+        raise InputError("A source has a {} or a {}, not both.".format(*places))
+    if not isinstance(place := next(iter(places.values()), None), str):
+        if "headers" in source:
+            raise InputError("headers are for a source on the web. Leave them out.")
         return source
-    file = archive.file(url, partial(observations, source, freq))
-    return source | {"file": file, "copies": archive.dated_copies(url) if every_copy else ()}
+    link = Link.of(place, source.get("headers"))
+    file = archive.file(link, partial(observations, source, freq))
+    return source | {"file": file, "copies": archive.dated_copies(link) if every_copy else ()}
 
 
 def _on_the_day(data: Panel | Vintages, day: Any) -> tuple[Panel, Vintages | None]:

@@ -1,5 +1,7 @@
 """The work behind the commands that write a folder of outputs."""
 
+import secrets
+import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +17,8 @@ from torch_qfavar.evaluation.tabulated import FORECASTS
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.forecast.scenario.files import Scenarios, from_text, read_scenarios
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.report import folder, outputs
+from torch_qfavar.report import folder, outputs, rounds
+from torch_qfavar.report.change import recover
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.track_record import TrackRecord
 
@@ -26,18 +29,32 @@ def fit_and_report(job: Job, out: Path, tails: TypedTails) -> None:
     # What can be refused is refused before the long wait.
     model = job.model()
     request = _request(job, model.specification, out, tails)
-    folder.prepare(out, keep=_inputs(job))
+    outputs.check_folder(out, model.specification, request, _inputs(job))
     note(job.panel)
-    _report(model.fit(job.panel, **job.options("fit")), out, request, save=True)
+    fit = model.fit(job.panel, **job.options("fit"))
+    try:
+        _report(fit, job, out, request)
+    except outputs.UnsavedFitError as error:
+        raise InputError(f"{error} {_rescued(fit)}") from error
 
 
 def report_again(saved: Path, out: Path, given: dict[str, Any]) -> None:
-    fit = load(saved)
+    recover(saved.expanduser().parent)
+    loaded, fit = outputs.stamp(saved) if rounds.is_own_fit(out, saved) else None, load(saved)
     model = fit._posterior.specification
     job = job_for(fit.panel, given)
     request = _request(job, model, out, given["tails"])
-    folder.prepare(out, keep=_inputs(job))
-    _report(fit, out, request, save=not folder.is_own_fit(out, saved))
+    outputs.check_folder(out, model, request, _inputs(job))
+    _report(fit, job, out, request, loaded)
+
+
+def _rescued(fit: Fit) -> str:
+    """The fit would end with this process, and the temporary folder may be on another disk."""
+    try:
+        fit.save(file := Path(tempfile.gettempdir(), f"qfavar-fit-{secrets.token_hex(4)}.nc"))
+    except (InputError, OSError):
+        return "The fit could not be saved in the temporary folder either."
+    return f"The fit is saved as {file}, from which `qfavar report` can go on."
 
 
 def _request(job: Job, model: Specification, out: Path, tails: TypedTails) -> Request:
@@ -46,9 +63,7 @@ def _request(job: Job, model: Specification, out: Path, tails: TypedTails) -> Re
     file, written = asked.get("scenarios"), job.options("scenarios")
     if file or written:
         asked["scenarios"] = _scenarios(file, written)
-    # A monthly job compares with its own last fit, and its first run has none.
-    if folder.is_own_fit(out, asked.get("previous")) and not asked["previous"].exists():
-        note(f"There is no {asked.pop('previous')} yet, so the report shows no changes.")
+    asked["previous"] = _previous(job, out)
     request = replace(Request.of(job.panel, model, **asked), archive=job.archive)
     if request.backtest is None and (out / FORECASTS).exists():
         try:
@@ -56,6 +71,19 @@ def _request(job: Job, model: Specification, out: Path, tails: TypedTails) -> Re
         except InputError as error:
             note(f"The report leaves out the backtest in {out}. {error}")
     return request
+
+
+def _previous(job: Job, out: Path) -> Path | None:
+    previous = rounds.compared_with(out, job.options("report").get("previous"), job.panel)
+    if not rounds.is_own_fit(out, previous):
+        return previous
+    # A monthly job compares with its own last round, and its first run has none.
+    if not previous.expanduser().exists():
+        note(f"There is no {previous} yet, so the report shows no changes.")
+        return None
+    if rounds.Round.of_file(out / folder.FIT) == rounds.Round.of(job.panel):
+        note(f"{out} has no earlier round, so changes are since the last run of this one.")
+    return previous
 
 
 def _inputs(job: Job) -> list[Path]:
@@ -73,7 +101,11 @@ def _scenarios(file: Path | None, written: dict[str, Any]) -> Scenarios:
     return found
 
 
-def _report(fit: Fit, out: Path, request: Request, *, save: bool) -> None:
+def _report(
+    fit: Fit, job: Job, out: Path, request: Request, loaded: outputs.Stamp | None = None
+) -> None:
     note("Forecasting and writing the report...")
-    summary, report = outputs.write(fit, out, request, save=save), out / folder.REPORT
+    own = rounds.is_own_fit(out, job.options("report").get("previous"))
+    summary = outputs.write(fit, out, request, _inputs(job), own_previous=own, loaded=loaded)
+    report = out / folder.REPORT
     click.echo(f"{summary}\n\nWrote {report}, with the saved fit and the tables beside it.")

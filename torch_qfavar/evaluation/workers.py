@@ -6,8 +6,9 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import psutil
@@ -18,6 +19,7 @@ from torch_qfavar.errors import InputError, warn
 CONNECT_SECONDS = 10
 MAX_WORKERS = 4 * (os.cpu_count() or 1)
 
+_PACKAGE = "torch-qfavar"
 _BYTES_PER_WORKER = 1.5e9
 _FITS_PER_WORKER = 50  # fewer do not repay the start of a process
 
@@ -38,7 +40,8 @@ def processes(workers: int) -> Iterator[ProcessPoolExecutor | None]:
     # A forked child inherits PyTorch's thread pool in an unusable state.
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield pool
+        with losses_explained():
+            yield pool
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -56,10 +59,45 @@ def cluster(address: str) -> Iterator[Any]:
             f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that `dask "
             "scheduler` prints when it starts."
         ) from error
-    with client:
+    with client, losses_explained():
+        _check_installed(client)
         if not client.nthreads():
             warn(f"The scheduler at {address} has no workers. The backtest waits for one.")
         yield client
+
+
+@contextmanager
+def losses_explained() -> Iterator[None]:
+    """Executors report a lost scheduler or process with errors that say little or nothing."""
+    resume = "Finished origins are in the store, if there is one, and the same call resumes."
+    try:
+        yield
+    except BrokenExecutor as error:
+        raise InputError(
+            f"A worker process died, perhaps for lack of memory. Use fewer workers. {resume}"
+        ) from error
+    except Exception as error:
+        # By name, since Dask is optional.
+        is_dasks = type(error).__name__ in ("CommClosedError", "ClosedClientError")
+        if not is_dasks and not isinstance(error, CancelledError):
+            raise
+        raise InputError(
+            "The backtest's tasks were cancelled, as happens when Dask's scheduler stops or the "
+            "connection to it is lost. Check the scheduler's log, and that it has the same "
+            f"version of {_PACKAGE} as the workers. {resume}"
+        ) from error
+
+
+def _check_installed(client: Any) -> None:
+    """The scheduler unpacks each task too, so it needs the package as the workers do."""
+    ours = version(_PACKAGE)
+    for who, run in (("Dask's scheduler", client.run_on_scheduler), ("A Dask worker", client.run)):
+        try:
+            found = run(version, _PACKAGE)
+        except PackageNotFoundError:
+            raise InputError(f"{who} does not have {_PACKAGE}. Install {ours} there.") from None
+        for other in {*found.values()} - {ours} if isinstance(found, dict) else {found} - {ours}:
+            raise InputError(f"{who} has {_PACKAGE} {other}. Install {ours} there.")
 
 
 def _start_worker() -> None:

@@ -25,12 +25,14 @@ def write_report(
 
     Args:
         fit: What to report on.
-        out: A folder, which is made if need be. Earlier outputs in it are replaced.
+        out: A folder, which is made if need be. Earlier outputs in it are replaced all at
+            once, and other files are left alone.
         horizon: Periods to forecast. By default two years.
         tails: The bad tail of each indicator, such as ``{"HICP": "upper"}``. By default it is the
             upper one for names that suggest prices, interest rates, unemployment, debt or
             stress, the lower one for those that suggest activity, and otherwise "both".
-        previous: An earlier fit, or its file. The report shows how risk has changed since.
+        previous: An earlier fit, or its file. The report shows how risk has changed since. The
+            folder's own fit.nc stands for its last round that ended before this fit's data do.
         backtest: What `backtest` returned, or the folder that ``qfavar backtest`` wrote.
         measure: The units of the forecasts and risks, as in a forecast's ``measure``. They are
             also those of the scenarios' conditions on series.
@@ -38,16 +40,18 @@ def write_report(
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
-    from torch_qfavar.report import folder, outputs
+    from torch_qfavar.report import folder, outputs, rounds
     from torch_qfavar.report.request import Request
 
     if not isinstance(fit, Fit):
         raise InputError("fit must be a fit, such as QFAVAR().fit(panel) or load(path) returns.")
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
-    model = fit._posterior.specification
+    place, model = Path(out).expanduser(), fit._posterior.specification
+    own_previous = rounds.is_own_fit(place, previous)
+    previous = rounds.compared_with(place, previous, fit.panel)
     request = Request.of(fit.panel, model, horizon, tails, previous, backtest, measure, scenarios)
-    place = Path(out).expanduser()
-    folder.prepare(place)
-    outputs.write(fit, place, request)
+    inputs = [Path(scenarios).expanduser()] if isinstance(scenarios, str | PathLike) else []
+    outputs.check_folder(place, model, request, inputs)
+    outputs.write(fit, place, request, inputs, own_previous=own_previous)
     return place / folder.REPORT

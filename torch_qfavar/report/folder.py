@@ -1,18 +1,15 @@
-"""The output folder and the files in it."""
-
-import os
-import shutil
-import tempfile
-from collections.abc import Sequence
-from pathlib import Path
-
-from torch_qfavar.errors import InputError, warn
+"""The names in an output folder."""
 
 FIT = "fit.nc"
 REPORT = "report.html"
 PREVIOUS = "previous.nc"
 WORKBOOK = "tables.xlsx"
 HISTORY = "history.csv"
+ROUNDS = "rounds"  # the last fit of each round but the one in fit.nc
+EDITED = "edited"  # outputs that someone had changed when they were replaced
+PRIVATE = ".qfavar"
+RECORD = f"{PRIVATE}/written.json"
+UNREPORTED = f"{PRIVATE}/unreported.nc"  # a fit, until its report is in the folder
 TABLES = {
     "risk": "At-risk values, and the probability of the worst tenth of each series' history",
     "news": "Why the at-risk values and probabilities changed since the previous fit",
@@ -37,54 +34,3 @@ TABLES = {
     "checks": "By indicator: in-sample coverage, crossing of factors, and R-hat",
     "backtest_summary": "The backtest's scores",
 }
-
-_FILES = (FIT, REPORT, WORKBOOK, HISTORY, *(f"{table}.csv" for table in TABLES))
-
-
-def prepare(out: Path, keep: Sequence[Path] = (), names: Sequence[str] = _FILES) -> None:
-    """Make the folder and check that the outputs can be written, without replacing ``keep``."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-        for path in filter(Path.exists, (out / name for name in names)):
-            for source in filter(path.samefile, keep):
-                raise InputError(f"An output would replace {source}. Choose another folder.")
-            path.open("r+b").close()
-    except OSError as error:
-        raise _unwritable(Path(error.filename or out), error) from error
-
-
-def is_own_fit(out: Path, file: Path | None) -> bool:
-    return file is not None and file.resolve() == (out / FIT).resolve()
-
-
-def set_aside(out: Path, previous: Path | None) -> None:
-    """Keep a copy of the previous fit, if the new one is about to replace it."""
-    if is_own_fit(out, previous):
-        try:
-            shutil.copyfile(out / FIT, out / PREVIOUS)
-        except OSError as error:
-            # The new fit matters more than the copy, so this must not stop it being saved.
-            warn(f"The previous fit was not kept: {error}.")
-
-
-def replace(path: Path, content: str | bytes | None) -> None:
-    """Replace a file in one step. None removes it, lest an earlier fit's pass for this one's."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        if content is None:
-            path.unlink(missing_ok=True)
-        else:
-            partial.write_bytes(content.encode() if isinstance(content, str) else content)
-            partial.replace(path)
-    except OSError as error:
-        raise _unwritable(path, error) from error
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write to {path}: {error.strerror}. Choose another folder, or close the program "
-        "that has the file open."
-    )

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
+from torch_qfavar.data.frames import Key
 from torch_qfavar.data.measures import read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.report import months, outlook
+from torch_qfavar.report import bases, months, outlook
 from torch_qfavar.report.causes import Causes
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.units import Units
@@ -25,11 +25,12 @@ class Previous:
 
     Attributes:
         risk: Its risk table, against today's thresholds and at the same horizons.
+            It is on today's base year, as `quantiles` is.
         quantiles: Its forecast, at the fan charts' levels.
         causes: None if the changes cannot be explained. `obstacle` then says why.
+        base_factors: By series, what takes its levels to today's base year.
     """
 
-    file: Path | None
     last_date: pd.Period
     specification: Specification
     method: str
@@ -38,13 +39,13 @@ class Previous:
     quantiles: pd.DataFrame
     causes: Causes | None
     obstacle: str
+    base_factors: dict[Key, float]
 
     @classmethod
     def of(
         cls, given: Any, panel: Panel, units: Units, tails: Tails, thresholds: pd.DataFrame
     ) -> "Previous":
-        file = Path(given).expanduser() if isinstance(given, str | PathLike) else None
-        fit = given if file is None else load(file)
+        fit = load(given) if isinstance(given, str | PathLike) else given
         if not isinstance(fit, Fit):
             raise InputError("previous must be a fit, or the path of a saved one.")
         then, unlike = _in_todays_measures(fit.panel, units)
@@ -59,16 +60,20 @@ class Previous:
             obstacle = f"The changes are not split by cause. {error}"
         # A cumulative change starts from its own last date, so its band is not on today's scale.
         drawn = shared[shared["indicator"].map(units.drawn) != "cumulative"]
+        rebasing = bases.between(fit.panel, panel)
+        edges = bases.rebased(shared, ["threshold"], bases.inverse(rebasing), units.drawn)
+        risk = outlook.risk_table(forecast, edges)
+        quantiles = forecast.to_frame().merge(drawn[outlook.SERIES].drop_duplicates())
         return cls(
-            file,
             fit.panel.dates[-1],
             fit._posterior.specification,
             fit.settings["method"],
             fit.converged,
-            outlook.risk_table(forecast, shared),
-            forecast.to_frame().merge(drawn[outlook.SERIES].drop_duplicates()),
+            bases.rebased(risk, ["at_risk", "median", "threshold"], rebasing, units.drawn),
+            bases.rebased(quantiles, ["value"], rebasing, units.drawn),
             causes,
             obstacle,
+            rebasing.factors,
         )
 
     def beside(self, risk: pd.DataFrame) -> pd.DataFrame:

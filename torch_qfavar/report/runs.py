@@ -1,16 +1,24 @@
-"""history.csv: the headline figures of each run that wrote to a folder."""
+"""history.csv: the headline figures of each round that a folder has had.
 
+A row's `base` is the product of its series' rebasings since the first round. The figures stay as
+they were reported, and are put on today's base only to be drawn.
+"""
+
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
+from torch_qfavar.news.rebased import Rebasing
+from torch_qfavar.report import bases
+from torch_qfavar.report.previous import Previous
 
 FIGURES = ["at_risk", "median", "probability"]
-_TEXT = ["data_to", "date", "indicator", "country", "tail", "unit", "data"]
-_COLUMNS = [
+COLUMNS = [
     "data_to",
     "date",
     "horizon",
@@ -21,7 +29,9 @@ _COLUMNS = [
     *FIGURES,
     "unit",
     "data",
+    "base",
 ]
+_NUMBERS = ["quantile", *FIGURES, "base"]
 
 
 def of_this_run(risk: pd.DataFrame, history: Panel) -> pd.DataFrame:
@@ -30,33 +40,58 @@ def of_this_run(risk: pd.DataFrame, history: Panel) -> pd.DataFrame:
         "data_to": str(history.dates[-1]),
         "data": "simulated" if history.simulated else "observed",
     }
-    return risk.astype({"date": str}).assign(unit=units, **labels)[_COLUMNS]
+    return risk.astype({"date": str}).assign(unit=units, base=1.0, **labels)[COLUMNS]
 
 
-def extended(file: Path, rows: pd.DataFrame) -> pd.DataFrame:
+def extended(file: Path, rows: pd.DataFrame, previous: Previous | None) -> pd.DataFrame:
     """A run replaces the rows that an earlier one gave the same series from the same last date."""
     if not file.exists():
         return rows
-    try:
-        earlier = pd.read_csv(
-            file, converters=dict.fromkeys(_TEXT, unguarded) | dict.fromkeys(FIGURES, float)
-        )
-        earlier = earlier[_COLUMNS].astype(
-            dict.fromkeys(["quantile", *FIGURES], float) | {"horizon": int}
-        )
-    except (OSError, ValueError, KeyError):
-        raise InputError(
-            f"{file} is not a history of runs, so it is left as it is. Move it away."
-        ) from None
+    earlier = _read(file)
+    if "NA" in set(rows["country"]):  # earlier releases blanked Namibia's code
+        earlier["country"] = earlier["country"].replace("", "NA")
     keys = ["data_to", "indicator", "country", "data"]
     stays = ~earlier.set_index(keys).index.isin(rows.set_index(keys).index)
+    rows = rows.assign(base=_bases(earlier, rows, previous))
     return pd.concat([earlier[stays], rows]).sort_values(
         "data_to", kind="stable", ignore_index=True
     )
 
 
-def comparable(history: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that measure what this run's do."""
-    return history.merge(
+def comparable(
+    history: pd.DataFrame, rows: pd.DataFrame, panel: Panel, measures: Mapping[str, str]
+) -> pd.DataFrame:
+    """The rows that measure what this run's do, on its base."""
+    alike = history.merge(
         rows[["horizon", "indicator", "country", "tail", "quantile", "unit", "data"]]
     )
+    today, parts = _by_series(alike[alike["data_to"] == rows["data_to"].iloc[0]]), []
+    for _, own in alike.groupby("data_to"):
+        factors = {key: today[key] / base for key, base in _by_series(own).items()}
+        parts.append(bases.rebased(own, FIGURES[:2], Rebasing(panel, factors), measures))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _read(file: Path) -> pd.DataFrame:
+    """As text, so that a name such as NA or 007 stays what it is."""
+    try:
+        table = pd.read_csv(file, dtype=str, keep_default_na=False).map(unguarded)
+        table = table.assign(base=table.get("base", "1"))[COLUMNS]
+        numbers = {name: [float(it or np.nan) for it in table[name]] for name in _NUMBERS}
+        return table.assign(**numbers).astype({"horizon": int} | dict.fromkeys(_NUMBERS, float))
+    except (OSError, ValueError, KeyError, AttributeError):
+        raise InputError(
+            f"{file} is not a history of runs, so it is left as it is. Move it away."
+        ) from None
+
+
+def _bases(earlier: pd.DataFrame, rows: pd.DataFrame, previous: Previous | None) -> list[float]:
+    """Without a previous fit no rebasing is seen, and the last base is taken to hold."""
+    last = str(previous.last_date) if previous else rows["data_to"].iloc[0]
+    then = _by_series(earlier[earlier["data_to"] <= last])
+    factors = previous.base_factors if previous else {}
+    return [then.get(key, 1.0) * factors.get(key, 1.0) for key in bases.keys(rows)]
+
+
+def _by_series(table: pd.DataFrame) -> dict[tuple[str, str], float]:
+    return dict(zip(bases.keys(table), table["base"], strict=True))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_qfavar import checks
+from torch_qfavar.data.downloads.direct import also_from_the_web
 from torch_qfavar.data.files import dated, patterns
 from torch_qfavar.data.frames import names, series_name
 from torch_qfavar.data.messages import listed, naming
@@ -19,6 +20,7 @@ from torch_qfavar.vintages.collection import Vintages
 FileName = str | os.PathLike[str]
 
 
+@also_from_the_web
 def read_vintages(
     path: FileName | Iterable[FileName],
     indicator: str | None = None,

@@ -15,6 +15,8 @@ import torch
 from numba.extending import register_jitable
 from torch import Tensor
 
+from qfavar_kernels.cpu.cache import TolerantCache
+
 # No fast-math: which copy of a function runs depends on what was compiled first, and with it
 # copies round differently, so a seed would no longer fix the draws.
 _OPTIONS: dict[str, Any] = {
@@ -29,10 +31,9 @@ def compiled(function: Callable[..., Any], callees: tuple[ModuleType, ...] = ())
     """Compile on first use, and keep the code on disk where there is somewhere to keep it."""
     # Numba would reuse old code after a change to what this calls, here or in `callees`.
     function.__qualname__ += f"_{_source_digest(callees)}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = TolerantCache(function)
+    return dispatcher
 
 
 def called(function: Callable[..., Any]) -> Any:

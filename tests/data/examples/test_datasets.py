@@ -6,7 +6,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import openpyxl
-import pooch
+import platformdirs
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -53,7 +53,7 @@ def served(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(authors, "URL", f"http://127.0.0.1:{server.server_port}/book.xlsx")
-        monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+        monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("QFAVAR_DATA", raising=False)
         yield tmp_path / "book.xlsx"
@@ -68,7 +68,7 @@ def test_the_workbook_is_downloaded_once(data_dir, euro_area, served):
 
 
 def test_a_failed_or_altered_download_is_refused(served):
-    with pytest.raises(InputError, match="HTTPError.*QFAVAR_DATA"):
+    with pytest.raises(InputError, match="answered 404.*QFAVAR_DATA"):
         datasets.euro_area()
     served.write_text("other")
     with pytest.raises(InputError, match="SHA-256"):
@@ -80,8 +80,7 @@ def test_a_cut_download_or_a_damaged_cache_is_not_kept(data_dir, euro_area, serv
     served.write_bytes(whole[:-100])
     with pytest.raises(InputError, match="SHA-256"):
         datasets.euro_area()
-    cache = served.parent / "cache"
-    assert not list(cache.iterdir())
+    (cache := served.parent / "cache").mkdir()  # it fails if anything was kept
     served.write_bytes(whole)
     (cache / "all_data.xlsx").write_bytes(whole[:100])
     assert_array_equal(datasets.euro_area().values, euro_area.values)

@@ -5,18 +5,23 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torch_qfavar.data.downloads.fetch import Fetched, fetch, is_url, shown
+from torch_qfavar.data import atomic
+from torch_qfavar.data.downloads import keys
+from torch_qfavar.data.downloads.providers import Link, file_name
 from torch_qfavar.data.files.dated import Copy, last_of_each_day
 from torch_qfavar.data.messages import warn
 from torch_qfavar.errors import InputError
+
+if TYPE_CHECKING:
+    from torch_qfavar.data.downloads.fetch import Fetched
 
 # Reads a file as its source describes it, and returns the number of observations.
 Counter = Callable[[Path], int]
@@ -38,7 +43,7 @@ class Archive:
     offline: bool = False
     used: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
-    _found: dict[str, Path] = field(default_factory=dict)
+    _found: dict[Path, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         try:
@@ -48,36 +53,40 @@ class Archive:
                 f"vintage must be a day, such as 2024-06-30, not {self.vintage!r}."
             ) from None
 
-    def file(self, url: str, count: Counter) -> Path:
+    def file(self, link: Link, count: Counter) -> Path:
         """Today's copy, the vintage's, or after a failure the last good one."""
-        if not is_url(url):
-            raise InputError("url must start with https:// or http://. For a local file, use file.")
-        if url not in self._found:
-            self._found[url] = (
-                self._kept(url) if self.vintage or self.offline else self._latest(url, count)
+        if (home := self.home(link)) not in self._found:
+            self._take_over(link)
+            self._found[home] = (
+                self._kept(link) if self.vintage or self.offline else self._latest(link, count)
             )
-            self.used[self._found[url].parents[1].name] = self._found[url].parent.name[:10]
-        return self._found[url]
+            self.used[home.name] = self._found[home].parent.name[:10]
+        return self._found[home]
 
-    def dated_copies(self, url: str) -> list[Copy]:
+    def dated_copies(self, link: Link) -> list[Copy]:
         """The last copy of each day, up to the vintage."""
-        days = (Copy(np.datetime64(it.parent.name[:10]), it) for it in self._copies(url))
+        days = (Copy(np.datetime64(it.parent.name[:10]), it) for it in self._copies(link))
         return last_of_each_day(it for it in days if str(it.day) <= (self.vintage or "9"))
 
-    def _kept(self, url: str) -> Path:
-        copies = self._copies(url)
+    def home(self, link: Link) -> Path:
+        return self._folder_for(link.title, link.identity)
+
+    def _kept(self, link: Link) -> Path:
+        copies = self._copies(link)
         if chosen := [it for it in copies if it.parent.name[:10] <= (self.vintage or "9")]:
             return chosen[-1]
         first = f"The first is of {copies[0].parent.name[:10]}" if copies else "Run it online first"
         when = f" from {self.vintage} or before" if self.vintage else ""
-        raise InputError(f"{self.folder} has no copy of {shown(url)}{when}. {first}.")
+        raise InputError(f"{self.home(link)} has no copy of {link.label}{when}. {first}.")
 
-    def _latest(self, url: str, count: Counter) -> Path:
-        last = next(reversed(self._copies(url)), None)
+    def _latest(self, link: Link, count: Counter) -> Path:
+        from torch_qfavar.data.downloads.retrieve import retrieve  # slow to import
+
+        last = next(reversed(self._copies(link)), None)
         try:
-            return self._keep(url, fetch(url), last, count)
+            return self._keep(link, retrieve(link), last, count)
         except InputError as error:
-            problem = f"{shown(url)} could not be downloaded: {str(error).rstrip('.')}."
+            problem = f"{link.label} could not be downloaded: {str(error).rstrip('.')}."
         except OSError as error:
             raise InputError(
                 f"Cannot keep a download in {self.folder}: {error.strerror}."
@@ -88,35 +97,61 @@ class Archive:
         warn(f"OLD DATA. {self.failures[-1]}")
         return last
 
-    def _keep(self, url: str, fetched: Fetched, last: Path | None, count: Counter) -> Path:
-        home, name = self._place(url)
-        now, same = datetime.now(), last is not None and last.read_bytes() == fetched.content
-        day = home / f"{now:%Y-%m-%d}"
+    def _keep(self, link: Link, fetched: "Fetched", last: Path | None, count: Counter) -> Path:
+        home, now = self.home(link), datetime.now()
+        day, same = home / f"{now:%Y-%m-%d}", last and last.read_bytes() == fetched.content
         if last and same and last.parent.name.startswith(day.name):
             return last
         home.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=home) as place:
-            (file := Path(place, "copy", name)).parent.mkdir()
+            (file := Path(place, "copy", link.file)).parent.mkdir()
             file.write_bytes(fetched.content)
-            _check(fetched, file, last, count)
-            return (
-                file.parent.rename(home / f"{now:%Y-%m-%dT%H%M%S%f}" if day.exists() else day)
-                / name
-            )
+            try:
+                _check(fetched, file, last, count)
+            except InputError as error:
+                raise InputError(keys.Secrets(link.url, link.headers).hidden(str(error))) from None
+            atomic.sync(file)
+            with suppress(OSError):  # the day has a copy already
+                return file.parent.rename(day) / link.file
+            return file.parent.rename(home / f"{now:%Y-%m-%dT%H%M%S%f}") / link.file
 
-    def _copies(self, url: str) -> list[Path]:
-        """The oldest first."""
-        home, name = self._place(url)
-        days = sorted(it for it in home.glob("*") if _STAMP.fullmatch(it.name))
-        return [day / name for day in days if (day / name).is_file()]
+    def _copies(self, link: Link) -> list[Path]:
+        """The oldest first. An archive that is read-only still has its former folders."""
+        places = [*self._former(link), (self.home(link), link.file)]
+        found = (it for home, name in places for it in _in_folder(home, name, link.file))
+        return sorted(found, key=lambda it: it.parent.name)
 
-    def _place(self, url: str) -> tuple[Path, str]:
-        last = unquote(urlsplit(shown(url)).path).rstrip("/").rpartition("/")[2]
-        name = re.sub(r"[^A-Za-z0-9.+-]+", "_", last)[-60:].strip("._") or "download"
-        return self.folder / f"{name}-{hashlib.sha256(url.encode()).hexdigest()[:8]}", name
+    def _former(self, link: Link) -> list[tuple[Path, str]]:
+        """Earlier releases named a folder and its files after the whole link, key and all."""
+        if link.is_named:
+            return []
+        with suppress(InputError):  # no key is needed to work offline
+            urls = {keys.filled(link.url, escaped=it) for it in (False, True)} - {link.identity}
+            return [(self._folder_for(file_name(url), url), file_name(url)) for url in urls]
+        return []
+
+    def _take_over(self, link: Link) -> None:
+        """One rename at a time, after each of which `_copies` finds them all."""
+        home = self.home(link)
+        for former, name in self._former(link):
+            with suppress(OSError):
+                for copy in _in_folder(former, name, link.file):
+                    home.mkdir(exist_ok=True)
+                    if not (home / copy.parent.name).exists():
+                        copy.rename(copy.with_name(link.file))
+                        copy.parent.rename(home / copy.parent.name)
+                former.rmdir()
+
+    def _folder_for(self, title: str, identity: str) -> Path:
+        return self.folder / f"{title}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
 
 
-def _check(fetched: Fetched, file: Path, last: Path | None, count: Counter) -> None:
+def _in_folder(home: Path, *names: str) -> list[Path]:
+    days = (it for it in home.glob("*") if _STAMP.fullmatch(it.name))
+    return [day / name for day in days for name in {*names} if (day / name).is_file()]
+
+
+def _check(fetched: "Fetched", file: Path, last: Path | None, count: Counter) -> None:
     """It must read as data. If the server did not mark its end, it must not be less than before."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come again when the copy is read

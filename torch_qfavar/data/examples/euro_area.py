@@ -2,10 +2,13 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import platformdirs
 
+from torch_qfavar.data.atomic import replacing
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 
@@ -54,20 +57,21 @@ def read_levels(path: Path) -> Panel:
 
 
 def _download() -> Path:
-    import pooch
+    cached = platformdirs.user_cache_path("torch-qfavar") / "all_data.xlsx"
+    with suppress(OSError):
+        if hashlib.sha256(cached.read_bytes()).hexdigest() == SHA256:
+            return cached
+    from torch_qfavar.data.downloads.fetch import Client  # slow to import
 
     try:
-        cached = pooch.retrieve(
-            URL,
-            known_hash=f"sha256:{SHA256}",
-            fname="all_data.xlsx",
-            path=pooch.os_cache("torch-qfavar"),
-        )
-    # Network errors are OSErrors; a wrong hash is a ValueError.
-    except (OSError, ValueError) as error:
-        cause = "its SHA-256 differs" if isinstance(error, ValueError) else type(error).__name__
+        content = Client(URL).get().content
+        if hashlib.sha256(content).hexdigest() != SHA256:
+            raise InputError("its SHA-256 differs")
+        with replacing(cached) as temporary:
+            temporary.write_bytes(content)
+    except (InputError, OSError) as error:
         raise InputError(
-            f"Could not download the euro-area workbook ({cause}). Save {URL} as "
+            f"Could not download the euro-area workbook: {error}. Save {URL} as "
             "FOLDER/euro_area/all_data.xlsx and set QFAVAR_DATA=FOLDER."
         ) from error
-    return Path(cached)
+    return cached

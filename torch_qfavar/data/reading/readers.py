@@ -10,6 +10,7 @@ import pandas as pd
 
 from torch_qfavar import checks
 from torch_qfavar.data.calendar.dates import chosen_frequency
+from torch_qfavar.data.downloads.direct import also_from_the_web
 from torch_qfavar.data.files import headers
 from torch_qfavar.data.files.dated import Copy
 from torch_qfavar.data.files.load import load_series
@@ -28,6 +29,7 @@ class VintagesError(InputError):
     """The file holds several releases of a series, where one was expected."""
 
 
+@also_from_the_web
 def read_series(
     path: str | os.PathLike[str],
     freq: str | None = None,
@@ -66,6 +68,7 @@ def read_series(
         return read_file(path, freq, filters, *reading).latest().frame()
 
 
+@also_from_the_web
 def read_panel(
     path: str | os.PathLike[str],
     *,
