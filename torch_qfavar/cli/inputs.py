@@ -108,7 +108,9 @@ def _from_config(
     scored = for_backtest and (given.get("actual") is not None or "actual" in backtest)
     local = [_local(it, data.get("freq"), archive, scored) for it in config.pop("source", [])]
     sources = with_folders(local)
-    found = gather(sources, real_time=scored or ("vintage" in asked and not archive.used), **data)
+    # A download's vintage is its copy of that day, unless it dates its own releases.
+    self_dated = not archive.used or any(it.get("has_releases") for it in local)
+    found = gather(sources, real_time=scored or ("vintage" in asked and self_dated), **data)
     if not archive.used:
         check_no_downloads({"offline": asked.get("offline")} if found.has_releases else asked)
     if scored and not found.has_releases:
@@ -138,7 +140,8 @@ def _local(
         return source
     link = Link.of(place, source.get("headers"))
     file = archive.file(link, partial(observations, source, freq))
-    return source | {"file": file, "copies": archive.dated_copies(link) if every_copy else ()}
+    copies = archive.dated_copies(link) if every_copy and not link.has_releases else ()
+    return source | {"file": file, "copies": copies, "has_releases": link.has_releases}
 
 
 def _on_the_day(data: Panel | Vintages, day: Any) -> tuple[Panel, Vintages | None]:

@@ -31,7 +31,7 @@ _STAMP = re.compile(r"\d{4}-\d\d-\d\d(T\d{12})?")
 
 @dataclass
 class Archive:
-    """With a `vintage`, or `offline`, nothing is fetched.
+    """With a `vintage`, or `offline`, nothing is fetched, unless ALFRED must supply the vintage.
 
     Attributes:
         used: The date of each source's copy.
@@ -57,9 +57,7 @@ class Archive:
         """Today's copy, the vintage's, or after a failure the last good one."""
         if (home := self.home(link)) not in self._found:
             self._take_over(link)
-            self._found[home] = (
-                self._kept(link) if self.vintage or self.offline else self._latest(link, count)
-            )
+            self._found[home] = self._chosen(link, count)
             self.used[home.name] = self._found[home].parent.name[:10]
         return self._found[home]
 
@@ -71,12 +69,20 @@ class Archive:
     def home(self, link: Link) -> Path:
         return self._folder_for(link.title, link.identity)
 
-    def _kept(self, link: Link) -> Path:
+    def _chosen(self, link: Link, count: Counter) -> Path:
+        if self.vintage and link.has_releases:
+            is_covered = any(it.parent.name[:10] >= self.vintage for it in self._copies(link))
+            return self._kept(link) if is_covered or self.offline else self._latest(link, count)
+        if self.vintage or self.offline:
+            return self._kept(link, self.vintage)
+        return self._latest(link, count)
+
+    def _kept(self, link: Link, day: str | None = None) -> Path:
         copies = self._copies(link)
-        if chosen := [it for it in copies if it.parent.name[:10] <= (self.vintage or "9")]:
+        if chosen := [it for it in copies if it.parent.name[:10] <= (day or "9")]:
             return chosen[-1]
         first = f"The first is of {copies[0].parent.name[:10]}" if copies else "Run it online first"
-        when = f" from {self.vintage} or before" if self.vintage else ""
+        when = f" from {day} or before" if day else ""
         raise InputError(f"{self.home(link)} has no copy of {link.label}{when}. {first}.")
 
     def _latest(self, link: Link, count: Counter) -> Path:

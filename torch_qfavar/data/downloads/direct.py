@@ -33,6 +33,7 @@ def download(
         source: A link, or a provider's name for data, such as "ecb:ICP/M.DE+FR.N.000000.4.ANR".
         folder: Where the copies are kept. A config's sources can share it.
         vintage: A day. Nothing is fetched, and the copy that was the latest then is returned.
+            From ALFRED it is one that holds the releases up to that day, and perhaps later ones.
         offline: Return the last copy, and fetch nothing.
         headers: Further HTTP headers. In them and in a link, ${NAME} is an environment variable.
     """

@@ -15,7 +15,8 @@ _KEY_NAME = re.compile(
     re.IGNORECASE,
 )
 _MAYBE_KEY_NAME = re.compile(r"key|token|secret|pass|sig|auth|user|cookie", re.IGNORECASE)
-_SHORTEST_IN_DATA = 12  # a shorter one could be part of the data by chance
+# A shorter secret could be part of a message, or of the data, by chance.
+_SHORTEST, _SHORTEST_IN_DATA = 4, 12
 
 
 def filled(text: str, *, escaped: bool = False) -> str:
@@ -84,5 +85,10 @@ class Secrets:
 
 def _spellings(secrets: Iterable[str]) -> list[str]:
     """The longest first, since one may hold another."""
-    found = {form for it in secrets if it for form in (it, unquote(it), quote(it, safe=""))}
+    found = {
+        form
+        for it in secrets
+        if len(it) >= _SHORTEST
+        for form in (it, unquote(it), quote(it, safe=""))
+    }
     return sorted(found, key=len, reverse=True)

@@ -66,7 +66,10 @@ PROVIDERS = {
         accept="*/*",
     ),
     "imf": Provider("https://api.imf.org/external/sdmx/2.1", "IMF.STA,CPI/DEU+FRA.CPI._T.IX.M"),
-    "bis": Provider("https://stats.bis.org/api/v1", "WS_SPP/Q.DE+FR.N.628", options="format=csv"),
+    # The BIS puts a series' descriptions among its dimensions, where they would pass for codes.
+    "bis": Provider(
+        "https://stats.bis.org/api/v1", "WS_SPP/Q.DE+FR.N.628", options="format=csv&detail=dataonly"
+    ),
     "fred": Provider(_FRED, "INDPRO", _fred, _FRED_OPTIONS, _JSON),
     "alfred": Provider(
         _FRED,
@@ -110,6 +113,11 @@ class Link:
     title: str
     file: str
     is_named: bool = False
+
+    @property
+    def has_releases(self) -> bool:
+        """Whether one download holds all the earlier releases."""
+        return self.label.startswith("alfred:")
 
     @classmethod
     def of(cls, source: Any, headers: Mapping[str, str] | None = None) -> "Link":

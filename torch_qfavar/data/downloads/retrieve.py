@@ -5,6 +5,7 @@ import io
 import json
 import re
 import time
+from contextlib import suppress
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
@@ -29,9 +30,10 @@ def retrieve(link: Link) -> Fetched:
     client = Client(link.url, link.headers)
     try:
         found = _whole(client, _after_queue(client, _first(client, link)))
+        content = _dated_rows(found.content) if link.is_named else found.content
     except InputError as error:
         raise InputError(client.secrets.hidden(str(error))) from None
-    return found._replace(content=client.secrets.scrubbed(found.content))
+    return found._replace(content=client.secrets.scrubbed(content))
 
 
 def _first(client: Client, link: Link) -> Fetched:
@@ -112,6 +114,20 @@ def _with_linked_pages(client: Client, reply: Fetched) -> Fetched:
         content, whole = content.removesuffix(b"\n") + b"\n" + rest, whole and reply.whole
         fetch.check_size(len(content))
     return Fetched(content, whole)
+
+
+def _dated_rows(content: bytes) -> bytes:
+    """In SDMX-CSV, a row without a period describes the dataset, or a series that has no data."""
+    with suppress(ValueError, IndexError, csv.Error):  # whatever else it is, the readers judge it
+        if b",TIME_PERIOD," in content.partition(b"\n")[0]:
+            header, *rows = filter(None, csv.reader(io.StringIO(content.decode(), newline="")))
+            period = header.index("TIME_PERIOD")
+            dated = [row for row in rows if row[period]]
+            if len(dated) < len(rows) or not rows:
+                content = _csv([dict(zip(header, row, strict=True)) for row in dated])
+    if not content.strip():
+        raise InputError(_NO_RESULTS)
+    return content
 
 
 def _check_pages(count: int) -> None:
