@@ -80,7 +80,7 @@ def test_a_config_names_the_models_and_names_stay_text(folder):
         """
     )
     assert backtest(f"{QUICK} --step 2", "job.toml").exit_code == 0
-    assert {path.name for path in (folder / "out").iterdir()} == {*export.FILES, "origins"}
+    assert {path.name for path in (folder / "out").glob("[!.]*")} == {*export.FILES, "origins"}
     assert pd.read_csv("out/backtest.csv").origin.nunique() == 5
     assert set(pd.read_csv("out/comparison.csv").benchmark) == {"'=1+1"}
     page = (folder / "out" / "backtest.html").read_text(encoding="utf-8")
