@@ -101,9 +101,10 @@ def _from_vintages(
 
 
 def _from_panel(panel: "Panel") -> "pd.DataFrame":
-    from torch_qfavar.data.quality import warn_of_oddities
+    from torch_qfavar.data.quality import warn_of_doubts, warn_of_oddities
 
     frame = panel.to_frame()
     note(panel)
     warn_of_oddities(frame)
+    warn_of_doubts(panel)
     return frame

@@ -8,8 +8,9 @@ import pandas as pd
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import full_range, parse_dates
+from torch_qfavar.data.messages import warn
 from torch_qfavar.data.numbers import Notation
-from torch_qfavar.data.reading.naming import split_name
+from torch_qfavar.data.reading.naming import countries_first, split_name
 from torch_qfavar.errors import InputError
 
 # (indicator, country). A global has its name and no country.
@@ -74,11 +75,16 @@ def _wide_series(
 ) -> Iterable[tuple[Key, pd.Series, Any]]:
     if frame.columns.nlevels > 2:
         raise InputError("The columns have over two levels. Keep indicator and country.")
+    side = int(_text(frame.columns.names[0]).lower() == "country")
+    plain = [_text(it) for it in frame.columns if not isinstance(it, tuple)]
+    turned = countries_first(name for name in plain if name not in global_names)
+    for name, pair in list(turned.items())[:1]:
+        warn(f"The names have the country first, so {name!r} is read as {series_name(*pair)!r}.")
     for label, cells in frame.items():
         if isinstance(label, tuple):
-            key = _key(label[0], label[1], global_names)
+            key = _key(label[side], label[1 - side], global_names)
         else:
-            key = _key(*split_name(_text(label)), global_names)
+            key = _key(*(turned.get(_text(label)) or split_name(_text(label))), global_names)
         yield key, cells, slice(None)
 
 

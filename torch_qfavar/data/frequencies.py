@@ -15,6 +15,7 @@ from torch_qfavar.errors import InputError
 
 QUARTER = 3  # months
 QUARTERLY = FREQUENCIES["Q"]
+_FEWEST_CHANGES = 4
 
 
 def ends_quarter(ordinals: Any) -> Bool[ndarray, "*month"]:
@@ -45,11 +46,13 @@ def resolved(series: Mapping[Key, ndarray], dates: pd.PeriodIndex, given: Any) -
 def at_quarter_ends(
     series: Mapping[Key, ndarray], dates: pd.PeriodIndex, given: Any
 ) -> tuple[pd.PeriodIndex, dict[Key, ndarray]]:
-    """Quarterly values may come in a quarter's first month or, if declared, in all three."""
+    """Quarterly values may come in a quarter's first month, or be repeated in three months."""
     if dates.freqstr != "M":
         return dates, dict(series)
+    declared = _declared(given, {label: None for label, _ in series}, FREQUENCIES["M"])
+    series, repeated = _without_repeats(series, dates, declared)
+    declared |= dict.fromkeys(repeated, QUARTERLY)
     months = _observed_months(series, dates)
-    declared = _declared(given, months, FREQUENCIES["M"])
     early = [label for label, seen in months.items() if not ends_quarter(seen).all()]
     guessed = [it for it in early if it not in declared and _every_third(months[it])]
     moved = guessed + [label for label in early if declared.get(label) == QUARTERLY]
@@ -64,6 +67,55 @@ def at_quarter_ends(
         values = np.pad(values, (0, len(longer) - len(dates)), constant_values=np.nan)
         found[key] = _moved(series_name(*key), values, longer) if key[0] in moved else values
     return longer, found
+
+
+def phase_of_changes(changes: ndarray, ordinals: ndarray, span: int) -> int | None:
+    """The place in each `span` of periods at which a series changes, if it does so in most spans
+    and at no other place. `changes` has zeros where it stands still."""
+    seen = ~np.isnan(changes)
+    places, moves = ordinals[seen] % span, changes[seen] != 0
+    if moves.sum() < _FEWEST_CHANGES or len(set(places[moves])) > 1:
+        return None
+    phase = int(places[moves][0])
+    is_usual = 2 * moves.sum() > (places == phase).sum()
+    return phase if is_usual and (places != phase).sum() >= moves.sum() else None
+
+
+def _without_repeats(
+    series: Mapping[Key, ndarray], dates: pd.PeriodIndex, declared: Mapping[str, str]
+) -> tuple[dict[Key, ndarray], list[str]]:
+    """Each value once, for the indicators whose countries all repeat theirs in three months.
+    A global is left so, since the model would spread it over the months anyway."""
+    phases: dict[str, dict[Key, int | None]] = {}
+    for key, values in series.items():
+        if key[1] and declared.get(key[0], QUARTERLY) == QUARTERLY:
+            changes = np.diff(values, prepend=np.nan)
+            if not np.isnan(changes).all():  # if they are, it has each value once already
+                phases.setdefault(key[0], {})[key] = phase_of_changes(changes, dates.asi8, QUARTER)
+    found, labels = dict(series), [it for it, own in phases.items() if None not in own.values()]
+    for key, phase in (pair for label in labels for pair in phases[label].items()):
+        if phase or key[0] not in declared:
+            found[key] = _once(series[key], dates.asi8, phase or 0)
+    if guessed := [label for label in labels if label not in declared]:
+        warn(
+            f"Read as quarterly, since each value is repeated in three months: {listed(guessed)}. "
+            "To overrule or confirm this, set frequencies, such as {'GDP': 'quarterly'}."
+        )
+    return found, labels
+
+
+def _once(values: ndarray, ordinals: ndarray, phase: int) -> ndarray:
+    """A value that was carried forward belongs to the quarter in which it first stands."""
+    rows = np.flatnonzero(~np.isnan(values))
+    starts = rows - (ordinals[rows] - phase) % QUARTER
+    ends = starts + to_quarter_end(ordinals[0] + starts)
+    # The last value may have been carried on into a quarter that has none yet.
+    last = starts == starts[-1]
+    is_carried = last.sum() < QUARTER and values[rows[-1]] == values[rows[~last][-1]]
+    kept = (ends >= 0) & ~(last & is_carried)
+    once = np.full_like(values, np.nan)
+    once[ends[kept].clip(max=len(values) - 1)] = values[rows[kept]]
+    return once
 
 
 def _moved(name: str, values: ndarray, dates: pd.PeriodIndex) -> ndarray:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,12 @@ from jaxtyping import Float
 
 from torch_qfavar import checks
 from torch_qfavar.data import limits
-from torch_qfavar.data.files import delimited, workbooks
-from torch_qfavar.data.files.grid import Grid, at, tidy
-from torch_qfavar.data.files.text import file_bytes
+from torch_qfavar.data.files.grid import tidy
+from torch_qfavar.data.files.series import Reading
+from torch_qfavar.data.files.typed import read_tables
 from torch_qfavar.data.messages import listed, naming, warn
-from torch_qfavar.data.numbers import is_number, notation
 from torch_qfavar.data.reading.countries import identity
+from torch_qfavar.data.reading.weights import weights_table
 from torch_qfavar.errors import InputError
 
 MAX_COUNTRIES = 500
@@ -39,7 +41,7 @@ class Neighbours:
             return given
         if isinstance(given, str | PathLike):
             with naming(file := checks.file_name("neighbours", given)):
-                return cls._checked(_from_grid(_grid(file)))
+                return cls._checked(_from_file(file))
         if not isinstance(given, pd.DataFrame):
             raise InputError(
                 "neighbours must be a frame or a file, with countries as its rows and its columns, "
@@ -103,36 +105,8 @@ def _labelled(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
 
 
-def _grid(file: Any) -> Grid:
-    raw = file_bytes(file, limits.MAX_FILE_BYTES)
-    if not workbooks.is_workbook(raw):
-        return delimited.read_grid(raw, None)
-    tables = [it for it in workbooks.read_grids(raw, None) if _first_weights(it)]
+def _from_file(file: Path) -> pd.DataFrame:
+    tables = read_tables(file, Reading(), partial(weights_table, None))
     if len(tables) > 1:
-        raise InputError(f"The sheets {listed(it.sheet for it in tables)} hold tables. Keep one.")
-    return tables[0] if tables else Grid()
-
-
-def _first_weights(grid: Grid) -> int:
-    """The first row with a name and numbers, below the header and any title. 0 if there is none."""
-    found = (place for place, row in enumerate(grid.rows) if any(map(is_number, row[1:])))
-    return next(found, 0)
-
-
-def _from_grid(grid: Grid) -> pd.DataFrame:
-    if not (first := _first_weights(grid)):
-        raise InputError("It needs countries in a header row and in the first column, and weights.")
-    header, body = [*grid.rows[first - 1]], range(first, len(grid.rows))
-    body_rows = [place for place in body if any(grid.rows[place][1:])]  # not the footnotes
-    if len(header) == len(grid.rows[first]) - 1:  # R writes no corner
-        header.insert(0, "")
-    grid.refuse_ragged(body_rows, len(header), header)
-    places = [place for place in range(1, len(header)) if tidy(header[place])]
-    cells = [[at(grid.rows[row], place) for row in body_rows] for place in places]
-    names = [tidy(grid.rows[row][0]) for row in body_rows]
-    written = notation(cells, grid.separator, None, ())
-    values = [
-        written.read(tidy(header[place]), own, lambda row: f"row {names[row]!r}")
-        for place, own in zip(places, cells, strict=True)
-    ]
-    return pd.DataFrame(values, [header[place] for place in places], names).T
+        raise InputError(f"The sheets {listed(tables)} hold tables. Keep one.")
+    return tables.popitem()[1]

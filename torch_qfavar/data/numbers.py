@@ -17,6 +17,8 @@ Cell = str | float
 _MARKS = ". .. ... … : - -- --- – — na n/a n.a. n.a #n/a #na #nv nan null none <na> nd n.d."
 MISSING_MARKS = frozenset(("", *_MARKS.split()))
 _VENDORS_MARKS = ("#N/A", "$$ER")  # Bloomberg and Datastream go on to give a reason
+# What a workbook's cell holds if a program wrote its formula, and no spreadsheet has run it.
+UNCALCULATED = "a formula with no saved value"
 
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 _STARTS_AS_NUMBER = re.compile(r"[-+−–(]?[€$£¥]? ?[.,]?\d")
@@ -45,7 +47,7 @@ def holds_text(cells: Iterable[Cell]) -> bool:
     """Whether a column has words, and nothing that was meant as a number."""
     words = False
     for cell in cells:
-        if not isinstance(cell, str) or _STARTS_AS_NUMBER.match(cell):
+        if not isinstance(cell, str) or _STARTS_AS_NUMBER.match(cell) or cell == UNCALCULATED:
             return False
         words = words or not is_missing(cell)
     return words
@@ -127,6 +129,11 @@ class Notation:
         for row, cell in enumerate(cells):
             if is_missing(cell) or cell in self.missing:
                 continue
+            if cell == UNCALCULATED:
+                raise InputError(
+                    f"{name!r} has {UNCALCULATED} at {date_of(row)}. Open the workbook in a "
+                    "spreadsheet, let it calculate, and save it."
+                )
             value = _value(cell, self.decimal) if isinstance(cell, str) else cell
             if value is None:
                 raise InputError(
@@ -193,6 +200,26 @@ def notation(
     if doubtful and separator != ",":
         warn(f"{doubtful} is read with a decimal point. If it marks thousands, set decimal to ','.")
     return Notation(".", missing)
+
+
+def typed_notation(cells: Sequence[Cell], separator: str, decimal: str | None) -> Notation:
+    """That of a small table typed by hand, which may have no number to settle what 1,200 means.
+    Commas between cells go with a decimal point, and semicolons with a decimal comma."""
+    found = notation([cells], separator, decimal, ())
+    either = [it for it in cells if isinstance(it, str) and _EITHER_MARK.fullmatch(it)]
+    if found.grouped or found.mixed or not either:
+        return found
+    mark = found.decimal
+    if found.doubt:
+        if separator not in (",", ";") or (separator == ";" and "." in "".join(either)):
+            return found
+        mark = "." if separator == "," else ","
+    if doubtful := [it for it in either if found.doubt or mark not in it]:
+        warn(
+            f"{doubtful[0]} is read as {_value(doubtful[0], mark):g}. If that is wrong, write it "
+            "with no mark for thousands, or set decimal."
+        )
+    return Notation(mark, grouped=True)
 
 
 def _value(text: str, decimal: str) -> float | None:

@@ -5,11 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.frequencies import QUARTER, phase_of_changes
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.reading.naming import countries_first
+from torch_qfavar.data.rebasing import sudden_step
+from torch_qfavar.data.transforms import transformation
 
 _SHORTEST_TREND = 20
 _FEWEST_ZEROS = 6
+# Annual data come this late in the usual course.
+_MOST_YEARS_LATE, _MOST_PERIODS_LATE = 2, 3
 _MISSING_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
@@ -31,6 +38,72 @@ def warn_of_oddities(frame: pd.DataFrame) -> None:
             f"Some series have a number that may stand for a missing value: {listed(coded)}. If "
             "it does, empty those cells, or name the number with the reading option missing."
         )
+
+
+def warn_of_doubts(panel: Panel, with_globals: bool = True) -> None:
+    """Warn of what would mislead any forecaster: series that stopped long ago, changed their base,
+    or were filled in from a lower frequency, and countries that were taken for indicators."""
+    series = {key: it for key, it in panel._series().items() if key[1] or with_globals}
+    stopped, steps, filled = [], [], []
+    longest = max(_MOST_YEARS_LATE * panel.periods_per_year, _MOST_PERIODS_LATE)
+    for key, values in series.items():
+        name = series_name(*key)
+        if (late := int(np.isnan(values[::-1]).argmin())) > longest:
+            stopped.append(f"{name} ({panel.dates[-1 - late]})")
+        if step := _step(panel, name, values, panel._span(key[0])):
+            steps.append(step)
+        if key[1] and _is_filled_in(values, panel):
+            filled.append(name)
+    if stopped:
+        warn(
+            f"Some series stopped long before the panel ends in {panel.dates[-1]}: "
+            f"{listed(stopped)}. Forecasts must bridge all the time since, and can be far off. "
+            "Update these series, or leave them out with select or exclude."
+        )
+    if steps:
+        warn(
+            f"Some series jump far more than they otherwise do, as if their base year or unit "
+            f"had changed: {listed(steps)}. Unless the jump is real, put each series on one base, "
+            "since forecasts take it for news."
+        )
+    if filled:
+        warn(
+            f"Some series look filled in from a lower frequency: {listed(filled)}. Their risk "
+            "will be understated. Give each value once, and leave the other periods empty."
+        )
+    if turned := countries_first((series_name(*key) for key in series), fewest=1):
+        warn(
+            f"Some series seem to have a country as their indicator: {listed(turned, 8)}. Name "
+            "them INDICATOR.COUNTRY, such as ESI.DE."
+        )
+
+
+def _step(panel: Panel, name: str, values: np.ndarray, span: int) -> str:
+    """In the levels, if the series is a growth rate that tells them. Otherwise, in its last value."""
+    lineage, ordinals, year = panel.lineage.get(name), panel.dates.asi8, panel.periods_per_year
+    kind = transformation(name, lineage.kind if lineage else "level", panel.dates, span)
+    if lineage and kind.log and lineage.levels is not None:
+        logs = np.log(lineage.between(ordinals[0] - span, ordinals[-1] + 1))
+        changes = logs[span:] - logs[:-span]
+    elif kind.log and kind.lag == span:
+        changes = values / kind.scale
+    else:
+        row = sudden_step(np.append([np.nan] * span, values[span:] - values[:-span]))
+        return "" if row is None else f"{name} (to {values[row]:.4g} in {panel.dates[row]})"
+    row = sudden_step(changes, year // span)
+    return "" if row is None else f"{name} (× {np.exp(changes[row]):.3g} in {panel.dates[row]})"
+
+
+def _is_filled_in(values: np.ndarray, panel: Panel) -> bool:
+    """Repeated or on straight lines within each quarter or year, or the changes of such a series."""
+    spans = {12: (QUARTER, 12), 4: (4,), 1: ()}[panel.periods_per_year]
+    tiny, changes = 1e-9 * np.nanstd(values), values
+    for _ in range(3):
+        moves = np.where(np.abs(changes) < tiny, 0, changes)
+        if any(phase_of_changes(moves, panel.dates.asi8, span) is not None for span in spans):
+            return True
+        changes = np.diff(changes, prepend=np.nan)
+    return False
 
 
 def lone_country(panel: Panel) -> str:

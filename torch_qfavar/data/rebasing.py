@@ -1,10 +1,14 @@
-"""A change of base year between two releases of a series, which is no news about the economy."""
+"""A change of base year, within a series or between two releases. It is no economic news."""
 
 import numpy as np
 from numpy import ndarray
 
 _RECENT_YEARS = 3
 _ROUNDING = 0.002  # of the ratio of two published indices
+_FEWEST_CHANGES = 20
+_SMALLEST_STEP = 0.04  # in logs
+# How many times the largest of the other changes a step must be.
+_TIMES_LARGEST, _TIMES_LARGEST_OF_ANY_KIND = 4, 6
 
 
 def base_factor(old: ndarray, new: ndarray, per_year: int, is_index: bool) -> float:
@@ -34,6 +38,26 @@ def is_rebased(old: ndarray, new: ndarray, least: float) -> bool:
         return False
     scatter = _spread(new / old) / abs(change)
     return bool(scatter < 0.25 and scatter <= _spread(new - old) / abs(shift))
+
+
+def sudden_step(changes: ndarray, per_year: int | None = None) -> int | None:
+    """The row of a change that dwarfs the others, as the join of two bases does.
+
+    With `per_year` they are an index's log changes. A step may then lie anywhere, and a recent
+    one is judged by recent years, lest an old crisis hide it. Otherwise only the last counts.
+    """
+    rows = np.flatnonzero(~np.isnan(changes))
+    if len(rows) <= _FEWEST_CHANGES:
+        return None
+    sizes = np.abs(changes[rows] - np.median(changes[rows]))
+    if per_year is None:
+        return int(rows[-1]) if sizes[-1] > _TIMES_LARGEST_OF_ANY_KIND * sizes[:-1].max() else None
+    recent = max(_RECENT_YEARS * per_year, _FEWEST_CHANGES)
+    for first in (max(len(rows) - 1 - recent, 0), 0):
+        second, largest = first + sizes[first:].argsort()[-2:]
+        if sizes[largest] > max(_TIMES_LARGEST * sizes[second], _SMALLEST_STEP):
+            return int(rows[largest])
+    return None
 
 
 def _spread(values: ndarray) -> float:

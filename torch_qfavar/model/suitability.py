@@ -6,7 +6,7 @@ import pandas as pd
 from torch_qfavar.data.messages import warn
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part
-from torch_qfavar.data.quality import lone_country, warn_of_oddities
+from torch_qfavar.data.quality import lone_country, warn_of_doubts, warn_of_oddities
 from torch_qfavar.errors import InputError
 from torch_qfavar.model.specification import Specification
 
@@ -29,6 +29,7 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
     if specification.neighbours:
         specification.neighbours.check(monthly_part(panel).countries)
     warn_of_oddities(_used_series(panel, specification))
+    warn_of_doubts(panel, specification.uses_globals)
 
 
 def _used_series(panel: Panel, specification: Specification) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from torch_qfavar.data.frequencies import QUARTER
 from torch_qfavar.data.measures import Measure, Measures, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.parts import monthly_part, quarterly_indicators, quarterly_part
+from torch_qfavar.data.quality import warn_of_doubts
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.paths import empty
 from torch_qfavar.forecast.result import Forecast, Recipe, in_measures
@@ -108,6 +109,7 @@ class Rival(Options, ABC):
         """Estimate the model. ``seed`` is that of its forecasts; by default 0."""
         seed = checks.whole_number("seed", 0 if seed is None else seed, minimum=0)
         check_panel(panel)
+        warn_of_doubts(panel, getattr(self, "exogenous", False))
         simulator = copy(self)._simulator  # a later change of options must not reach this fit
         if not quarterly_indicators(panel):
             return RivalFit(self, panel, simulator(monthly_part(panel)), seed)

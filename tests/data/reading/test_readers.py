@@ -2,7 +2,6 @@
 
 import datetime
 import gzip
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -259,13 +258,6 @@ def test_a_sheet_of_numbers_is_not_passed_over_in_silence(workbook):
     undated = [[f"week {n}", n + 0.5] for n in range(30)]
     with pytest.warns(DataWarning, match="Left out sheet 'More': No dates"):
         assert_clean(read_panel(workbook(Data=[HEADER.split(","), *SHEET], More=undated)))
-
-
-def test_a_zip_of_other_files_is_explained(tmp_path):
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("monthly.csv", CLEAN)
-    with pytest.raises(InputError, match="Unpack it"):
-        read_panel(tmp_path / "data.zip")
 
 
 NAME = st.text("ab=+-@'\"<>,;|\t$_{\\ é#%(", min_size=1, max_size=8).filter(

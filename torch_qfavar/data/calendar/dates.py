@@ -9,13 +9,13 @@ import pandas as pd
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.labels import Date, readings
-from torch_qfavar.data.messages import quoted
+from torch_qfavar.data.messages import quoted, warn
 from torch_qfavar.errors import InputError
 
 FREQUENCY_NAMES = {12: "monthly", 4: "quarterly", 1: "annual"}
-# From the highest frequency to the lowest.
-FREQUENCIES = {"D": "daily", "M": "monthly", "Q": "quarterly", "Y": "annual"}
-MONTHS_IN = {"D": 0, "M": 1, "Q": 3, "Y": 12}
+# From the highest frequency to the lowest. pandas has no half-years, so only files have "S".
+FREQUENCIES = {"D": "daily", "M": "monthly", "Q": "quarterly", "S": "half-yearly", "Y": "annual"}
+MONTHS_IN = {"D": 0, "M": 1, "Q": 3, "S": 6, "Y": 12}
 EXAMPLES = "2020-01, 2020Q1, 2020 or 2020-01-31"
 
 _SPELLINGS = {
@@ -29,6 +29,7 @@ _SPELLINGS = {
     for spelling in spellings.split()
 }
 _NUMBERED = re.compile(r"\d{4}[-/:]0?[1-4]|(?:1[89]|20)\d\d0?[1-4]|0?[1-4][-/]\d{4}")
+_TWO_YEARS = re.compile(r"\d\d(\d\d)[-/](\d\d)")
 _EVENING_IN_A_ZONE = re.compile(r".*[ T](1\d|2[0-3]):[03]0[:0.]* ?(Z|UTC|[+-]\d\d:?\d*)")
 
 
@@ -66,16 +67,19 @@ def periods_per_year(dates: pd.PeriodIndex) -> int:
     return per_year
 
 
-def read_dates(labels: Iterable[Any], dayfirst: bool | None = None) -> Dates:
+def read_dates(
+    labels: Iterable[Any], dayfirst: bool | None = None, never_daily: bool = False
+) -> Dates:
+    """With `never_daily`, the labels are known to stand for months or longer periods."""
     positions: dict[Any, int] = {}
     rows = [positions.setdefault(label, len(positions)) for label in labels]
     limits.check(len(positions), limits.MAX_DAYS, "different dates")
-    dates = _settled({label: _readings(label) for label in positions}, dayfirst)
+    dates = _settled({label: _readings(label) for label in positions}, dayfirst, never_daily)
     days = np.array([date.day for date in dates], "datetime64[D]")
     written = np.array([date.freq for date in dates], "U1")
     _refuse_doubtful(list(map(str, positions)), days)
     shown = _shown(days, written)
-    for freq in set(shown.tolist()):  # before any time goes into the values
+    for freq in set(shown.tolist()) - {"S"}:  # before any time goes into the values
         full_range(pd.PeriodIndex.from_ordinals(ordinals(days[shown == freq], freq), freq=freq))
     return Dates(days, written, shown).take(np.array(rows, int))
 
@@ -89,6 +93,11 @@ def ordinals(days: np.ndarray, freq: str) -> np.ndarray:
 
 def parse_dates(labels: Iterable[Any]) -> pd.PeriodIndex:
     """One month, quarter or year for each label."""
+    if not isinstance(labels, pd.PeriodIndex):
+        labels = list(labels)
+        kinds = {it.freqstr if isinstance(it, pd.Period) else "" for it in labels}
+        if len(kinds) == 1 and "-" in kinds.pop():  # their text would not show a fiscal year
+            labels = pd.PeriodIndex(labels)
     if isinstance(labels, pd.PeriodIndex) and not labels.hasnans:
         periods_per_year(labels)
         return labels.rename("date")
@@ -102,6 +111,11 @@ def parse_dates(labels: Iterable[Any]) -> pd.PeriodIndex:
         raise InputError(
             "Several dates fall in the same month. Average daily or weekly data to months, "
             "quarters or years first."
+        )
+    if "S" in examples:
+        raise InputError(
+            f"Dates such as {examples['S']} are half-years, and a panel has months, quarters or "
+            "years. Average each year's two halves, as read_panel does with freq='Y'."
         )
     freq = next(iter(examples), "M")
     return pd.PeriodIndex.from_ordinals(ordinals(dates.days, freq), freq=freq, name="date")
@@ -120,12 +134,43 @@ def full_range(dates: pd.PeriodIndex) -> pd.PeriodIndex:
 
 
 def bound(label: Any, like: pd.PeriodIndex, side: str) -> pd.Period:
-    """The period in which a date starts or ends: the "end" of 2019 is its December."""
-    if not isinstance(label, pd.Period):
-        (date,) = _settled({label: _readings(label)}, None)
-        label = pd.Period(year=date.day.year, month=date.day.month, freq="M")
-        label = label.asfreq("M" if date.freq == "D" else date.freq)
-    return label.asfreq(like.freq, how=side)
+    """The period in which a date starts or ends: the "end" of 2019 is its December.
+
+    On a fiscal calendar, quarters and years are the fiscal ones, as its own labels are.
+    """
+    if isinstance(label, pd.Period):
+        return label.asfreq(like.freq, how=side)
+    (date,) = _settled({label: _readings(label)}, None)
+    month = pd.Period(year=date.day.year, month=date.day.month, freq="M")
+    if side == "end":
+        month += max(MONTHS_IN[date.freq] - 1, 0)
+    if MONTHS_IN[date.freq] >= MONTHS_IN.get(like.freqstr[0], 12):
+        month -= months_early(like.freqstr)
+    return month.asfreq(like.freq)
+
+
+def months_early(freq: str) -> int:
+    """By how many months a fiscal year precedes the calendar's of its number: 9 for "Q-MAR"."""
+    return -pd.Period(ordinal=0, freq=freq).asfreq("M", "start").ordinal
+
+
+def calendar_labels(periods: pd.PeriodIndex) -> list[str]:
+    """Periods as text. A fiscal one goes by the calendar period in which most of it lies."""
+    freq = periods.freqstr
+    if not re.fullmatch(r"M|[QY]-\w+", freq):
+        if freq[0].isdigit():
+            raise InputError(f"The dates have frequency {freq!r}. Use months, quarters or years.")
+        middles = periods.start_time + (periods.end_time - periods.start_time) / 2
+        return ["" if it is pd.NaT else it.date().isoformat() for it in middles]
+    moved = (periods.asfreq("M", "start") + MONTHS_IN[freq[0]] // 2).asfreq(freq[0])
+    if months_early(freq) and (known := periods.notna()).any():
+        first, label = periods[known][0], moved[known][0]
+        start, end = (first.asfreq("M", side) for side in ("start", "end"))
+        warn(
+            f"The dates are fiscal ({freq}), and are read as calendar periods: {first}, which "
+            f"runs from {start} to {end}, is {label}."
+        )
+    return ["" if it is pd.NaT else str(it) for it in moved]
 
 
 def _readings(label: Any) -> dict[str, Date]:
@@ -139,7 +184,9 @@ def _readings(label: Any) -> dict[str, Date]:
     )
 
 
-def _settled(found: dict[Any, dict[str, Date]], dayfirst: bool | None) -> list[Date]:
+def _settled(
+    found: dict[Any, dict[str, Date]], dayfirst: bool | None, never_daily: bool = False
+) -> list[Date]:
     """The one reading that suits the whole column."""
     orders = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}[dayfirst]
     candidates, misfits = [], []
@@ -164,10 +211,20 @@ def _settled(found: dict[Any, dict[str, Date]], dayfirst: bool | None) -> list[D
     if len(regular) == 1 or (regular and _same_years_only(regular)):
         return regular[0]
     doubtful = next(label for label, ways in found.items() if len(set(ways.values())) > 1)
+    if never_daily and (firsts := _on_first_days(candidates)):
+        if len(set(firsts)) == 1:
+            warn(f"{doubtful} is read as {firsts[0].day}. If it is not, write it like 2020-01-31.")
+        return firsts
     raise InputError(
         f"The date {quoted(doubtful)} could be day-first or month-first, and the others do not "
         "settle it. Set dayfirst to true or false, or write dates like 2020-01-31."
     )
+
+
+def _on_first_days(candidates: list[list[Date]]) -> list[Date]:
+    """The only reading in which each label is the first day of a month, if there is one."""
+    found = {(*dates,) for dates in candidates if all(date.day.day == 1 for date in dates)}
+    return [*found.pop()] if len(found) == 1 else []
 
 
 def _one_a_month_for_years(dates: Collection[Date]) -> bool:
@@ -200,6 +257,12 @@ def _refuse_doubtful(labels: list[str], days: np.ndarray) -> None:
         raise InputError(
             f"Dates such as {quoted(labels[0])} only count to 4 in each year, so they could be "
             "quarters or months. Write them like 2020Q1 or 2020M01."
+        )
+    years = [*map(_TWO_YEARS.fullmatch, labels)]
+    if len(years) > 2 and all(it and int(it[2]) == (int(it[1]) + 1) % 100 for it in years):
+        raise InputError(
+            f"Dates such as {quoted(labels[0])} look like fiscal years. Give each one calendar "
+            "year, such as 2020."
         )
     month_ends = ordinals(days + np.timedelta64(1, "D"), "M") != ordinals(days, "M")
     if labels and month_ends.all() and all(map(_EVENING_IN_A_ZONE.fullmatch, labels)):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 
 class Date(NamedTuple):
-    """A label's first day, and the period that it spells out: "Y", "Q", "M", or "D" for a day."""
+    """A label's first day, and the period that it spells out: "Y", "S" (half), "Q", "M" or "D"."""
 
     day: datetime.date
     freq: str
@@ -19,8 +19,11 @@ _MONTH_NAMES = (
     "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
     "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
     "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "januari februari mars april maj juni juli augusti september oktober november december",
 )
-_MONTHS = {"mrz": 3} | {
+_MONTHS = {"mrz": 3, "mrt": 3, "jän": 1, "jänner": 1, "fevr": 2, "fevrier": 2, "aout": 8} | {
     spelling: number
     for language in _MONTH_NAMES
     for number, name in enumerate(language.split(), start=1)
@@ -35,17 +38,47 @@ _YEAR = r"(?P<year>[12]\d{3})"
 _ANY_YEAR = r"(?P<year>[12]\d{3}|\d\d)"
 _NAME = r"(?P<month>[^\W\d_]{3,10})\.?"
 _TIME = r"(?:[ T]\d\d?:\d\d[\d:.]* ?(?:[AP]M|Z|UTC|[+-]\d\d:?\d*)?)?"
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_GAP = r"[-/:._ ,']*(?:(?:de|del|of) )?"
+# By the part of a year: its numbers, its letters, and its words in the languages of the months.
+_PARTS = {
+    "quarter": (
+        "[1-4]|I{1,3}|IV",
+        "[QTK]",
+        r"quarter|qtr|quartal|vierteljahr|vj|trimestre|trim|kwartaal|kvartal|kv|kw",
+    ),
+    "half": ("[12]|II?", "[SH]", r"half|halbjahr|hj|semester|semestre|sem|halfjaar|halvår"),
+}
+
+
+def _part_patterns(part: str) -> list[str]:
+    """Such as 2019-T3, T3 2019, 3T19 and 3. Quartal 2019. S1 20 is too like a series' name."""
+    numbers, letter, words = _PARTS[part]
+    number = rf"(?P<{part}>{numbers})"
+    after = rf"(?:{letter}|(?:{words})\.?) ?{number}"
+    before = rf"{number}(?:st|nd|rd|th|er|e|ème|d?e|do|to|o)?[.º° ]*(?:{letter}|(?:{words}))"
+    return [
+        rf"{_YEAR}{_GAP}{after}",
+        rf"{_YEAR}[-/:_ ,]+{before}\.?",
+        rf"{after}{_GAP}{_YEAR}",
+        rf"{before}{_GAP}{_ANY_YEAR}",
+    ]
+
+
 _PATTERNS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"{_YEAR}(?:\.0| \[YR\d{{4}}\])?",
+        rf"{_YEAR}(?:\.0| \[YR\d{{4}}\]|JJ00|-A1)?",
         rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_TIME}",
-        rf"{_YEAR}(?:[-/:]|[-/:_ ]?M)(?P<month>\d\d?)",
-        rf"{_YEAR}[-/:._ ]?Q(?P<quarter>[1-4])",
+        rf"{_YEAR}(?:[-/:]|[-/:_ ]?MM?)(?P<month>\d\d?)",
         rf"Q(?P<quarter>[1-4])[-/ ']*{_ANY_YEAR}",
-        rf"(?P<quarter>[1-4])Q[-/ ']*{_ANY_YEAR}",
+        rf"{_YEAR}(?:[-_ ]?Q|KW)0(?P<quarter>[1-4])",
+        rf"{_YEAR}[-/:. ]?(?P<quarter>I{{1,3}}|IV)",
+        rf"(?P<quarter>I{{1,3}}|IV)[-/. ]+{_YEAR}",
+        *_part_patterns("quarter"),
+        *_part_patterns("half"),
         rf"{_YEAR}[-/ ]?{_NAME}",
-        rf"{_NAME}[-/ ,']*{_ANY_YEAR}",
+        rf"{_NAME}[-/ ,']*(?:de )?{_ANY_YEAR}",
         rf"(?P<month>\d\d?)[-/]{_YEAR}",
         rf"(?P<day>\d\d?)[-/. ]*{_NAME}[-/ ,]*{_ANY_YEAR}{_TIME}",
         rf"{_NAME} (?P<day>\d\d?),? {_YEAR}{_TIME}",
@@ -55,6 +88,7 @@ _PATTERNS = [
         r"(?P<serial>[1-6]\d{4})(?:\.0+)?",
     )
 ]
+_DIGITS = re.compile(r"\d\d")
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.]([12]\d{{3}}|\d\d){_TIME}", re.IGNORECASE)
 
 
@@ -63,7 +97,9 @@ def readings(label: Any) -> dict[str, Date]:
     if isinstance(label, datetime.date):
         return {"": Date(datetime.date(label.year, label.month, label.day), "D")}
     text = str(label)
-    return _readings(" ".join(text.split())) if len(text) < 60 else {}
+    if len(text) >= 60 or not _DIGITS.search(text):
+        return {}
+    return _readings(" ".join(text.split()))
 
 
 def is_date(label: Any) -> bool:
@@ -90,6 +126,7 @@ def _date(
     month: str = "",
     day: str = "",
     quarter: str = "",
+    half: str = "",
     week: str = "",
     serial: str = "",
 ) -> Date | None:
@@ -103,8 +140,9 @@ def _date(
         if week:  # a week belongs to the month of its Thursday
             return Date(datetime.date.fromisocalendar(number, int(week), 4), "D")
         if not month:
-            first = datetime.date(number, 3 * int(quarter or 1) - 2, 1)
-            return Date(first, "Q" if quarter else "Y")
+            part, freq, months = (half, "S", 6) if half else (quarter, "Q", 3)
+            before = (_ROMAN.get(part.lower()) or int(part or 1)) - 1
+            return Date(datetime.date(number, months * before + 1, 1), freq if part else "Y")
         position = int(month) if month.isdigit() else _MONTHS.get(month.lower(), 0)
         return Date(datetime.date(number, position, int(day or 1)), "D" if day else "M")
     except ValueError:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from torch_qfavar.data.calendar.dates import EXAMPLES
 from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, heading
+from torch_qfavar.data.messages import quoted
 from torch_qfavar.data.numbers import Cell
 
 # In order of preference: a period says more than a day in it does.
@@ -19,8 +20,11 @@ DATE_HEADINGS = tuple(dict.fromkeys((*_FULL_DATES.split(), *_YEARS, *_MONTHS, *_
 
 # Beside each other, a year and a part of it may go by more names, such as target_year.
 _YEAR_LIKE = re.compile(r"(?!base|ref).*(year|yr)|year.*|fy|y|yyyy|an|ano|jaar|år|rok|time|period")
+_HALF_LIKE = re.compile(r"half(year)?|semest(er|re)|halbjahr")
 _QUARTER_LIKE = re.compile(r".*(quarter|qtr)|quarter.*|q|qq|qrt|trim|kwartaal|kvartal")
 _MONTH_LIKE = re.compile(r".*month|month.*|m|mm|mth|mnth|maand|månad|mês")
+VALUE_HEADINGS = ("obsvalue", "value", "values", "observationvalue", "wert", "valeur")
+_SURELY_DATES = ("timeperiod", "date", "refdate", "observationdate")
 
 _HEADER_ROWS, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 100, 400, 40
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
@@ -42,13 +46,37 @@ class Across(NamedTuple):
 def find_dates(grid: Grid) -> Down | Across:
     if len(grid.rows) < 2:
         raise NoTableError("The file is empty: it needs a header row and rows of data.")
-    found = _in_parts(grid.rows) or _under_heading(grid.rows) or _by_content(grid.rows)
-    if found is None:
+    if found := in_parts(grid.rows) or _under_heading(grid.rows):
+        return found
+    guessed = _by_content(grid.rows)
+    if guessed is None or (isinstance(guessed, Down) and _are_figures(guessed.labels)):
+        _refuse_unreadable(grid)
+    if guessed is None:
         raise NoTableError(
             "No dates were found, so the table is empty or its dates are written in an unknown "
             f"way. Give it a column called date, with dates like {EXAMPLES}."
         )
-    return found
+    return guessed
+
+
+def _are_figures(labels: list[Cell]) -> bool:
+    """Whether the supposed dates are plain numbers, under a heading that does not claim years."""
+    sample = labels[:_SAMPLE_ROWS]
+    is_plain = all(_WHOLE.fullmatch(str(cell)) for cell in sample if is_date(cell))
+    return is_plain and not any(_YEAR_LIKE.fullmatch(heading(cell)) for cell in sample)
+
+
+def _refuse_unreadable(grid: Grid) -> None:
+    """Where a column is called the dates, no other is taken for them."""
+    for top, row in enumerate(grid.rows[:-1][:_HEADER_ROWS]):
+        found = _headings(row)
+        for column in (found[name] for name in _SURELY_DATES if name in found):
+            label = at(grid.rows[top + 1], column)
+            if re.search(r"\d", str(label)) and not is_date(label):
+                raise NoTableError(
+                    f"{grid.place(top + 1)}: cannot read {quoted(label)} as a date. Write dates "
+                    f"like {EXAMPLES}."
+                )
 
 
 def _headings(row: Row) -> dict[str, int]:
@@ -78,19 +106,22 @@ def _under_heading(rows: list[Row]) -> Down | None:
     return None
 
 
-def _in_parts(rows: list[Row]) -> Down | None:
+def in_parts(rows: list[Row]) -> Down | None:
+    """The dates, if they are in a column of years and one of months, quarters or halves."""
     for top, row in enumerate(rows[:_HEADER_ROWS]):
         found = _headings([*row[:_SAMPLE_COLUMNS], *row[_SAMPLE_COLUMNS:][-3:]])
         if not (year := _among(found, _YEARS, _YEAR_LIKE)):
             continue
         found = _headings(row)
         rest = [name for name in found if name != year]
-        part = _among(rest, (*_MONTHS, *_QUARTERS, "period"), _MONTH_LIKE, _QUARTER_LIKE)
+        alike = (_MONTH_LIKE, _QUARTER_LIKE, _HALF_LIKE)
+        part = _among(rest, (*_MONTHS, *_QUARTERS, "period"), *alike)
         full = [name for name in _FULL_DATES.split() if name != year]
         if not part or _full_date_column(rows, top, full) is not None:
             continue
         columns = (found[year], found[part], *([found["day"]] if "day" in found else []))
         letter = "Q" if part in _QUARTERS or _QUARTER_LIKE.fullmatch(part) else "M"
+        letter = "S" if _HALF_LIKE.fullmatch(part) else letter
         usual = year in _YEARS and part in DATE_HEADINGS
         sample = [[_whole(at(it, c)) for c in columns[:2]] for it in rows[top + 1 :][:_SAMPLE_ROWS]]
         if not usual and not _counts_periods(sample):
@@ -109,7 +140,7 @@ def _among(found: Collection[str], names: Sequence[str], *patterns: re.Pattern[s
 def _counts_periods(pairs: list[list[str]]) -> bool:
     """Whether years recur with other parts. A column y or m may as well hold output or money."""
     parts = {(year, part) for year, part in pairs if re.fullmatch(r"[12]\d{3}", year)}
-    small = all(re.fullmatch(r"[QqMm]?(0?\d|1[0-2])|[^\W\d]+\.?", part) for _, part in parts)
+    small = all(re.fullmatch(r"[QqMmTtSsHh]?(0?\d|1[0-2])|[^\W\d]+\.?", part) for _, part in parts)
     return small and len(parts) > len({year for year, _ in parts})
 
 
@@ -136,7 +167,7 @@ def _joined(rows: list[Row], columns: tuple[int, ...], letter: str, part: str) -
 
 
 def _is_first(within: str, day: list[str]) -> bool:
-    return not day and bool(re.fullmatch(r"[mq]?0?1|i|jan.*", within, re.IGNORECASE))
+    return not day and bool(re.fullmatch(r"[mqtsh]?0?1|i|jan.*", within, re.IGNORECASE))
 
 
 def _whole(cell: Cell) -> str:

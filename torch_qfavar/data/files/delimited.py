@@ -8,20 +8,16 @@ from itertools import chain, islice
 from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.labels import is_date
 from torch_qfavar.data.files.grid import Grid
-from torch_qfavar.data.files.text import as_utf8
 from torch_qfavar.data.numbers import is_number
 from torch_qfavar.errors import InputError
 
 _SEPARATORS = ",\t;|"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_REMEDY = "Save the file as 'CSV UTF-8', or set encoding, for example to 'cp1250' or 'gbk'."
 _END = "\0"
 
 
-def read_grid(raw: bytes, encoding: str | None) -> Grid:
-    raw = as_utf8(raw, encoding, _REMEDY)
-    if re.match(rb"\s*(<(!doctype|html|\?xml)|[{\[]\s*[\"{])", raw[:200], re.IGNORECASE):
-        raise InputError("The file is a web page, XML or JSON. Download the data as CSV or Excel.")
+def read_grid(raw: bytes) -> Grid:
+    """Of text in UTF-8."""
     lines = max(raw.count(b"\n"), raw.count(b"\r"))
     limits.check(lines, limits.MAX_ROWS, "rows")
     grid = Grid(_separator([line[:2000] for line in islice(_lines(raw), 150)]))

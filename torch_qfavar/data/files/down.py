@@ -15,11 +15,12 @@ from torch_qfavar.errors import InputError
 
 _ROW_NUMBER_HEADING = re.compile(r"|unnamed|x|v1|\.\.\.1|#|index|id|no\.?|nr\.?|row|obs")
 _PART_OF_DATE = re.compile(r"[0-3]?\d(\.0)?|[^\W\d].*")
-_SUMMARY = re.compile(r"\W*(grand )?(total|sum|mean|average|median|min|max|std|count)s?\b", re.I)
+SUMMARY = re.compile(r"\W*(grand )?(total|sum|mean|average|median|min|max|std|count)s?\b", re.I)
 
 # Rows of numbers that describe the series, as FRED-MD's "Transform:" does.
 _CODES_ROW = re.compile(
-    r"trans|code|factor|scale|unit|mult|decimal|base|group|slow|order|include|weight|sign|:$", re.I
+    r"trans|code|factor|scale|unit|mult|de[cz]imal|base|group|slow|order|include|weight|sign|:$",
+    re.IGNORECASE,
 )
 
 
@@ -53,7 +54,7 @@ def find_table(grid: Grid, axis: Down) -> Table:
         for position, cells in enumerate(columns)
         if position not in axis.columns
         and not all(map(eq, cells, labels))
-        and not _is_bookkeeping(
+        and not is_bookkeeping(
             [heading(at(row, position)) for row in above[-20:]], cells, position < axis.columns[0]
         )
     ]
@@ -64,7 +65,7 @@ def find_table(grid: Grid, axis: Down) -> Table:
     return table
 
 
-def _is_bookkeeping(headings: list[str], cells: Row, before_dates: bool) -> bool:
+def is_bookkeeping(headings: list[str], cells: Row, before_dates: bool) -> bool:
     """A second date column, or row numbers."""
     filled = [cell for cell in cells[:500] if cell != ""]
     if any(name in DATE_HEADINGS for name in headings):
@@ -88,7 +89,7 @@ def _check_undated(table: Table, axis: Down) -> None:
         label = str(axis.labels[row] or at(grid.rows[row], table.date_column))
         cells = [cell for n, cell in enumerate(grid.rows[row]) if n in others and cell != ""]
         numbers = sum(map(is_number, cells))
-        if numbers and any(_SUMMARY.match(str(cell)) for cell in (label, grid.rows[row][0])):
+        if numbers and any(SUMMARY.match(str(cell)) for cell in (label, grid.rows[row][0])):
             totals.append(grid.place(row).lower())
         elif row < table.body[0]:
             # Titles may lie above a header that has no word for its dates.

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from torch_qfavar.data import limits
@@ -15,10 +15,20 @@ from torch_qfavar.errors import InputError
 Row = Sequence[Cell]
 
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
+_NOTES = re.compile(
+    r"^\W*(notes?|read.?me|about|info(rmation)?|(table of )?contents|index|cover|legend|sources?"
+    r"|instructions|comments|remarks|(change ?)?log|hinweise|inhalt|notizen|notas|sommaire)\W*$"
+    r"|meta.?data",
+    re.IGNORECASE,
+)
 
 
 class NoTableError(InputError):
     """The grid has no dated numbers. In a workbook, another sheet may."""
+
+
+class ContentsError(NoTableError):
+    """The grid is a table of contents, so nothing is lost by passing over it."""
 
 
 @dataclass
@@ -27,13 +37,32 @@ class Grid:
 
     separator: str = ""  # none in a workbook
     sheet: str = ""
+    own_file: bool = False  # `sheet` names a file among several
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     # In a table of vintages, the day on which each row was published, and the last that it stood.
     releases: list[tuple[Cell, Cell]] = field(default_factory=list)
 
+    # The cells that a workbook shows as percentages, as (row number, column). None if not known.
+    percentages: set[tuple[int, int]] | None = field(default_factory=set)
+
+    @property
+    def is_notes(self) -> bool:
+        """Whether its name says that it is about the data."""
+        return bool(_NOTES.search(self.sheet))
+
     def place(self, row: int) -> str:
         return f"{'Line' if self.separator else 'Row'} {self.lines[row]}"
+
+    def as_shown(self) -> "Grid":
+        """With 5 where a workbook stores 0.05 and shows 5%."""
+        if not (marked := self.percentages):
+            return self
+        rows: list[Row] = [
+            [_percent(it) if (line, n) in marked else it for n, it in enumerate(row)]
+            for line, row in zip(self.lines, self.rows, strict=True)
+        ]
+        return replace(self, rows=rows, percentages=set())
 
     def refuse_ragged(self, rows: Iterable[int], least: int, header: Row) -> None:
         """A line of another length may have lost or gained a cell anywhere along it."""
@@ -46,6 +75,11 @@ class Grid:
                     f"header has {width}. Give every column a name and every row a cell for each "
                     "column, empty where the value is missing."
                 )
+
+
+def _percent(cell: Cell) -> Cell:
+    is_stored = not isinstance(cell, str) or cell.removeprefix("-").isdecimal()
+    return float(f"{100 * float(cell):.15g}") if is_stored else cell
 
 
 def at(row: Row, column: int) -> Cell:

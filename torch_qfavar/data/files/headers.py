@@ -18,6 +18,8 @@ from torch_qfavar.errors import InputError
 _DOTTED = re.compile(r"[^.]*[^.\s]\.[^.\s].*", re.DOTALL)
 # The ECB's keys: a dataset, a frequency, and then the dataset's own dimensions.
 _KEY = r"[A-Z][A-Z0-9_]+\.[ABDHMQSW](?:\.[A-Z0-9_]+){3,}"
+_OLD_BUNDESBANK_KEY = re.compile(r"BB[A-Z]\d\d\.[A-Z0-9_]{5,}")
+_MOST_LEVELS = 4
 _KEYED = re.compile(rf"(?:.*\()?({_KEY})\)?(?: \(.*\))?", re.DOTALL)
 _ECB_AREA = re.compile(r"[A-Z][A-Z0-9]|I10")
 
@@ -56,7 +58,42 @@ def header_rows(rows: Sequence[Row], columns: list[int], date_column: int) -> tu
         for upper, lower in reversed(list(pairwise(candidates))):
             if order := _two_levels(names, corners, upper, lower, needed=not merit(best)[1]):
                 return rows[order[0]], rows[order[1]]
+        filled = list(filter(None, names[best]))
+        if len(set(filled)) < len(filled):
+            return _stacked([rows[row] for row in candidates], columns) or (rows[best],)
     return (rows[best],)
+
+
+def _stacked(rows: Sequence[Row], columns: list[int]) -> tuple[Row, ...]:
+    """The fewest neighbouring rows that tell the columns apart, joined into names. A row of
+    countries among them stays a row of its own."""
+    rows = rows[-2 * _MOST_LEVELS :]
+    for count in range(2, _MOST_LEVELS + 1):
+        for first in range(len(rows) - count + 1):
+            paths = _paths(rows[first : first + count], columns)
+            if len(set(paths.values())) < len(columns) or not all(map(any, paths.values())):
+                continue
+            levels = [[path[level] for path in paths.values()] for level in range(count)]
+            area = next((n for n, it in enumerate(levels) if countries.mostly_areas(it)), None)
+            joined, areas = ([""] * max(map(len, rows)) for _ in range(2))
+            for column, path in paths.items():
+                joined[column] = " ".join(it for n, it in enumerate(path) if it and n != area)
+                areas[column] = "" if area is None else path[area]
+            return (joined,) if area is None else ([it.replace(".", "") for it in joined], areas)
+    return ()
+
+
+def _paths(rows: Sequence[Row], columns: list[int]) -> dict[int, tuple[str, ...]]:
+    """Each column's headings, from the top. A merged cell reaches to the next one in its row, or
+    to the start of a new group above it."""
+    paths, path, wanted = {}, ("",) * len(rows), set(columns)
+    for column in range(columns[0], columns[-1] + 1):
+        own = tuple(tidy(at(row, column)) for row in rows)
+        kept = next((level for level, cell in enumerate(own) if cell), len(own) - 1)
+        path = path[:kept] + own[kept:]
+        if column in wanted and any(own):
+            paths[column] = path
+    return paths
 
 
 def _two_levels(
@@ -106,6 +143,8 @@ def identities(header: tuple[Row, ...], columns: list[int], upper: Row) -> list[
 def named(name: str) -> Identity:
     """A series that has only a name, which may end in the ECB's key."""
     match = _KEYED.fullmatch(name[-400:])
+    if _OLD_BUNDESBANK_KEY.fullmatch(name):  # its dot comes before no country
+        return Identity(name, {"key": name}, published=True)
     if not match:
         return Identity(name, {NAME: name})
     dataset, freq, *parts = match[1].split(".")

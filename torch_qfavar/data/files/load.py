@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.files import binary, delimited, patterns, vendors, workbooks
+from torch_qfavar.data.files import formats, patterns, vendors
 from torch_qfavar.data.files.across import read_across
 from torch_qfavar.data.files.axis import Across, find_dates
 from torch_qfavar.data.files.dated import Copy
 from torch_qfavar.data.files.down import find_table
-from torch_qfavar.data.files.grid import Grid, NoTableError
+from torch_qfavar.data.files.grid import ContentsError, Grid, NoTableError
 from torch_qfavar.data.files.long import long_header, read_long
 from torch_qfavar.data.files.release_columns import find_release_columns
 from torch_qfavar.data.files.release_rows import with_release_rows
@@ -58,17 +58,11 @@ def _from_files(pattern: Path, reading: Reading) -> list[Series]:
 
 def _from_file(path: Path, reading: Reading) -> list[Series]:
     raw = file_bytes(path, limits.MAX_FILE_BYTES)
-    if workbooks.is_workbook(raw):
-        if reading.encoding:
-            raise InputError("encoding is set, but the file is a workbook. Leave it out.")
-        return _from_sheets(workbooks.read_grids(raw, reading.sheet), reading)
-    if reading.sheet is not None:
-        raise InputError("sheet is set, but the file is not a workbook. Leave it out.")
-    if (kind := binary.format_of(raw)) and reading.encoding:
-        raise InputError(f"encoding is set, but this is a {kind} file. Leave it out.")
-    grid = binary.read_grid(raw, kind) if kind else delimited.read_grid(raw, reading.encoding)
+    grids = formats.read_grids(raw, reading.sheet, reading.encoding or None)
     del raw
-    return _from_grid(grid, reading)
+    if len(grids) == 1 and not grids[0].sheet:
+        return _from_grid(grids[0], reading)
+    return _from_sheets(grids, reading)
 
 
 def _from_grid(grid: Grid, reading: Reading) -> list[Series]:
@@ -97,14 +91,19 @@ def _from_table(grid: Grid, reading: Reading) -> list[Series]:
 
 def _from_sheets(grids: list[Grid], reading: Reading) -> list[Series]:
     found: list[Series] = []
-    failures: list[tuple[int, NoTableError]] = []
+    failures: list[tuple[int, InputError]] = []
     for grid in grids:
         numbers = sum(is_number(cell) for row in grid.rows[:200] for cell in row[:50])
         try:
-            with naming(f"sheet {grid.sheet!r}"):
-                found += [series.on_sheet(grid.sheet) for series in _from_grid(grid, reading)]
-        except NoTableError as error:
-            failures.append((numbers, error))
+            with naming(f"{'file' if grid.own_file else 'sheet'} {grid.sheet!r}"):
+                found += [
+                    it.on_sheet(grid.sheet, grid.own_file) for it in _from_grid(grid, reading)
+                ]
+                _warn_of_percentages(grid)
+        except InputError as error:
+            if not isinstance(error, NoTableError) and not grid.is_notes:
+                raise
+            failures.append((0 if isinstance(error, ContentsError) else numbers, error))
         limits.check(len(found), limits.MAX_SERIES, "series")
     if not found and not failures:
         raise InputError("The workbook has no visible sheet. Name one with sheet.")
@@ -114,3 +113,11 @@ def _from_sheets(grids: list[Grid], reading: Reading) -> list[Series]:
         if numbers >= _FEW_NUMBERS:
             warn(f"Left out {cause}")
     return found
+
+
+def _warn_of_percentages(grid: Grid) -> None:
+    if grid.as_shown().rows != grid.rows:
+        warn(
+            "Cells that are shown as percentages are read as the fractions that they store, so 5% "
+            "is 0.05. To have 5, multiply them by 100 and format them as numbers."
+        )

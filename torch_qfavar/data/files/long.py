@@ -1,5 +1,6 @@
 """Tables with a row for each observation, or for each country and date."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ from torch_qfavar.data import limits
 from torch_qfavar.data.calendar.dates import read_dates
 from torch_qfavar.data.files import dimensions as dims
 from torch_qfavar.data.files import headers, projections
+from torch_qfavar.data.files.axis import VALUE_HEADINGS
 from torch_qfavar.data.files.down import Table
 from torch_qfavar.data.files.grid import Row, at, heading, tidy
 from torch_qfavar.data.files.release_rows import days_of_rows
@@ -19,7 +21,9 @@ from torch_qfavar.data.numbers import holds_text, is_number, notation
 from torch_qfavar.data.reading import countries
 from torch_qfavar.errors import InputError
 
-_VALUE_HEADINGS = ("obsvalue", "value", "values", "observationvalue", "wert", "valeur")
+_NAMES_A_SERIES = re.compile(
+    "|".join(("unit|uom|base|currency|adj|freq", *dims.COUNTRY_HEADINGS, *dims.INDICATOR_HEADINGS))
+)
 _SCALE_HEADINGS = ("unitmult", "powercodecode")
 
 
@@ -38,7 +42,7 @@ def long_header(table: Table) -> list[str] | None:
         named = [column for column in words if names[column]]
         if len(roles) > 1 and roles & {*dims.COUNTRY_HEADINGS}:
             return names
-        if named and roles & {*_VALUE_HEADINGS}:
+        if named and roles & {*VALUE_HEADINGS}:
             return names
         if any(_lists_countries(table.columns[column]) for column in named):
             return names
@@ -56,6 +60,8 @@ def read_long(table: Table, names: list[str], reading: Reading) -> Iterator[Seri
     values = [value] if value is not None else _numeric_columns(table, names)
     described = [column for column in table.others if column not in values and names[column]]
     keys, published = _key_columns(table, names, described, values)
+    if published and value is not None:
+        keys = _without_extras(table, names, keys, value)
     width = max(column for column, name in enumerate(names, start=1) if name)
     least = max(*keys, *values, table.date_column) + 1
     table.grid.refuse_ragged(table.body, least, names[: max(width, least)])
@@ -96,14 +102,45 @@ def _place(table: Table, rows: list[int], position: int) -> str:
 
 def _value_column(table: Table, roles: dict[str, int]) -> int | None:
     """None if each indicator has a column, though one of them may be called Value."""
-    value = next((roles[name] for name in _VALUE_HEADINGS if name in roles), None)
-    if roles.keys() & {"obsvalue", *dims.INDICATOR_HEADINGS}:
+    value = next((roles[name] for name in VALUE_HEADINGS if name in roles), None)
+    if value is None or roles.keys() & {"obsvalue", *dims.INDICATOR_HEADINGS}:
         return value
-    rest = (table.columns[c] for c in table.others if value is not None and c > value)
-    decimals = (
-        is_number(cell) and not str(cell).isdigit() for cells in rest for cell in cells[:50]
-    )
-    return None if any(decimals) else value
+    rest = [table.columns[c] for c in table.others if c > value and _has_decimals(table.columns[c])]
+    areas = [table.columns[roles[name]] for name in dims.COUNTRY_HEADINGS if name in roles][:1]
+    # An indicator has one value for a country and date, and changes over time, unlike a latitude.
+    if not rest or (areas and 2 * _count(table.labels, *areas) <= len(table.labels)):
+        return value
+    codes = [table.columns[c] for c in table.others if holds_text(table.columns[c])]
+    return value if _count(*codes, *rest) == _count(*codes) < len(table.labels) else None
+
+
+def _has_decimals(cells: Row) -> bool:
+    return any(is_number(cell) and not str(cell).isdigit() for cell in cells[:50])
+
+
+def _count(*columns: Row) -> int:
+    """How many different rows these columns have."""
+    return len(set(zip(*columns, strict=True)))
+
+
+def _without_extras(table: Table, names: list[str], keys: list[int], value: int) -> list[int]:
+    """A column after the values is no part of a series' name if the series are told apart without
+    it, and it either holds figures or changes along a series, as a source may."""
+    kept, extras = list(keys), []
+
+    def count(columns: list[int], *more: Row) -> int:
+        return _count(*more, *(table.columns[column] for column in columns)) or 1
+
+    for column in reversed(keys):
+        role, others = heading(names[column]), [it for it in kept if it != column]
+        if column < value or dims.is_attribute(role) or _NAMES_A_SERIES.search(role):
+            continue
+        is_spare = count(others, table.labels) == count(kept, table.labels)
+        if is_spare and (_has_decimals(table.columns[column]) or count(others) < count(kept)):
+            kept, extras = others, [names[column], *extras]
+    if extras:
+        warn(f"These columns are not used: {listed(extras)}.")
+    return kept
 
 
 def _changing_scale(name: str, cells: Row, identity: Identity, rows: list[int]) -> str:
@@ -146,7 +183,7 @@ def _key_columns(
         "country" in roles and roles.keys() & {"cou", "location"},
     )
     sdmx = value == "obsvalue" or (dates == "time" and rest) or labelled
-    if value not in _VALUE_HEADINGS or len(values) > 1:
+    if value not in VALUE_HEADINGS or len(values) > 1:
         listing = [column for column in rest if _lists_countries(table.columns[column])]
         return area or listing[:1], False
     if not sdmx and indicator and (area or not rest):

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from torch_qfavar import checks
 from torch_qfavar.data.calendar.dates import MONTHS_IN, Dates
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import Cell, Notation, is_missing, warn_of_strays
@@ -40,6 +42,18 @@ class Reading:
     # Names in filters and the like. Whoever picks a release by its name wants an ordinary series.
     mentioned: tuple[str, ...] = ()
 
+    @classmethod
+    def checked(
+        cls, sheet: Any, encoding: Any, decimal: Any, dayfirst: Any = None, **rest: Any
+    ) -> "Reading":
+        return cls(
+            None if sheet is None else str(sheet),
+            None if encoding is None else str(encoding),
+            checks.choice("decimal", decimal, (".", ",", None)),
+            None if dayfirst is None else checks.flag("dayfirst", dayfirst),
+            **rest,
+        )
+
 
 @dataclass(frozen=True)
 class Identity:
@@ -49,6 +63,7 @@ class Identity:
     known_as: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     freq: str = ""  # if the file declares it
     published: bool = False  # the codes are a provider's, and not names that a user chose
+    goes_by_key: bool = False  # its users know it by the whole key, and not by the codes that vary
     sheet: str = ""
     own_file: bool = False  # `sheet` names a file among several
 

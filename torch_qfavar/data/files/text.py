@@ -1,11 +1,14 @@
 """A file's bytes, and the text in them."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zlib
 from pathlib import Path
+from typing import Any
 
 from torch_qfavar.data.messages import quoted, warn
 from torch_qfavar.errors import InputError
@@ -20,21 +23,36 @@ _BYTE_ORDER_MARKS = {
 # Western text has its accents one or two at a time. Runs of them are another script, and a valid
 # UTF-8 letter means that the file mixes two encodings.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
+_COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip),
+    "bzip2": (rb"BZh\d1AY", bz2),
+    "xz": (rb"\xfd7zXZ", lzma),
+}
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w-]+)")
+_REMEDY = "Save the file as 'CSV UTF-8', or set encoding, for example to 'cp1250' or 'gbk'."
 
 
 def file_bytes(path: Path, limit: int) -> bytes:
-    """The file's contents, unpacked if it is gzipped."""
+    """The file's contents, unpacked if they are compressed."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"Cannot open the file: {cause}. Check the path.") from None
-    if len(raw) <= limit and raw.startswith(b"\x1f\x8b"):
-        raw = _unpacked(raw, limit)
+    if len(raw) <= limit:
+        raw = unpacked(raw, limit)
     if len(raw) > limit:
         raise InputError(f"The file is larger than the limit of {limit // 10**6} MB.")
     return raw
+
+
+def as_text(raw: bytes, encoding: str | None) -> bytes:
+    """A table's text in UTF-8. XML may say what its encoding is."""
+    declared = _DECLARED.match(raw[:200])
+    if declared and not encoding and not declared[1].lower().startswith(b"utf"):
+        encoding = declared[1].decode()
+    return as_utf8(raw, encoding, _REMEDY)
 
 
 def as_utf8(raw: bytes, encoding: str | None, remedy: str) -> bytes:
@@ -67,9 +85,15 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def _unpacked(raw: bytes, limit: int) -> bytes:
-    try:
-        with gzip.open(io.BytesIO(raw)) as file:
-            return file.read(limit + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("The gzip file is truncated or damaged. Download it again.") from None
+def unpacked(raw: bytes, limit: int) -> bytes:
+    """At most one byte past the limit. What is not compressed comes back as it is."""
+    for name, (start, module) in _COMPRESSIONS.items():
+        if re.match(start, raw):
+            try:
+                with module.open(io.BytesIO(raw)) as file:
+                    return file.read(limit + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError(
+                    f"The {name} file is truncated or damaged. Download it again."
+                ) from None
+    return raw

@@ -1,11 +1,11 @@
-"""Haver's, Bloomberg's and Datastream's sheets, as plain tables with a column for each series."""
+"""Sheets of Haver, Bloomberg, Datastream and the ABS, as tables with a column for each series."""
 
 import re
 from dataclasses import replace
 from itertools import pairwise
 
 from torch_qfavar.data.calendar.labels import is_date
-from torch_qfavar.data.files.grid import Grid, Row, at, heading
+from torch_qfavar.data.files.grid import ContentsError, Grid, Row, at, heading
 from torch_qfavar.data.messages import warn
 from torch_qfavar.data.numbers import Cell
 
@@ -32,6 +32,10 @@ def plain_tables(grid: Grid) -> list[Grid]:
             return _bloomberg(grid, top) or [grid]
     if "code" in corners and ("name" in corners or "start" in corners):
         return [_datastream(grid, corners)]
+    if {"seriesid", "seriestype"} <= {*corners} and corners[0] == "":
+        return [_australian(grid, corners)]
+    if any({"seriesid", "seriesstart", "seriesend"} <= {*map(heading, it[:_HEAD])} for it in head):
+        raise ContentsError("The sheet only lists the series. Their values are on other sheets.")
     return [grid]
 
 
@@ -40,6 +44,22 @@ def _table(grid: Grid, top: int, header: Row, rows: list[int], columns: list[int
     kept = [(cells, grid.lines[row]) for cells, row in zip(body, rows, strict=True) if any(cells)]
     lines = [grid.lines[top], *(line for _, line in kept)]
     return replace(grid, rows=[header, *(cells for cells, _ in kept)], lines=lines)
+
+
+def _australian(grid: Grid, corners: list[str]) -> Grid:
+    """The ABS gives a series' original, adjusted and trend versions the same description."""
+    last = corners.index("seriesid")
+    kinds, codes = (grid.rows[row] for row in (corners.index("seriestype"), last))
+    names = grid.rows[0]
+    if len(set(names)) < len(names):
+        names = [f"{name} {at(kinds, column)}" for column, name in enumerate(names)]
+    if len(set(names)) < len(names):
+        names = [f"{name} {at(codes, column)}" for column, name in enumerate(names)]
+    # The row of codes stays above the names, so that a filter can ask for one.
+    rows = [["", *codes[1:]], ["date", *names[1:]], *grid.rows[last + 1 :]]
+    return replace(
+        grid, rows=rows, lines=[grid.lines[last], grid.lines[0], *grid.lines[last + 1 :]]
+    )
 
 
 def _haver(grid: Grid) -> Grid:

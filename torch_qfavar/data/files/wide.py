@@ -51,14 +51,19 @@ def _series_columns(table: Table) -> tuple[list[int], list[Identity]]:
     if not filled:
         raise NoTableError("The table is empty: it has dates but no numbers.")
     header = headers.header_rows(table.above, filled, table.date_column)
-    upper = next(row for row in table.above if any(row is each for each in header))
-    with_values = set(filled)
+    upper = next((row for row in table.above if any(row is it for it in header)), header[0])
+    with_values, flags = set(filled), _flag_columns(header[0])
+    words -= flags
     used = [
         column
         for column in table.others
-        if column in with_values or (column not in words and any(at(r, column) for r in header))
+        if column not in flags
+        and column not in words
+        and (column in with_values or any(at(row, column) for row in header))
     ]
     identities = headers.identities(header, used, upper)
+    if flags:
+        identities = [replace(identity, goes_by_key=True) for identity in identities]
     # The ECB's portal ends each row at its last value.
     least = 0 if all(identity.published for identity in identities) else used[-1] + 1
     table.grid.refuse_ragged(table.body, min(least, len(header[-1])), max(header, key=len))
@@ -66,6 +71,12 @@ def _series_columns(table: Table) -> tuple[list[int], list[Identity]]:
         names = (tidy(at(header[0], column)) or f"column {column + 1}" for column in sorted(words))
         warn(f"Left out, since they hold text and no numbers: {listed(names)}.")
     return used, identities
+
+
+def _flag_columns(names: Row) -> set[int]:
+    """The Bundesbank follows each series with a column of flags, called KEY_FLAGS."""
+    known = {f"{name}_FLAGS" for name in names}
+    return {column for column, name in enumerate(names) if name in known}
 
 
 def _refuse_tables_side_by_side(table: Table) -> None:

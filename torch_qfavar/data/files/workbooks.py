@@ -7,7 +7,7 @@ from typing import Any
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.files.grid import Grid
-from torch_qfavar.data.files.survey import Errors, Survey
+from torch_qfavar.data.files.survey import Findings, Survey
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.numbers import Cell
 from torch_qfavar.errors import InputError
@@ -22,7 +22,19 @@ _OTHER_ARCHIVES = {
 
 def is_workbook(raw: bytes) -> bool:
     """By content, since providers serve old workbooks and plain text under any extension."""
-    return raw.startswith((_XLSX, _XLS))
+    if not raw.startswith(_XLSX):
+        return raw.startswith(_XLS)
+    try:
+        names = zipfile.ZipFile(io.BytesIO(raw)).namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise InputError(
+            "The workbook or ZIP file is damaged or cut short. Download or save it again."
+        ) from None
+    if any(name.lower().endswith("workbook.xml") for name in names):
+        return True
+    for kind in (it for name, it in _OTHER_ARCHIVES.items() if name in names):
+        raise InputError(f"The file is {kind}, which is not read. Save it as .xlsx or CSV.")
+    return False
 
 
 def read_grids(raw: bytes, sheet: str | None) -> list[Grid]:
@@ -45,10 +57,10 @@ def _grids(raw: bytes, asked: str | None) -> list[Grid]:
     book, parts = CalamineWorkbook.from_filelike(io.BytesIO(raw)), survey and survey.sheets()
     grids, cells = [], 0
     for name in _chosen(book.sheets_metadata, asked):
-        errors = survey.errors(parts[name]) if survey and parts else {}
+        found = survey.findings(parts[name]) if survey and parts else None
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         limits.check(cells := cells + sum(map(len, rows)), limits.MAX_CELLS, "cells")
-        grids.append(_grid(name.strip(), rows, errors))
+        grids.append(_grid(name.strip(), rows, found))
     return grids
 
 
@@ -64,16 +76,19 @@ def _chosen(sheets: list[Any], asked: str | None) -> list[str]:
     return chosen
 
 
-def _grid(name: str, rows: list[list[Any]], errors: Errors) -> Grid:
-    grid = Grid(sheet=name)
-    for number, row in enumerate(rows):
-        own = errors.get(number, {})
-        cells = [own.get(at, "") if value == "" else as_cell(value) for at, value in enumerate(row)]
+def _grid(name: str, rows: list[list[Any]], found: Findings | None) -> Grid:
+    errors = found.errors if found else {}
+    grid = Grid(sheet=name, percentages=found.percentages if found else None)
+    for number in range(1, max([len(rows), *errors]) + 1):
+        cells = [*map(as_cell, rows[number - 1])] if number <= len(rows) else []
+        for column, error in errors.get(number, {}).items():
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = error
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             grid.rows.append(cells)
-            grid.lines.append(number + 1)
+            grid.lines.append(number)
     return grid
 
 
@@ -88,16 +103,7 @@ def as_cell(value: Any) -> Cell:
 
 def _archive(raw: bytes) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(raw))
-    parts = {part.filename: part.file_size for part in archive.infolist()}
-    if not any(name.lower().endswith("workbook.xml") for name in parts):
-        kind = next((it for name, it in _OTHER_ARCHIVES.items() if name in parts), "")
-        if kind:
-            raise InputError(f"The file is {kind}, which is not read. Save it as .xlsx or CSV.")
-        raise InputError(
-            "The file is a zip archive, but not an .xlsx workbook. Unpack it, or save it as .xlsx "
-            "or CSV."
-        )
-    if sum(parts.values()) > limits.MAX_UNPACKED_BYTES:
+    if sum(part.file_size for part in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
         raise InputError(
             f"The workbook unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES // 10**6} "
             "MB. Save the sheets that you need as CSV."

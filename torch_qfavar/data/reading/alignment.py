@@ -29,9 +29,9 @@ def at_frequency(found: Sequence[Series], freq: str) -> list[Series]:
         if len(present) > 1:
             raise InputError(
                 f"The dates mix frequencies ({words}). Choose one with freq, such as "
-                f"{present[-1]!r}."
+                f"{present[-1].replace('S', 'Y')!r}."
             )
-        return [series for series in found if series.freq == present[0]]
+        return _halves_in_quarters([series for series in found if series.freq == present[0]], "Q")
     versions: dict[Hashable, list[Series]] = {}
     for series in found:
         key = (series.identity.sheet, *series.identity.codes.items())
@@ -39,6 +39,7 @@ def at_frequency(found: Sequence[Series], freq: str) -> list[Series]:
     kept, too_slow = [], []
     for parts in versions.values():
         usable = [part for part in parts if MONTHS_IN[part.freq] <= MONTHS_IN[freq]]
+        usable = usable or [part for part in parts if (part.freq, freq) == ("S", "Q")]
         if usable:
             best = max(usable, key=lambda part: (not part.empty, MONTHS_IN[part.freq]))
             kept += [part for part in usable if part.freq == best.freq]
@@ -50,7 +51,18 @@ def at_frequency(found: Sequence[Series], freq: str) -> list[Series]:
         )
     if too_slow:
         warn(f"Left out, with no {FREQUENCIES[freq]} data: {listed(too_slow)}.")
-    return kept
+    return _halves_in_quarters(kept, freq)
+
+
+def _halves_in_quarters(found: list[Series], freq: str) -> list[Series]:
+    """pandas has no half-years, so each stands in its last quarter."""
+    halves = [series.identity.key for series in found if series.freq == "S"]
+    if halves and freq == "Q":
+        warn(
+            f"Half-years stand in their last quarter, with the other missing: {listed(halves, 8)}. "
+            "To average each year's two, set freq to 'Y'."
+        )
+    return [in_last_months(it, "Q") if it.freq == "S" else it for it in found]
 
 
 def aligned(
@@ -93,10 +105,11 @@ def for_mixed_panel(found: Sequence[Series], freq: str) -> tuple[list[Series], s
     return list(found), "Q" if freq == "M" and "Q" in present and not present & {"D", "M"} else freq
 
 
-def in_last_months(series: Series) -> Series:
-    """A quarterly series as a monthly one."""
-    months = (ordinals(series.days, "Q") * 3 + 2).astype("datetime64[M]")
-    return replace(series, freq="M", days=months.astype(series.days.dtype))
+def in_last_months(series: Series, freq: str = "M") -> Series:
+    """A slower series at this frequency, with each value at the end of its own period."""
+    following = (ordinals(series.days, series.freq) + 1) * MONTHS_IN[series.freq]
+    months = (following - 1).astype("datetime64[M]")
+    return replace(series, freq=freq, days=months.astype(series.days.dtype))
 
 
 def span_of(parts: Sequence[Series], freq: str) -> pd.PeriodIndex:
@@ -104,11 +117,12 @@ def span_of(parts: Sequence[Series], freq: str) -> pd.PeriodIndex:
     return full_range(pd.PeriodIndex.from_ordinals(ordinals(ends, freq), freq=freq))
 
 
-def _months_apart(observed: pd.PeriodIndex) -> int:
+def _months_apart(observed: pd.PeriodIndex, freq: str) -> int:
     """A quarterly series in a monthly table has a value in every third row."""
     months = MONTHS_IN[observed.freqstr[0]]
     step = months * np.gcd.reduce(np.diff(observed.asi8))
-    return next((span for span in (12, 3) if step and step % span == 0), months)
+    spans = (12, 6, 3) if freq == "Y" else (12, 3)
+    return next((span for span in spans if step and step % span == 0), months)
 
 
 def averaged(
@@ -121,7 +135,7 @@ def averaged(
     means = np.bincount(rows, values[seen], len(dates)) / np.maximum(counts, 1)
     if own.freqstr != "D":
         # Two months are not a quarter: with a trend or a season, their mean is off.
-        needed = MONTHS_IN[dates.freqstr[0]] // _months_apart(own[seen])
+        needed = MONTHS_IN[dates.freqstr[0]] // _months_apart(own[seen], dates.freqstr[0])
         return np.where((counts == needed) & (counts > 0), means, np.nan), []
     days = own[seen]
     ends = [(days[0], "start"), (days[-1], "end")] if len(days) else []

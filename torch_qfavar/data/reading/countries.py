@@ -33,6 +33,15 @@ _AGGREGATE_NAME = re.compile(
     r"|total|major seven)\b",
     re.IGNORECASE,
 )
+_WHOLE_AGGREGATE = re.compile(
+    r"(euro ?(area|zone)|european union|oecd|world|[\w ]+ (economies|countries))"
+    r"(\W*(\d|total|\().*)?",
+    re.IGNORECASE,
+)
+# Interest, exchange and short rates, current accounts, industry and so on.
+_ALSO_INDICATORS = re.compile(
+    r"IR|ER|SR|LR|ST|LT|TR|CA|CR|RE|PE|PM|PR|MP|MM|IM|NI|GS|TT|IND|COM|PER|[A-Z]\d+", re.IGNORECASE
+)
 _FORM_OF_STATE = re.compile(r",[^,]*\b(rep|republic|kingdom|state|the)\b[^,]*$", re.IGNORECASE)
 
 
@@ -63,7 +72,19 @@ def is_area(label: str) -> bool:
 
 def mostly_areas(labels: list[str]) -> bool:
     distinct = set(filter(None, labels))
-    return 3 * sum(map(is_area, distinct)) > 2 * len(distinct)
+    # Without a country beside them, "Total return" and "Household income" are no groups of them.
+    counts = is_area if any(map(iso_code, distinct)) else _is_surely_aggregate
+    return 3 * sum(map(counts, distinct)) > 2 * len(distinct)
+
+
+def is_surely_area(label: str) -> bool:
+    """Not a description that mentions one, nor a code that is as often an indicator's."""
+    is_known = iso_code(label) or _is_surely_aggregate(label)
+    return bool(is_known) and not _ALSO_INDICATORS.fullmatch(label)
+
+
+def _is_surely_aggregate(label: str) -> bool:
+    return bool(_AGGREGATE_CODE.fullmatch(label.upper()) or _WHOLE_AGGREGATE.fullmatch(label))
 
 
 @cache

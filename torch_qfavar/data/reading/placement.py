@@ -1,5 +1,6 @@
 """The indicator and the country of each series in a file."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,11 +10,13 @@ from torch_qfavar.data.frames import Key, series_name
 from torch_qfavar.data.messages import listed, warn
 from torch_qfavar.data.numbers import is_missing
 from torch_qfavar.data.reading import countries
-from torch_qfavar.data.reading.naming import split_name, with_countries
+from torch_qfavar.data.reading.naming import countries_first, split_name, with_countries
 from torch_qfavar.data.reading.selection import own_codes, varying
 from torch_qfavar.errors import InputError
 
 Named = Mapping[str, Sequence[Series]]
+
+_UNNAMED_SHEET = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|blad|planilha|ark) ?\d*", re.I)
 
 
 def own_keys(
@@ -35,6 +38,13 @@ def own_keys(
             keys[name] = identity.codes[INDICATOR], identity.country
         else:
             keys[name] = (name, "") if identity.published else split_name(identity.key)
+    dotted = {
+        name: it.key
+        for name, it in identities.items()
+        if not (it.published or COUNTRY in it.codes or it.key in global_names)
+    }
+    turned = countries_first(dotted.values())
+    keys |= {name: turned[key] for name, key in dotted.items() if key in turned}
     plain = {name: it.key for name, it in identities.items() if not keys[name][1]}
     pairs = with_countries(plain.values()) if split else {}
     coded = {name: pairs[key] for name, key in plain.items() if key in pairs}
@@ -184,6 +194,16 @@ def not_countries(labels: Iterable[str], published: bool) -> set[str]:
     if published and any(map(countries.iso_code, areas)):
         found |= {area for area in areas if area.isupper() and not countries.iso_code(area)}
     return found
+
+
+def warn_of_sheets_as_indicators(named: Named, keys: Mapping[str, Key]) -> None:
+    """A sheet of countries gives its name to their indicator, though Sheet2 says nothing."""
+    sheets = [key[0] for name, key in keys.items() if key[0] == named[name][0].identity.sheet]
+    if unnamed := list(filter(_UNNAMED_SHEET.fullmatch, sheets)):
+        warn(
+            f"The file does not say what its countries' series measure, so the indicator is named "
+            f"after the sheet: {listed(unnamed)}. Rename the sheet, or set indicator in a config."
+        )
 
 
 def warn_of_odd_countries(labels: Sequence[str]) -> None:

@@ -50,7 +50,7 @@ def read_series(
     Args:
         freq: "D", "M", "Q" or "Y". It chooses among the file's frequencies, and averages series
             that come only at a higher one.
-        sheet: By default, all the visible sheets that hold data.
+        sheet: Or a file in a ZIP, or an object in an R file. By default, all that hold data.
         encoding: Of a text file that is not Unicode, such as "cp1250".
         decimal: "." or ",", if the numbers leave it in doubt.
         dayfirst: Whether 01/02/2020 is in February, if the dates leave it in doubt.
@@ -82,7 +82,7 @@ def read_panel(
     projections: bool = False,
     frequencies: Mapping[str, str] | None = None,
 ) -> Panel:
-    """Read a panel from CSV, TSV, Excel, Stata or Parquet: one file, or a pattern's matches.
+    """Read a panel from CSV, Excel or another format of tables: one file, or a pattern's matches.
 
     A wide table has dates and a column for each series, named as `Panel.from_frame` describes. A
     long one has the columns date, indicator, country and value. The panel is named after the file
@@ -152,6 +152,7 @@ class Contents:
         keys = self._keys(global_names)
         if not self.is_panel:
             keys = _countries_only(keys)
+        placement.warn_of_sheets_as_indicators(self.named, keys)
         groups = placement.grouped(self.named, keys)
         vouch(part for parts in groups.values() for part in parts)
         frame = usable(keyed_frame(groups, self.freq))
@@ -186,11 +187,11 @@ def read_file(
     """If `mixed`, the series are for a panel, which may be monthly and hold quarterly ones."""
     code, filters = chosen_frequency(freq), filters or {}
     wanted = (name for codes in filters.values() for name in names(codes))
-    reading = Reading(
-        sheet=None if sheet is None else str(sheet),
-        encoding=None if encoding is None else str(encoding),
-        decimal=checks.choice("decimal", decimal, (".", ",", None)),
-        dayfirst=None if dayfirst is None else checks.flag("dayfirst", dayfirst),
+    reading = Reading.checked(
+        sheet,
+        encoding,
+        decimal,
+        dayfirst,
         missing=names(missing),
         projections=checks.flag("projections", projections),
         releases=releases,

@@ -9,7 +9,7 @@ from torch_qfavar.data.files.series import ALIAS, COUNTRY, INDICATOR, NAME, Iden
 from torch_qfavar.data.frames import names
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.reading import countries
-from torch_qfavar.data.reading.naming import split_name, with_countries
+from torch_qfavar.data.reading.naming import countries_first, split_name, with_countries
 from torch_qfavar.errors import InputError
 
 
@@ -39,7 +39,8 @@ def answering(named: Mapping[str, Sequence[Series]], labels: Iterable[str], kind
     """The series that have these names. Failing that, a label may be any part of what one is
     called: a code, a country, an indicator or a sheet."""
     parts: dict[str, list[str]] = {}
-    pairs = with_countries(own[0].identity.key for own in named.values())
+    keys = [own[0].identity.key for own in named.values()]
+    pairs = with_countries(keys) | countries_first(keys)
     for name, (series, *_) in named.items():
         identity = series.identity
         known = (it for each in _known_as(identity).values() for it in each)
@@ -105,7 +106,7 @@ def by_name(kept: Sequence[Series], whole_file: Sequence[Series]) -> dict[str, l
     several_countries = COUNTRY in varying(whole_file)
 
     def name(identity: Identity) -> str:
-        if not identity.published:
+        if not identity.published or identity.goes_by_key:
             return identity.key
         parts = own_codes(identity, dimensions) + [identity.country] * several_countries
         return ".".join(filter(None, parts)) or identity.key

@@ -253,6 +253,7 @@ def _placed(
         keys = {name: key for name, key in keys.items() if name in explicit or key[1] not in others}
         if others and asked is None:
             warn(f"Left out, since they are not countries: {listed(sorted(others))}.")
+    placement.warn_of_sheets_as_indicators(named, keys)
     return placement.grouped(named, keys)
 
 

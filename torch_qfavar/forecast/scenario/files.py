@@ -1,48 +1,60 @@
-"""Scenarios as people write them down: in a spreadsheet, or in the config."""
+"""Scenarios and projections as people write them down: in a spreadsheet, or in the config."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from torch_qfavar import checks
-from torch_qfavar.data import limits
-from torch_qfavar.data.files import delimited, workbooks
-from torch_qfavar.data.files.grid import Grid, Row, columns_of, heading, tidy
-from torch_qfavar.data.files.text import file_bytes
-from torch_qfavar.data.messages import naming
-from torch_qfavar.data.numbers import Cell, Notation, is_missing, is_number, notation
+from torch_qfavar.data.files.grid import Grid, tidy
+from torch_qfavar.data.files.series import Reading
+from torch_qfavar.data.files.typed import read_tables
+from torch_qfavar.data.messages import naming, warn
+from torch_qfavar.data.numbers import (
+    UNCALCULATED,
+    Cell,
+    Notation,
+    is_missing,
+    is_number,
+    typed_notation,
+)
+from torch_qfavar.data.reading.assumptions import Entry, read_entries
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.scenario.conditions import Between
 
 Scenarios = dict[str, dict[str, Any]]  # by name, the arguments of `forecast`
 
-_DATES = ("date", "period", "horizon", "time", "timeperiod", "month", "quarter", "year", "")
 _ONE_SIDE = re.compile(r"(>=?|≥)(.+)|(?:<=?|≤)(.+)")
 _TWO_SIDES = re.compile(r"(.+?) *(?:\.\.|…| to ) *(.+)")
 
 
-def read_scenarios(path: str | PathLike[str]) -> Scenarios:
+def read_scenarios(
+    path: str | PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> Scenarios:
     """Named scenarios from a CSV file or a workbook, each for ``fit.forecast(24, **scenario)``.
 
     A table has a column of dates or horizons, and one for each name that `forecast` takes in its
-    conditions. A cell is empty, a number, or a range: ">5", "<-2" or "1 to 3". A column
-    ``driving`` lists the driving shocks. A scenario's name is in a column ``scenario``, or else is
-    that of its sheet or its CSV file.
+    conditions. The dates may run across instead. A cell is empty, a number, or a range: ">5",
+    "<-2" or "1 to 3". One that is shown as 5% is 5. A column ``driving`` lists the driving shocks.
+    A scenario's name is in a column ``scenario``, or else is that of its sheet or its file. The
+    arguments after ``path`` are those of `read_series`.
+
+    Returns:
+        By name, ``{"conditions": {name: {date or horizon: value}}}``, and "driving" if any is.
     """
     file, found = checks.file_name("path", path), Scenarios()
+    reading = Reading.checked(sheet, encoding, decimal, dayfirst)
     with naming(file):
-        raw = file_bytes(file, limits.MAX_FILE_BYTES)
-        is_book = workbooks.is_workbook(raw)
-        for grid in (
-            workbooks.read_grids(raw, None) if is_book else [delimited.read_grid(raw, None)]
-        ):
-            for name, scenario in _from_grid(grid, grid.sheet or file.stem).items():
-                if found.setdefault(name, scenario) is not scenario:
-                    raise InputError(f"Two sheets have the scenario {name!r}. Rename one.")
-        if not found:
-            raise InputError("It holds no scenario.")
+        for title, scenarios in read_tables(file, reading, partial(_from_grid, reading)).items():
+            for name, scenario in scenarios.items():
+                if found.setdefault(name or title, scenario) is not scenario:
+                    raise InputError(f"Two sheets have the scenario {name or title!r}. Rename one.")
     return found
 
 
@@ -55,48 +67,35 @@ def from_text(path: Any) -> Any:
     return _value(path.strip(), Notation(), "the condition", "") if isinstance(path, str) else path
 
 
-def _from_grid(grid: Grid, default: str) -> Scenarios:
-    if not grid.rows:
-        return {}
-    # Titles and notes may stand above the header.
-    dated = (at for at, row in enumerate(grid.rows) if {*map(heading, row)} & {*_DATES[:-1]})
-    first = next(dated, 0)
-    grid = replace(grid, rows=grid.rows[first:], lines=grid.lines[first:])
-    grid.refuse_ragged(range(1, len(grid.rows)), 1, grid.rows[0])
-    columns = [column for column in columns_of(grid.rows) if any(column)]
-    names, driving = (_taken(columns, role) for role in (["scenario"], ["driving"]))
-    if not (dates := _taken(columns, _DATES)) or not columns or len(grid.rows) < 2:
-        raise InputError(
-            f"{default!r} needs a header row, with 'date' or 'horizon' and then names such as "
-            "'HICP.DE:yoy', and a row for each period."
-        )
-    texts = ([end for cell in column[1:] for end in _ends(cell)] for column in columns)
-    written, found, name = notation(texts, grid.separator, None, ()), Scenarios(), default
-    for row in range(1, len(grid.rows)):
-        name = tidy(names[row]) if names and names[row] else name
-        if (
-            name == default
-            and not dates[row]
-            and not any(is_number(end) for it in columns for end in _ends(it[row]))
-        ):
-            continue  # a row of units
+def _from_grid(reading: Reading, grid: Grid) -> Scenarios:
+    entries = read_entries(grid.as_shown(), reading.dayfirst, _is_value)
+    ends = [end for it in entries if it.name for end in _ends(it.cell)]
+    written, found = typed_notation(ends, grid.separator, reading.decimal), Scenarios()
+    if grid.percentages is None and any(isinstance(it, float) and abs(it) < 1 for it in ends):
+        warn("In an .xls file, a cell that is shown as 5% is read as 0.05. If any is, use .xlsx.")
+    spellings: dict[str, str] = {}
+    for entry in entries:
+        name = spellings.setdefault(entry.scenario.casefold(), entry.scenario)
         scenario = found.setdefault(name, {"conditions": {}})
-        if driving and driving[row]:
-            shocks = [*scenario.get("driving", ()), *map(tidy, re.split("[,;]", str(driving[row])))]
-            scenario["driving"] = list(dict.fromkeys(shocks))
-        for column in (it for it in columns if not is_missing(it[row])):
-            path = scenario["conditions"].setdefault(label := tidy(column[0]), {})
-            if (when := _when(dates[row])) in path or when == "":
-                problem = f"a second value for {when}" if when else "no date"
-                raise InputError(f"{grid.place(row)} gives {label!r} {problem}.")
-            path[when] = _value(column[row], written, label, grid.place(row))
-    return found
+        if entry.name:
+            _add(scenario["conditions"].setdefault(entry.name, {}), entry, written)
+        else:
+            shocks = [*scenario.get("driving", ()), *map(tidy, re.split("[,;]", str(entry.cell)))]
+            scenario["driving"] = list(dict.fromkeys(filter(None, shocks)))
+    return found or {"": {"conditions": {}}}
 
 
-def _taken(columns: list[Row], roles: Iterable[str]) -> Row | None:
-    """Remove and return the first column with one of these headings."""
-    places = [place for place, column in enumerate(columns) if heading(column[0]) in roles]
-    return columns.pop(places[0]) if places else None
+def _add(path: dict[int | str, Any], entry: Entry, written: Notation) -> None:
+    when = _when(entry.when)
+    if entry.name.endswith(":annual_average") and isinstance(when, str):
+        when = when.removesuffix("-01-01")  # as a spreadsheet stores a year
+    value = _value(entry.cell, written, entry.name, entry.place)
+    if path.setdefault(when, value) != value:
+        raise InputError(f"{entry.place} gives {entry.name!r} a second value for {when}.")
+
+
+def _is_value(cell: Cell) -> bool:
+    return cell == UNCALCULATED or any(map(is_number, _ends(cell)))
 
 
 def _when(cell: Cell) -> int | str:

@@ -1,0 +1,178 @@
+"""Tables of weights by country: those of aggregates, and those between neighbours."""
+
+import os
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from torch_qfavar import checks
+from torch_qfavar.data.files.axis import DATE_HEADINGS, VALUE_HEADINGS
+from torch_qfavar.data.files.dimensions import COUNTRY_HEADINGS
+from torch_qfavar.data.files.down import SUMMARY, is_bookkeeping
+from torch_qfavar.data.files.grid import Grid, NoTableError, Row, at, columns_of, heading, tidy
+from torch_qfavar.data.files.series import Reading
+from torch_qfavar.data.files.typed import is_remark, read_tables
+from torch_qfavar.data.messages import listed, naming, warn
+from torch_qfavar.data.numbers import UNCALCULATED, Cell, holds_text, is_number, typed_notation
+from torch_qfavar.data.reading import countries
+from torch_qfavar.errors import InputError
+
+_ANY_WEIGHT = ("", "weight", "weights", "share", "shares", "gewicht", "poids", *VALUE_HEADINGS)
+_GROUP_HEADINGS = ("aggregate", "group", "area", "region", "reporter", "partner", "from", "to")
+
+
+class _Column(NamedTuple):
+    name: str
+    cells: Row
+
+
+def read_weights(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> dict[str, dict[str, float]]:
+    """Read the countries' weights in one aggregate or several, from any format that data can have.
+
+    The table has a column of countries, then one of weights for each aggregate, under its name.
+    The countries may also run across, or the columns be aggregate, country and weight. A lone
+    column called weight, share or value takes the name of its sheet or file. A country with an
+    empty cell is not in that aggregate. The arguments after ``path`` are those of `read_series`.
+
+    Returns:
+        By aggregate and then by country, the weights as written. They need not add up to 1.
+    """
+    file, found = checks.file_name("path", path), dict[str, dict[str, float]]()
+    reading = Reading.checked(sheet, encoding, decimal)
+    with naming(file):
+        for title, table in read_tables(file, reading, partial(weights_table, decimal)).items():
+            if _runs_across(table):
+                table = table.T
+            for label, column in table.items():
+                name = title if heading(label) in _ANY_WEIGHT else label
+                if name in found:
+                    raise InputError(f"The aggregate {name!r} appears twice. Keep one.")
+                found[name] = _checked(name, column.dropna())
+    return found
+
+
+def weights_table(decimal: str | None, grid: Grid) -> pd.DataFrame:
+    """Numbers by the names of their rows and columns. Two columns of names give both."""
+    header, rows = _header_and_rows(grid)
+    columns = [
+        _Column(tidy(at(header, place)), cells)
+        for place, cells in enumerate(columns_of([grid.rows[row] for row in rows], len(header)))
+        if not is_remark(at(header, place))
+        and any(cell != "" for cell in (at(header, place), *cells))
+        and not (place == 0 and is_bookkeeping([heading(at(header, 0))], cells, True))
+    ]
+    names = [it for it in columns if _holds_names(it.cells)]
+    figures = [it for it in columns if it not in names and heading(it.name) not in DATE_HEADINGS]
+    if not names or not figures:
+        raise NoTableError("It needs a header row, a column of countries, and their weights.")
+    if len(figures) > 1 and not all(it.name for it in figures):
+        raise InputError("A column has weights but no name. Give it one.")
+    cells = [cell for column in figures for cell in column.cells]
+    written = typed_notation(cells, grid.separator, decimal)
+    values = [written.read(*it, lambda row: grid.place(rows[row]).lower()) for it in figures]
+    table = pd.DataFrame(np.transpose(values), columns=[it.name for it in figures])
+    return _named(table, names, [grid.place(row) for row in rows])
+
+
+def _is_figure(cell: Cell) -> bool:
+    return is_number(cell) or cell == UNCALCULATED
+
+
+def _holds_names(cells: Row) -> bool:
+    return holds_text(cells) or "NA" in cells and len(cells) == 1
+
+
+def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
+    """The rows with a name and numbers, and the fullest of the rows just above them."""
+    numbered = [n for n, row in enumerate(grid.rows) if any(map(_is_figure, row))]
+    rows = [n for n in numbered if not _is_header(grid.rows[n])]
+    # A line such as "Year, 2023" may stand above the header.
+    starts = [n for n, row in enumerate(grid.rows) if _is_header(row) and n < max(rows, default=0)]
+    rows = [n for n in rows if n > min(starts, default=-1) and any(grid.rows[n][1:])]
+    if not rows:
+        raise NoTableError("It needs a header row, a column of countries, and their weights.")
+    above = grid.rows[min(starts) : rows[0]] if starts else grid.rows[: rows[0]]
+    header = [*max(above, key=lambda row: (_is_header(row), sum(map(bool, row))), default=())]
+    if not header or (not starts and len(header) == 1):
+        header = [""] * len(grid.rows[rows[0]])
+    elif len(header) == len(grid.rows[rows[0]]) - 1 and countries.mostly_areas(header):
+        header.insert(0, "")  # R writes no corner
+    elif len(header) == len(grid.rows[rows[0]]) - 1 and tidy(grid.rows[rows[0]][0]) in header:
+        header.insert(0, "")
+    first = next(n for n, row in enumerate(grid.rows) if n >= rows[0] or row in above[-1:]) + 1
+    # Among the weights, a row with words or gaps in place of numbers is still a country's.
+    rows = sorted({*rows, *(n for n in range(first, len(grid.rows)) if _is_country(grid.rows[n]))})
+    if totals := [n for n in rows if _is_total(grid.rows[n][0])]:
+        warn(f"Left out as totals: {listed(grid.place(n).lower() for n in totals)}.")
+    rows = [n for n in rows if n not in totals]
+    grid.refuse_ragged(rows, max(n for n, it in enumerate(["-", *header]) if it), header)
+    return header, rows
+
+
+def _is_header(row: Row) -> bool:
+    roles = {heading(cell) for cell in row}
+    is_named = roles & {*COUNTRY_HEADINGS, *_GROUP_HEADINGS} and len(row) > 1
+    areas = [str(cell) for cell in row if countries.iso_code(str(cell))]
+    return bool(is_named) or (len(areas) > 1 and not any(map(_is_figure, row)))
+
+
+def _is_country(row: Row) -> bool:
+    return bool(countries.iso_code(tidy(row[0]))) and not _is_header(row)
+
+
+def _is_total(name: Cell) -> bool:
+    return bool(SUMMARY.match(str(name)))
+
+
+def _named(table: pd.DataFrame, names: list[_Column], places: list[str]) -> pd.DataFrame:
+    """The rows go by their countries. With a column of aggregates too, those become the columns."""
+    ranks = {role: rank for rank, role in enumerate(COUNTRY_HEADINGS)}
+
+    def merit(column: _Column) -> tuple[bool, int]:
+        is_area = countries.mostly_areas([*map(tidy, column.cells)])
+        return not is_area, ranks.get(heading(column.name), len(ranks))
+
+    own, *others = sorted(names, key=merit)
+    rows = [*map(tidy, own.cells)]
+    if "" in rows:
+        raise InputError(f"{places[rows.index('')]} has a weight but no country. Give it one.")
+    groups = [
+        it
+        for it in others
+        if heading(it.name) in _GROUP_HEADINGS
+        or (len(set(rows)) < len(rows) and len({*zip(rows, it.cells, strict=True)}) == len(rows))
+    ]
+    kept = [not _is_total(name) for name in table.columns]
+    if not groups or table.shape[1] > 1:
+        return table.set_axis(rows).loc[:, kept if any(kept) else slice(None)]
+    labels = pd.Series([tidy(cell) or None for cell in groups[0].cells]).ffill().fillna("")
+    long = table.iloc[:, 0].set_axis(pd.MultiIndex.from_arrays([rows, labels]))
+    for country, group in long.index[long.index.duplicated()]:
+        raise InputError(f"{country!r} appears twice with {group!r}. Keep one.")
+    return long.unstack().loc[[*dict.fromkeys(rows)], labels.unique()]
+
+
+def _runs_across(table: pd.DataFrame) -> bool:
+    rows, columns = (sum(bool(countries.iso_code(it)) for it in axis) for axis in table.axes)
+    return columns > max(rows, 1)
+
+
+def _checked(name: str, weights: pd.Series) -> dict[str, float]:
+    for country in weights.index[weights.index.map(countries.identity).duplicated()]:
+        raise InputError(f"{country!r} appears twice in {name!r}. Keep one.")
+    for country, weight in weights[~np.isfinite(weights) | (weights < 0)].items():
+        raise InputError(
+            f"The weight of {country!r} in {name!r} is {weight:g}. It must be a number, zero or "
+            "above."
+        )
+    if not weights.any():
+        raise InputError(f"The aggregate {name!r} has no weight above zero. Fill it, or remove it.")
+    return {country: float(weight) for country, weight in weights.items()}
