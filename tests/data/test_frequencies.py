@@ -98,3 +98,21 @@ def test_a_quarterly_globals_months_give_back_its_quarters(seed, cut):
         gaps = (averages - quarters).dropna()
         assert len(gaps) > 5
         assert_allclose(gaps, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("months", [60, 59, 58])
+@pytest.mark.parametrize("fill", ["bfill", "ffill"])
+def test_a_value_that_is_repeated_in_three_months_is_quarterly(fill, months):
+    """Filled back it stands in its own quarter, and filled forward it runs into the next."""
+    repeated = FRAME.assign(**getattr(FRAME[GDP], fill)()).iloc[:months]
+    with pytest.warns(qf.DataWarning, match="repeated in three months: GDP"):
+        panel = qf.Panel.from_frame(repeated)
+    wanted = FRAME[GDP].iloc[: 60 if fill == "bfill" else months].dropna()
+    assert panel.frequencies["GDP"] == "quarterly"
+    assert panel.to_frame()[GDP].dropna().equals(wanted)
+    assert qf.Panel.from_frame(repeated, frequencies={"GDP": "M"}).frequencies["GDP"] == "monthly"
+
+
+def test_a_rate_that_seldom_changes_stays_monthly():
+    steps = {name: np.arange(60) // 12 for name in FRAME.filter(like="Rate")}
+    assert qf.Panel.from_frame(FRAME.assign(**steps)).frequencies["Rate"] == "monthly"

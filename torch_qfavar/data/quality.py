@@ -62,8 +62,8 @@ def warn_of_doubts(panel: Panel, with_globals: bool = True) -> None:
         )
     if steps:
         warn(
-            f"Some series jump far more than they otherwise do, as if their base year or unit "
-            f"had changed: {listed(steps)}. Unless the jump is real, put each series on one base, "
+            "Some series jump far more than they otherwise do, as if their base year or unit had "
+            f"changed: {listed(steps)}. Unless the jump is real, put each series on one base, "
             "since forecasts take it for news."
         )
     if filled:
@@ -79,7 +79,7 @@ def warn_of_doubts(panel: Panel, with_globals: bool = True) -> None:
 
 
 def _step(panel: Panel, name: str, values: np.ndarray, span: int) -> str:
-    """In the levels, if the series is a growth rate that tells them. Otherwise, in its last value."""
+    """A sudden step in an index whose growth the series is, or else in its own last value."""
     lineage, ordinals, year = panel.lineage.get(name), panel.dates.asi8, panel.periods_per_year
     kind = transformation(name, lineage.kind if lineage else "level", panel.dates, span)
     if lineage and kind.log and lineage.levels is not None:
@@ -95,7 +95,7 @@ def _step(panel: Panel, name: str, values: np.ndarray, span: int) -> str:
 
 
 def _is_filled_in(values: np.ndarray, panel: Panel) -> bool:
-    """Repeated or on straight lines within each quarter or year, or the changes of such a series."""
+    """Flat or on a straight line within each quarter or year, or the changes of such a series."""
     spans = {12: (QUARTER, 12), 4: (4,), 1: ()}[panel.periods_per_year]
     tiny, changes = 1e-9 * np.nanstd(values), values
     for _ in range(3):

@@ -43,8 +43,9 @@ def is_rebased(old: ndarray, new: ndarray, least: float) -> bool:
 def sudden_step(changes: ndarray, per_year: int | None = None) -> int | None:
     """The row of a change that dwarfs the others, as the join of two bases does.
 
-    With `per_year` they are an index's log changes. A step may then lie anywhere, and a recent
-    one is judged by recent years, lest an old crisis hide it. Otherwise only the last counts.
+    With `per_year` they are an index's log changes, and a step may lie anywhere. One in the last
+    year is judged by recent years, so that an old crisis does not hide it. Without `per_year`,
+    only the last change can be one.
     """
     rows = np.flatnonzero(~np.isnan(changes))
     if len(rows) <= _FEWEST_CHANGES:
@@ -53,9 +54,10 @@ def sudden_step(changes: ndarray, per_year: int | None = None) -> int | None:
     if per_year is None:
         return int(rows[-1]) if sizes[-1] > _TIMES_LARGEST_OF_ANY_KIND * sizes[:-1].max() else None
     recent = max(_RECENT_YEARS * per_year, _FEWEST_CHANGES)
-    for first in (max(len(rows) - 1 - recent, 0), 0):
+    for first, earliest in ((max(len(rows) - 1 - recent, 0), len(rows) - per_year), (0, 0)):
         second, largest = first + sizes[first:].argsort()[-2:]
-        if sizes[largest] > max(_TIMES_LARGEST * sizes[second], _SMALLEST_STEP):
+        least = max(_TIMES_LARGEST * sizes[second], _SMALLEST_STEP)
+        if largest >= earliest and sizes[largest] > least:
             return int(rows[largest])
     return None
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from torch_qfavar import DataWarning, InputError, read_series
+from torch_qfavar.data.calendar.dates import bound, parse_dates
 
 SPELLINGS = {
     "M": ["%Y%b", "%b %Y", "%B %Y", "%YM%m", "%Y-M%m", "%Y-%m", "%Y%m", "%m/%Y", "%b-%y"],
@@ -108,3 +109,53 @@ def test_a_quarter_needs_all_three_months(saved):
     assert_array_equal(read_series(path, "quarterly").x, [float("nan"), 3.5, 6.5, float("nan")])
     with pytest.raises(InputError, match="monthly, and cannot be made daily"):
         read_series(path, "D")
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *(
+            "T{q} {y}",
+            "{y}-T{q}",
+            "{y}T{q}",
+            "{q}T{y}",
+            "{y}K{q}",
+            "{y}KW0{q}",
+            "{y} {r}",
+            "{r}/{y}",
+        ),
+        *("{q}. Quartal {y}", "{q}. Vj. {y}", "{q}e trimestre {y}", "{q}º trimestre de {y}"),
+        *("{r} trim. {y}", "{y} {q}e kwartaal", "Quarter {q}, {y}", "{y}T{r}"),
+    ],
+)
+def test_quarters_in_other_languages(saved, spelling):
+    periods, roman = pd.period_range("2019Q3", periods=6, freq="Q"), ("", "I", "II", "III", "IV")
+    labels = [spelling.format(y=it.year, q=it.quarter, r=roman[it.quarter]) for it in periods]
+    assert_reads(saved, labels, periods, "")
+
+
+@pytest.mark.parametrize(
+    "spelling", ["{y}-S{h}", "{y}H{h}", "H{h} {y}", "{h}. Halbjahr {y}", "{y};{h}"]
+)
+def test_half_years_stand_in_their_last_quarter_or_make_years(saved, spelling):
+    labels = [spelling.format(y=2010 + n // 2, h=n % 2 + 1) for n in range(5)]
+    path = saved(table(labels, "year;half" if ";" in spelling else "date"))
+    with pytest.warns(DataWarning, match="Half-years"):
+        found = read_series(path).x.dropna()
+    assert found.to_dict() == {pd.Period("2010Q2") + 2 * n: n + 0.5 for n in range(5)}
+    assert_array_equal(read_series(path, "Y").x, [1, 3, float("nan")])
+
+
+@pytest.mark.parametrize(
+    ("label", "first", "last"),
+    [
+        ("2025Q1", "2025Q1", "2025Q1"),
+        ("2025", "2025Q1", "2025Q4"),
+        ("2024-05", "2025Q1", "2025Q1"),
+        (pd.Period("2024Q2"), "2025Q1", "2025Q1"),
+    ],
+)
+def test_a_fiscal_calendar_is_addressed_by_its_own_labels(label, first, last):
+    dates = parse_dates(list(pd.period_range("2020Q1", periods=3, freq="Q-MAR")))
+    assert dates.freqstr == "Q-MAR"
+    assert [str(bound(label, dates, side)) for side in ("start", "end")] == [first, last]

@@ -56,7 +56,9 @@ def read_grid(raw: bytes, kind: str) -> Grid:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the parsers raise many kinds for a damaged file
-        raise InputError(f"The {kind} file is damaged or cut short ({error}).") from error
+        raise InputError(
+            f"The {kind} file is damaged or cut short, or pandas cannot read it ({error})."
+        ) from error
     return as_grid(frame)
 
 
@@ -67,7 +69,7 @@ def as_grid(frame: pd.DataFrame) -> Grid:
     elif not _numbers_rows(frame):
         names = [_name_of(frame.index.get_level_values(n)) for n in range(frame.index.nlevels)]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    header = [_heading(label) for label in frame]
+    header = [".".join(filter(None, it)) if isinstance(it, tuple) else str(it) for it in frame]
     rows: list[Any] = [header, *zip(*(_cells(column) for _, column in frame.items()), strict=True)]
     return Grid(rows=rows, lines=list(range(len(rows))))
 
@@ -86,14 +88,6 @@ def _numbers_rows(frame: pd.DataFrame) -> bool:
 
 def _name_of(level: pd.Index) -> str:
     return "date" if all(map(is_date, level[:100].dropna())) else ""
-
-
-def _heading(label: Any) -> str:
-    if isinstance(label, tuple):
-        return ".".join(filter(None, map(_heading, label)))
-    return (
-        calendar_labels(pd.PeriodIndex([label]))[0] if isinstance(label, pd.Period) else str(label)
-    )
 
 
 def _cells(column: pd.Series) -> list[Any]:

@@ -49,10 +49,11 @@ def _separator(lines: list[str]) -> str:
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] in _SEPARATORS:
         return declared[1]
 
-    def clean_cells(separator: str) -> int:
+    def merit(separator: str) -> tuple[int, int]:
         rows = (next(csv.reader([line], delimiter=separator), []) for line in lines)
         cells = (cell.strip(' \t"') for row in rows if len(row) > 1 for cell in row)
-        return sum(is_number(cell) or is_date(cell) for cell in cells)
+        clean = sum(is_number(cell) or is_date(cell) for cell in cells)
+        return clean, sum(separator in line for line in lines)
 
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)] or [","]
-    return max(present, key=clean_cells) if len(present) > 1 else present[0]
+    return max(present, key=merit) if len(present) > 1 else present[0]

@@ -1,24 +1,18 @@
 """The statistical offices' formats of exchange, as the table that SDMX-CSV would give."""
 
 import json
-import math
 import re
 from typing import Any
 
 import pandas as pd
 
-from torch_qfavar.data import limits
-from torch_qfavar.data.calendar.labels import is_date
-from torch_qfavar.data.files import sdmx_messages
+from torch_qfavar.data.files import json_stat, sdmx_messages
 from torch_qfavar.data.files.binary import as_grid
-from torch_qfavar.data.files.dimensions import COUNTRY_HEADINGS
-from torch_qfavar.data.files.grid import Grid, heading
-from torch_qfavar.data.files.sdmx_messages import TIME, VALUE
+from torch_qfavar.data.files.grid import Grid
 from torch_qfavar.errors import InputError
 
 _XML = re.compile(rb"\s*<(\?xml|!--|!doctype|html|[\w.:-]+\s+[\w:]+=|[\w:-]+>\s*<)", re.IGNORECASE)
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*["{\[\]])')
-_CODE = re.compile(r"[\w@$-]+")
 
 
 def is_message(raw: bytes) -> bool:
@@ -60,47 +54,4 @@ def _from_json(tree: Any) -> pd.DataFrame:
             f"The file is JSON, but holds no data in SDMX-JSON or JSON-stat.{said} Download the "
             "data in one of those, or as CSV or Excel."
         )
-    return _from_json_stat(cubes[0])
-
-
-def _from_json_stat(cube: dict[str, Any]) -> pd.DataFrame:
-    from pyjstat import pyjstat
-
-    shape = cube if "id" in cube else cube["dimension"]
-    size = math.prod(shape["size"])
-    limits.check(size, limits.MAX_ROWS, "rows")
-    limits.check(size * len(shape["size"]), limits.MAX_CELLS, "cells")
-    if not cube["value"]:
-        return pd.DataFrame()
-    cube = cube | {"id": shape["id"], "size": shape["size"], "version": "2.0", VALUE: cube["value"]}
-    sizes = [len(pyjstat.get_dim_index(cube, name)) for name in cube["id"]]
-    if sizes != cube["size"] or (isinstance(cube[VALUE], list) and len(cube[VALUE]) != size):
-        raise ValueError("its values or categories do not match its size")
-    frame = pyjstat.generate_df(cube, "id", VALUE)
-    if status := cube.get("status"):
-        status = status[0] if isinstance(status, list) and len(status) == 1 else status
-        is_shared = isinstance(status, str)
-        frame["OBS_STATUS"] = status if is_shared else pyjstat.get_values(cube, "status")
-    return _with_roles(frame, cube, shape.get("role") or {})
-
-
-def _with_roles(frame: pd.DataFrame, cube: dict[str, Any], roles: dict[str, Any]) -> pd.DataFrame:
-    """The dimensions under SDMX's names, and in its order: the dates come last."""
-    labels = {it: cube["dimension"][it]["category"].get("label") or {} for it in cube["id"]}
-    dated = [it for it in cube["id"] if all(map(is_date, frame[it].unique()))]
-    times = roles.get("time") or [it for it in cube["id"] if heading(it) == "time"] or dated
-    if len(times) != 1:
-        raise InputError("The JSON-stat dataset needs one dimension of time, and has none or two.")
-    found = {}
-    for name in (it for it in cube["id"] if it not in times):
-        is_area = name in roles.get("geo", ())[:1] and heading(name) not in COUNTRY_HEADINGS
-        found["REF_AREA" if is_area else name.upper()] = _labelled(frame[name], labels[name])
-    found[TIME] = frame[times[0]] if times[0] in dated else frame[times[0]].map(labels[times[0]])
-    return pd.DataFrame(found).join(frame.drop(columns=cube["id"]))
-
-
-def _labelled(codes: pd.Series, labels: dict[str, str]) -> pd.Series:
-    """As SDMX-CSV writes both: "DE: Germany"."""
-    if all(_CODE.fullmatch(code) and labels.get(code) for code in codes.unique()):
-        return codes.map({code: f"{code}: {label}" for code, label in labels.items()})
-    return codes
+    return json_stat.as_frame(cubes[0])

@@ -55,7 +55,7 @@ def read_entries(
     grid: Grid, dayfirst: bool | None, is_value: Callable[[Cell], bool]
 ) -> list[Entry]:
     """Each `when` is a horizon, such as "3", or a date written one way, such as "2024-03"."""
-    layout = _down(grid, _WHEN) or _across(grid) or _down_by_content(grid)
+    layout = _down(grid) or _across(grid) or _down_by_content(grid)
     if layout is None:
         raise NoTableError(
             "The table needs a header row, with 'date' or 'horizon' and then names such as "
@@ -91,14 +91,14 @@ def _one_way(labels: Sequence[Cell], dayfirst: bool | None) -> dict[Cell, str]:
     return found
 
 
-def _down(grid: Grid, names: Sequence[str]) -> _Layout | None:
+def _down(grid: Grid) -> _Layout | None:
     """The last row with a heading for the dates before they start. Titles may have one too."""
     found = None
     for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
         if found and _is_when(at(row, found[1])):
             break
         roles = [*map(heading, row)]
-        dated = [roles.index(name) for name in names if name in roles]
+        dated = [roles.index(name) for name in _WHEN if name in roles]
         if dated and sum(map(bool, roles)) > 1 and not any(map(_is_when, row)):
             found = top, dated[0]
     if not found or found[0] + 1 == len(grid.rows):
@@ -113,10 +113,10 @@ def _down(grid: Grid, names: Sequence[str]) -> _Layout | None:
 def _down_by_content(grid: Grid) -> _Layout | None:
     """Dates in the first column, or horizons if it has no heading."""
     for top, (header, row) in enumerate(zip(grid.rows[:_HEADER_ROWS], grid.rows[1:], strict=False)):
-        for column in range(min(len(header), 3)):
-            if len(header) > 1 and is_date(_plain(at(row, column))) and len(row) > 1:
-                if not is_number(row[column]) or column == 0:
-                    return _layout(grid, top, [column], [at(it, column) for it in grid.rows])
+        for column in range(min(len(header), len(row), 3)):
+            is_dated = is_date(_plain(row[column])) and not (column and is_number(row[column]))
+            if is_dated and min(len(header), len(row)) > 1:
+                return _layout(grid, top, [column], [at(it, column) for it in grid.rows])
         if not header[0] and _is_when(row[0]):
             return _layout(grid, top, [0], [it[0] for it in grid.rows])
     return None
@@ -128,14 +128,17 @@ def _across(grid: Grid) -> _Layout | None:
         is_header = heading(row[0]) in ("", *_WHEN, *_ROLES["scenario"], *_ROLES["name"])
         steps = [_plain(cell) for cell in row if _HORIZON.fullmatch(tidy(cell))]
         counts = is_header and steps[:2] == ["1", "2"] and row[0] not in steps
-        return sum(is_date(_plain(it)) for it in row[1:]) or counts * len(steps), is_header
+        dates = sum(is_date(_plain(it)) for it in (row if _names_rows(row) else row[1:]))
+        return dates or counts * len(steps), is_header or _names_rows(row)
 
     top = max(range(min(len(grid.rows) - 1, _HEADER_ROWS)), key=merit, default=None)
     if top is None or not merit(top)[0]:
         return None
     header, body = grid.rows[top], grid.rows[top + 1 :]
-    first = next(column for column, cell in enumerate(header) if column and _is_when(cell))
-    if any(is_date(cell) for row in grid.rows[top:] for cell in row[:first]):
+    first = next((n for n, cell in enumerate(header) if n and _is_when(cell)), 0)
+    if not _names_rows(header) and any(
+        is_date(it) for row in (header, *body) for it in row[:first]
+    ):
         return None  # the dates run down
     layout = _layout(grid, top, (), None)
     words = [
@@ -148,6 +151,10 @@ def _across(grid: Grid) -> _Layout | None:
     roles = layout.roles if "name" in layout.roles else layout.roles | {"name": words[0]}
     figures = [column for column in layout.figures if column not in roles.values()]
     return replace(layout, roles=roles, figures=figures)
+
+
+def _names_rows(header: Row) -> bool:
+    return any(heading(cell) in _ROLES["name"] for cell in header)
 
 
 def _layout(grid: Grid, top: int, dates: Sequence[int], labels: Row | None) -> _Layout:

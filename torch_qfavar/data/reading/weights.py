@@ -1,6 +1,7 @@
 """Tables of weights by country: those of aggregates, and those between neighbours."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from torch_qfavar.errors import InputError
 
 _ANY_WEIGHT = ("", "weight", "weights", "share", "shares", "gewicht", "poids", *VALUE_HEADINGS)
 _GROUP_HEADINGS = ("aggregate", "group", "area", "region", "reporter", "partner", "from", "to")
+_NO_TABLE = "It needs a header row, a column of countries, and their weights."
 
 
 class _Column(NamedTuple):
@@ -61,7 +63,7 @@ def read_weights(
 
 def weights_table(decimal: str | None, grid: Grid) -> pd.DataFrame:
     """Numbers by the names of their rows and columns. Two columns of names give both."""
-    header, rows = _header_and_rows(grid)
+    header, rows = _header_and_rows(grid := _with_row_names(grid))
     columns = [
         _Column(tidy(at(header, place)), cells)
         for place, cells in enumerate(columns_of([grid.rows[row] for row in rows], len(header)))
@@ -69,10 +71,10 @@ def weights_table(decimal: str | None, grid: Grid) -> pd.DataFrame:
         and any(cell != "" for cell in (at(header, place), *cells))
         and not (place == 0 and is_bookkeeping([heading(at(header, 0))], cells, True))
     ]
-    names = [it for it in columns if _holds_names(it.cells)]
+    names = [it for it in columns if _holds_names(it)]
     figures = [it for it in columns if it not in names and heading(it.name) not in DATE_HEADINGS]
     if not names or not figures:
-        raise NoTableError("It needs a header row, a column of countries, and their weights.")
+        raise NoTableError(_NO_TABLE)
     if len(figures) > 1 and not all(it.name for it in figures):
         raise InputError("A column has weights but no name. Give it one.")
     cells = [cell for column in figures for cell in column.cells]
@@ -82,12 +84,22 @@ def weights_table(decimal: str | None, grid: Grid) -> pd.DataFrame:
     return _named(table, names, [grid.place(row) for row in rows])
 
 
+def _with_row_names(grid: Grid) -> Grid:
+    """One row of countries above one of weights needs no name for the latter."""
+    if len(grid.rows) < 2 or not all(map(_is_figure, grid.rows[-1])):
+        return grid
+    if not countries.mostly_areas([*map(tidy, grid.rows[-2])]) or not grid.rows[-2][0]:
+        return grid
+    rows: list[Row] = [["country", *grid.rows[-2]], ["weight", *grid.rows[-1]]]
+    return replace(grid, rows=rows, lines=grid.lines[-2:])
+
+
 def _is_figure(cell: Cell) -> bool:
     return is_number(cell) or cell == UNCALCULATED
 
 
-def _holds_names(cells: Row) -> bool:
-    return holds_text(cells) or "NA" in cells and len(cells) == 1
+def _holds_names(column: _Column) -> bool:
+    return heading(column.name) in COUNTRY_HEADINGS or holds_text(column.cells)
 
 
 def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
@@ -98,14 +110,12 @@ def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
     starts = [n for n, row in enumerate(grid.rows) if _is_header(row) and n < max(rows, default=0)]
     rows = [n for n in rows if n > min(starts, default=-1) and any(grid.rows[n][1:])]
     if not rows:
-        raise NoTableError("It needs a header row, a column of countries, and their weights.")
+        raise NoTableError(_NO_TABLE)
     above = grid.rows[min(starts) : rows[0]] if starts else grid.rows[: rows[0]]
     header = [*max(above, key=lambda row: (_is_header(row), sum(map(bool, row))), default=())]
     if not header or (not starts and len(header) == 1):
         header = [""] * len(grid.rows[rows[0]])
-    elif len(header) == len(grid.rows[rows[0]]) - 1 and countries.mostly_areas(header):
-        header.insert(0, "")  # R writes no corner
-    elif len(header) == len(grid.rows[rows[0]]) - 1 and tidy(grid.rows[rows[0]][0]) in header:
+    elif len(header) == len(grid.rows[rows[0]]) - 1 and _lacks_corner(header):
         header.insert(0, "")
     first = next(n for n, row in enumerate(grid.rows) if n >= rows[0] or row in above[-1:]) + 1
     # Among the weights, a row with words or gaps in place of numbers is still a country's.
@@ -115,6 +125,11 @@ def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
     rows = [n for n in rows if n not in totals]
     grid.refuse_ragged(rows, max(n for n, it in enumerate(["-", *header]) if it), header)
     return header, rows
+
+
+def _lacks_corner(header: Row) -> bool:
+    """As R writes it."""
+    return heading(header[0]) not in ("", *COUNTRY_HEADINGS, *_GROUP_HEADINGS)
 
 
 def _is_header(row: Row) -> bool:
@@ -134,7 +149,7 @@ def _is_total(name: Cell) -> bool:
 
 def _named(table: pd.DataFrame, names: list[_Column], places: list[str]) -> pd.DataFrame:
     """The rows go by their countries. With a column of aggregates too, those become the columns."""
-    ranks = {role: rank for rank, role in enumerate(COUNTRY_HEADINGS)}
+    ranks = {role: rank for rank, role in enumerate(("reporter", "to", *COUNTRY_HEADINGS))}
 
     def merit(column: _Column) -> tuple[bool, int]:
         is_area = countries.mostly_areas([*map(tidy, column.cells)])
