@@ -1,6 +1,8 @@
 """Signs that usable data are not what was meant."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ _FEWEST_ZEROS = 6
 # Annual data come this late in the usual course.
 _MOST_YEARS_LATE, _MOST_PERIODS_LATE = 2, 3
 _MISSING_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999)
+_IS_REPLAY = ContextVar("is_replay", default=False)
 
 
 def warn_of_oddities(frame: pd.DataFrame) -> None:
@@ -43,6 +46,8 @@ def warn_of_oddities(frame: pd.DataFrame) -> None:
 def warn_of_doubts(panel: Panel, with_globals: bool = True) -> None:
     """Warn of what would mislead any forecaster: series that stopped long ago, changed their base,
     or were filled in from a lower frequency, and countries that were taken for indicators."""
+    if _IS_REPLAY.get():
+        return
     series = {key: it for key, it in panel._series().items() if key[1] or with_globals}
     stopped, steps, filled = [], [], []
     longest = max(_MOST_YEARS_LATE * panel.periods_per_year, _MOST_PERIODS_LATE)
@@ -76,6 +81,16 @@ def warn_of_doubts(panel: Panel, with_globals: bool = True) -> None:
             f"Some series seem to have a country as their indicator: {listed(turned, 8)}. Name "
             "them INDICATOR.COUNTRY, such as ESI.DE."
         )
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """For fits at past dates, each of whose crises would look like a change of base at its end."""
+    outer = _IS_REPLAY.set(True)
+    try:
+        yield
+    finally:
+        _IS_REPLAY.reset(outer)
 
 
 def _step(panel: Panel, name: str, values: np.ndarray, span: int) -> str:

@@ -14,6 +14,7 @@ from numpy import ndarray
 
 from torch_qfavar.data.measures import Measures, gauges
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.quality import without_doubts
 from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.evaluation.outcome import Outcome
@@ -125,7 +126,8 @@ class Exercise:
     def naming(self, row: int) -> Iterator[None]:
         """Add the model and the origin to the library's errors."""
         try:
-            yield
+            with without_doubts():
+                yield
         except (InputError, NumericalError) as error:
             where = f"{self.name!r} at the origin {self.panel.dates[row]}"
             raise type(error)(f"{where}: {error}") from error

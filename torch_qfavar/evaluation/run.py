@@ -19,6 +19,7 @@ from torch_qfavar.data.measures import (
     read_measure,
 )
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.quality import warn_of_doubts
 from torch_qfavar.data.window import OBSERVATIONS_TO_JOIN, read_delays
 from torch_qfavar.errors import ConvergenceWarning, DataWarning, InputError, warn
 from torch_qfavar.evaluation.origin import Exercise
@@ -129,6 +130,7 @@ def backtest(
         _check_first_origin(exercise, rows[0])
     if real_time:
         _check_released(real_time, measures, rows, steps)
+    warn_of_doubts(panel)
     warm_start = checks.flag("warm_start", warm_start)
     outcomes = run_all(exercises, rows, warm_start, Store(store), executor, progress)
     _warn_of_short_series(exercises, rows)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.quality import without_doubts
 from torch_qfavar.data.window import visible
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.loss import TAIL_LEVELS, pinball
@@ -75,7 +76,8 @@ def _quantiles(member: Member, past: Panel) -> Float[ndarray, "step indicator co
     text = json.dumps([labels, past.transformations], sort_keys=True).encode()
     key = hashlib.sha256(text + past.values.tobytes() + past.global_values.tobytes()).hexdigest()
     if (found := _forecasts.get(key)) is None:
-        found = _forecast(member, past)
+        with without_doubts():
+            found = _forecast(member, past)
         with _lock:
             _forecasts[key] = found
             if len(_forecasts) > _REMEMBERED:

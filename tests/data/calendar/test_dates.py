@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from torch_qfavar import DataWarning, InputError, read_series
 from torch_qfavar.data.calendar.dates import bound, parse_dates
+from torch_qfavar.data.calendar.labels import is_date
 
 SPELLINGS = {
     "M": ["%Y%b", "%b %Y", "%B %Y", "%YM%m", "%Y-M%m", "%Y-%m", "%Y%m", "%m/%Y", "%b-%y"],
@@ -159,3 +160,8 @@ def test_a_fiscal_calendar_is_addressed_by_its_own_labels(label, first, last):
     dates = parse_dates(list(pd.period_range("2020Q1", periods=3, freq="Q-MAR")))
     assert dates.freqstr == "Q-MAR"
     assert [str(bound(label, dates, side)) for side in ("start", "end")] == [first, last]
+
+
+@pytest.mark.parametrize("code", ["IT10", "IT 2019", "SI 2019", "S11001", "S1 20", "I15"])
+def test_codes_are_not_dates(code):
+    assert not is_date(code)

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from torch_qfavar import Between, DataWarning, InputError, read_scenarios
+from tests.builders import build_posterior
+from torch_qfavar import Between, DataWarning, Fit, InputError, read_scenarios
 from torch_qfavar.data.neighbours import Neighbours
 from torch_qfavar.data.reading.weights import read_weights
 
@@ -55,6 +56,7 @@ def test_a_projection_reads_the_same_in_every_layout(saved, layout):
         ("Datum;OIL\nT3 2024;>1,5", {"OIL": {"2024Q3": Between(1.5)}}),
         ("year,quarter,OIL\n2024,3,1\n,4,2", {"OIL": {"2024Q3": 1, "2024Q4": 2}}),
         ("horizon,OIL\n1.0,2010\nt+2,2011", {"OIL": {1: 2010, 2: 2011}}),
+        ("date,horizon,H,Notes.US\n2024,1,0.5,4", {"H": {"2024": 0.5}, "Notes.US": {"2024": 4}}),
         ("variable,1,2\nOIL,2010,2011", {"OIL": {1: 2010, 2: 2011}}),
         (",IP,\ndate,DE,FR\n2024-03,1,2", {"IP.DE": {"2024-03": 1}, "IP.FR": {"2024-03": 2}}),
         ('date,OIL\n1,"1,200"\n2,"1,250.5"', {"OIL": {1: 1200, 2: 1250.5}}),
@@ -79,6 +81,46 @@ def test_dates_and_numbers_are_read_as_in_data(saved, text, wanted):
 def test_what_is_assumed_is_said(saved, text, when, value, note):
     with pytest.warns(DataWarning, match=note):
         assert conditions(saved(text))["OIL"] == {when: value}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,date,OIL\nLow,1,50\nHigh,1,90",
+        "variable,date,Low,High\nOIL,1,50,90",
+        "scenario,variable,1,2\nLow,OIL,50,\nHigh,OIL,90,",
+    ],
+)
+def test_several_scenarios_in_one_table(saved, text):
+    wanted = {name: {"conditions": {"OIL": {1: it}}} for name, it in (("Low", 50), ("High", 90))}
+    assert read_scenarios(saved(text)) == wanted
+
+
+def test_a_condition_on_a_fiscal_quarter_lands_on_its_row(saved):
+    fit = Fit(build_posterior(frequency="Q-MAR"))
+    date = fit.panel.dates[-1] + 2
+    for label in (date, date.end_time.date()):
+        forecast = fit.forecast(4, conditions=conditions(saved(f"date,OIL\n{label},7")), paths=20)
+        assert_allclose(forecast.states.draws.sel(state="OIL", horizon=2), 7)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("date,OIL\n1,1\ndate,FCI\n2,2", "Line 3: cannot read 'date'"),
+        ("variable,2025\nA,1\nvariable,2026\nB,3", "Line 3 starts a second table"),
+        (",2025\nA,high\nB,2", "'A' has the non-numeric value 'high'"),
+        ("date,OIL,\n1,2,3", "column 3: a value has no name"),
+        ("date,OIL\n2024-03,1\n2024M03,2", "second value for 2024-03"),
+    ],
+)
+def test_no_row_is_passed_over_or_put_under_another_name(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_scenarios(saved(text))
+
+
+def test_a_scenario_without_values_is_kept_for_the_report_to_refuse(saved):
+    assert read_scenarios(saved("scenario,date,OIL\nA,1,2\nB,1,"))["B"] == {"conditions": {}}
 
 
 def test_what_stays_in_doubt_takes_an_option(saved):
@@ -143,9 +185,10 @@ def test_one_column_of_weights_may_take_the_files_name(saved, text):
     assert read_weights(saved(text, "EA.csv")) == {"EA": {"DE": 28, "FR": 19}}
 
 
-def test_a_total_is_no_country(workbook):
-    rows = [["Country", "Share"], ["DE", 0.6], ["FR", 0.4], ["Total", 1]]
-    with pytest.warns(DataWarning, match="totals: row 4"):
+@pytest.mark.parametrize("total", ["Total", "Euro area"])
+def test_a_total_is_no_country(workbook, total):
+    rows = [["Country", "Share"], ["DE", 0.6], ["FR", 0.4], [total, 1]]
+    with pytest.warns(DataWarning, match="Left out.*total"):
         assert read_weights(workbook(About=[["Made up"]], EA=rows)) == {
             "EA": {"DE": 0.6, "FR": 0.4}
         }
@@ -160,6 +203,8 @@ def test_a_total_is_no_country(workbook):
         (PLAIN.replace("NA,1", "IT,much"), "'much' at line 4"),
         (PLAIN.replace("19.5", "19,5"), "Line 3.*4 cells"),
         (PLAIN.replace("FR", ""), "Line 3 has a weight but no country"),
+        (PLAIN.replace("FR,19.5,2", "North,much,"), "'much' at line 3"),
+        (PLAIN + "country,North,South\nIT,1,2", "'North' at line 5"),
         ("country,EA\nDE,0\n", "no weight above zero"),
         ("country\nDE\n", "column of countries, and their weights"),
     ],
@@ -173,5 +218,5 @@ def test_neighbours_may_be_a_long_table_or_have_any_names(saved):
     shares = [[0, 0.25, 0.75], [1, 0, 0], [0, 0, 0]]
     long = saved("from,to,value\nFR,DE,1\nIT,DE,3\nDE,FR,2\n")
     assert_allclose(Neighbours.of(long).among(["DE", "FR", "IT"]), shares)
-    wide = saved("Trade\n,A,B,C\nA,,1,3\nB,2,,0\nC,0,0,\n")
+    wide = saved("Trade\n,Partner\n,A,B,C\nA,,1,3\nB,2,,0\nC,0,0,\n")
     assert_allclose(Neighbours.of(wide).among("ABC"), shares)

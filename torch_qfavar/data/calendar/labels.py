@@ -39,29 +39,31 @@ _ANY_YEAR = r"(?P<year>[12]\d{3}|\d\d)"
 _NAME = r"(?P<month>[^\W\d_]{3,10})\.?"
 _TIME = r"(?:[ T]\d\d?:\d\d[\d:.]* ?(?:[AP]M|Z|UTC|[+-]\d\d:?\d*)?)?"
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
-_GAP = r"[-/:._ ,']*(?:(?:de|del|of) )?"
-# By the part of a year: its numbers, its letters, and its words in the languages of the months.
+_GAP = r"[-/:._ ,']+(?:(?:de|del|of) )?"
+_ORDINAL = r"(?:st|nd|rd|th|er|ème|d?e|do|to|o)?[.º° ]*"
+# By the part of a year: its digits, its Roman numerals, its letters and its words.
 _PARTS = {
     "quarter": (
-        "[1-4]|I{1,3}|IV",
+        "[1-4]",
+        "I{1,3}|IV",
         "[QTK]",
-        r"quarter|qtr|quartal|vierteljahr|vj|trimestre|trim|kwartaal|kvartal|kv|kw",
+        "quarter|qtr|quartal|vierteljahr|vj|trimestre|trim|kwartaal|kvartal|kv|kw",
     ),
-    "half": ("[12]|II?", "[SH]", r"half|halbjahr|hj|semester|semestre|sem|halfjaar|halvår"),
+    "half": ("[12]", "II?", "[SH]", "half|halbjahr|hj|semester|semestre|sem|halfjaar|halvår"),
 }
 
 
 def _part_patterns(part: str) -> list[str]:
-    """Such as 2019-T3, T3 2019, 3T19 and 3. Quartal 2019. S1 20 is too like a series' name."""
-    numbers, letter, words = _PARTS[part]
-    number = rf"(?P<{part}>{numbers})"
-    after = rf"(?:{letter}|(?:{words})\.?) ?{number}"
-    before = rf"{number}(?:st|nd|rd|th|er|e|ème|d?e|do|to|o)?[.º° ]*(?:{letter}|(?:{words}))"
+    """Such as 2019-T3, T3 2019, 3T19 and III trim. 2019, but not codes such as IT10 or S11001."""
+    digits, numerals, letter, words = _PARTS[part]
+    digit, number = rf"(?P<{part}>{digits})", rf"(?P<{part}>{digits}|{numerals})"
+    last = [rf"{letter} ?{digit}", rf"(?:{words})\.? ?{number}"]
+    first = [rf"{digit}{_ORDINAL}{letter}", rf"{number}{_ORDINAL}(?:{words})\.?"]
     return [
-        rf"{_YEAR}{_GAP}{after}",
-        rf"{_YEAR}[-/:_ ,]+{before}\.?",
-        rf"{after}{_GAP}{_YEAR}",
-        rf"{before}{_GAP}{_ANY_YEAR}",
+        *(rf"{_YEAR}(?:{_GAP})?{it}" for it in last),
+        *(rf"{it}{_GAP}{_YEAR}" for it in last),
+        *(rf"{_YEAR}{_GAP}{it}" for it in first),
+        *(rf"{it}(?:{_GAP})?{_ANY_YEAR}" for it in first),
     ]
 
 
@@ -73,7 +75,7 @@ _PATTERNS = [
         rf"{_YEAR}(?:[-/:]|[-/:_ ]?MM?)(?P<month>\d\d?)",
         rf"Q(?P<quarter>[1-4])[-/ ']*{_ANY_YEAR}",
         rf"{_YEAR}(?:[-_ ]?Q|KW)0(?P<quarter>[1-4])",
-        rf"{_YEAR}[-/:. ]?(?P<quarter>I{{1,3}}|IV)",
+        rf"{_YEAR}(?:[-/:. ]|T)(?P<quarter>I{{1,3}}|IV)",
         rf"(?P<quarter>I{{1,3}}|IV)[-/. ]+{_YEAR}",
         *_part_patterns("quarter"),
         *_part_patterns("half"),

@@ -19,7 +19,7 @@ Found = TypeVar("Found")
 
 _REMARKS = re.compile(
     r"(notes?|comments?|remarks?|descriptions?|sources?|units?|rationale|narrative|explanation"
-    r"|anmerkung(en)?|bemerkung(en)?|kommentar|remarques?|commentaires?|notas?)(\W.*)?"
+    r"|anmerkung(en)?|bemerkung(en)?|kommentar|remarques?|commentaires?|notas?)([(/].*)?"
 )
 _FEW_NUMBERS = 3  # a sheet of notes has a version or a year, and little more
 _MOST_CELLS = 500_000

@@ -16,7 +16,8 @@ from torch_qfavar.errors import InputError
 
 _HIDDEN = re.compile(r"(^|/)(\.[^/]|~\$|__MACOSX)|/$|thumbs\.db$", re.IGNORECASE)
 _NOTES = re.compile(
-    r"read.?me|meta.?data|licen[cs]e|\.dsd\.xml$|\.(pdf|docx?|rtf|html?|md|png|jpe?g|gif|xsd)$",
+    r"read.?me|meta.?data|licen[cs]e|^(notes?|info)\.txt$"
+    r"|\.dsd\.xml$|\.(pdf|docx?|rtf|html?|md|png|jpe?g|gif|xsd)$",
     re.IGNORECASE,
 )
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)

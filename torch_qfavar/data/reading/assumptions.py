@@ -34,7 +34,7 @@ _HEADER_ROWS = 100
 
 
 class Entry(NamedTuple):
-    """One cell. A row's driving shocks are an entry too, with no name."""
+    """One cell. Each row of a scenario also has one with no name, for its driving shocks."""
 
     scenario: str  # "" if the table does not say
     name: str
@@ -63,7 +63,7 @@ def read_entries(
         )
     rows = _body(grid, layout, is_value)
     grid.refuse_ragged(rows, 1, grid.rows[layout.top])
-    layout = _without_words(grid, layout, rows, is_value)
+    layout = _without_extras(grid, layout, rows, is_value)
     entries = list(_entries(grid, layout, rows))
     dates = _one_way([it.when for it in entries if it.name], dayfirst)
     return [it._replace(when=dates.get(it.when, "")) for it in entries]
@@ -171,30 +171,56 @@ def _layout(grid: Grid, top: int, dates: Sequence[int], labels: Row | None) -> _
         if column not in (*dates, *roles.values())
         and not is_remark(name)
         and (name or any(cell != "" for cell in cells))
-        and not (heading(name) in _WHEN and labels is not None)
+        and not (labels is not None and _repeats_dates(name, cells))
         and not (column == 0 and is_bookkeeping([heading(name)], cells, before_dates=True))
     ]
+    is_wide = labels is not None and not places.keys() & {*VALUE_HEADINGS}
+    if is_wide and "scenario" not in roles and roles.get("name", -1) == places.get("name"):
+        roles["scenario"] = roles.pop("name")
     return _Layout(top, roles, figures, labels)
 
 
+def _repeats_dates(name: Cell, cells: Row) -> bool:
+    """As a column of horizons beside the dates does. A series may be called H too."""
+    return heading(name) in _WHEN and all(_is_when(it) or holds_text([it]) for it in cells if it)
+
+
 def _body(grid: Grid, layout: _Layout, is_value: Callable[[Cell], bool]) -> list[int]:
-    """Without units, footnotes, totals and repeated headers."""
-    rows, totals = [], []
+    """Without units, footnotes, totals and repeated headers. Words among the data are kept, and
+    refused later, since they may head a second table."""
+    header, rows, words, totals = grid.rows[layout.top], [], [], []
     for row in range(layout.top + 1, len(grid.rows)):
         cells = [at(grid.rows[row], column) for column in layout.figures]
         is_dated = layout.labels is not None and _is_when(layout.labels[row])
         has_values = any(map(is_value, cells))
-        if grid.rows[row] == grid.rows[layout.top]:
+        if grid.rows[row] == header:
             continue
+        if _is_another_header(grid.rows[row], header, layout):
+            raise InputError(f"{grid.place(row)} starts a second table. Keep one to a sheet.")
         if has_values and not is_dated and _is_total(grid.rows[row], layout):
             totals.append(grid.place(row).lower())
-        elif is_dated or has_values or not holds_text(cells):
+        elif is_dated or has_values or not holds_text(cells) or _names_series(grid, layout, row):
             rows.append(row)
-        elif layout.labels is None and rows and at(grid.rows[row], layout.roles["name"]):
-            rows.append(row)  # a series whose cells cannot be read
+        else:
+            words.append(row)
     if totals:
         warn(f"Left out as totals or averages: {listed(totals)}.")
-    return rows
+    figures = [row for row in rows if any(is_value(at(grid.rows[row], n)) for n in layout.figures)]
+    return sorted(rows + [row for row in words if figures and figures[0] < row < figures[-1]])
+
+
+def _is_another_header(row: Row, header: Row, layout: _Layout) -> bool:
+    if layout.labels is not None:
+        return False
+    cells = [cell for column in layout.figures if (cell := at(row, column)) != ""]
+    is_alike = at(row, layout.roles["name"]) == at(header, layout.roles["name"])
+    return is_alike and bool(cells) and all(is_date(_plain(cell)) for cell in cells)
+
+
+def _names_series(grid: Grid, layout: _Layout, row: int) -> bool:
+    """Where the dates run across, whether a row of words is a series, and not one of units."""
+    name = tidy(at(grid.rows[row], layout.roles["name"])) if layout.labels is None else ""
+    return name[:1].isalpha() and not is_remark(name)
 
 
 def _is_total(row: Row, layout: _Layout) -> bool:
@@ -203,7 +229,7 @@ def _is_total(row: Row, layout: _Layout) -> bool:
     return any(isinstance(cell, str) and SUMMARY.match(cell) for cell in row)
 
 
-def _without_words(
+def _without_extras(
     grid: Grid, layout: _Layout, rows: list[int], is_value: Callable[[Cell], bool]
 ) -> _Layout:
     header, words = grid.rows[layout.top], {}
@@ -218,6 +244,11 @@ def _without_words(
         column, (row, name) = words.popitem()
         cell = quoted(grid.rows[row][column])
         raise NoTableError(f"{name!r} has the non-numeric value {cell} at {grid.place(row)}.")
+    values = [column for column in figures if heading(at(header, column)) in VALUE_HEADINGS][:1]
+    if values and "name" in layout.roles and len(figures) > 1:
+        unused = (at(header, column) for column in figures if column not in values)
+        warn(f"These columns are not used: {listed(unused)}.")
+        figures = values
     if words:
         names = listed(name for _, name in words.values())
         warn(f"Left out, since they hold text and no numbers: {names}.")
@@ -242,26 +273,29 @@ def _headings(grid: Grid, layout: _Layout) -> dict[int, str]:
 
 def _entries(grid: Grid, layout: _Layout, rows: list[int]) -> Iterator[Entry]:
     headings, above = _headings(grid, layout), dict[str, str]()
+    is_wide = "name" not in layout.roles
     for row in rows:
         own = {role: tidy(at(grid.rows[row], column)) for role, column in layout.roles.items()}
         # A scenario, or an indicator beside its countries, is typed once for its rows.
-        for role in ("scenario", "name") if own.get("country") else ("scenario",):
+        for role in ["scenario", *["name"] * bool("name" in own and own.get("country"))]:
             above[role] = own[role] = own.get(role) or above.get(role, "")
         place = grid.place(row)
-        if not is_missing(own.get("driving", "")):
-            yield Entry(own["scenario"], "", "", own["driving"], place)
+        driving = "" if is_missing(own.get("driving", "")) else own["driving"]
+        if driving or (own["scenario"] and is_wide and _is_when(at(layout.labels or (), row))):
+            yield Entry(own["scenario"], "", "", driving, place)
         for column, title in headings.items():
             if is_missing(cell := at(grid.rows[row], column)):
                 continue
-            is_long = "name" in layout.roles and heading(title) in VALUE_HEADINGS
-            name = own["name"] if is_long or layout.labels is None else title
+            name, scenario = own.get("name", title), own["scenario"]
+            if "name" in own and layout.labels is not None and heading(title) not in VALUE_HEADINGS:
+                scenario = " ".join(filter(None, (scenario, title)))  # a column for each
             when = title if layout.labels is None else layout.labels[row]
             if not name:
                 raise InputError(f"{place}, column {column + 1}: a value has no name. Give it one.")
             if not _is_when(when):
                 raise _undated(place, name, when)
             name = _joined(name, own.get("country", ""), own.get("measure", ""))
-            yield Entry(own["scenario"], name, when, cell, place)
+            yield Entry(scenario, name, when, cell, place)
 
 
 def _joined(name: str, country: str = "", measure: str = "") -> str:

@@ -103,28 +103,40 @@ def _holds_names(column: _Column) -> bool:
 
 
 def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
-    """The rows with a name and numbers, and the fullest of the rows just above them."""
-    numbered = [n for n, row in enumerate(grid.rows) if any(map(_is_figure, row))]
-    rows = [n for n in numbered if not _is_header(grid.rows[n])]
-    # A line such as "Year, 2023" may stand above the header.
-    starts = [n for n, row in enumerate(grid.rows) if _is_header(row) and n < max(rows, default=0)]
-    rows = [n for n in rows if n > min(starts, default=-1) and any(grid.rows[n][1:])]
+    """The header, and the rows of weights below it, without totals and footnotes."""
+    numbered = [n for n, row in enumerate(grid.rows) if len(row) > 1 and any(map(_is_figure, row))]
+    if not numbered:
+        raise NoTableError(_NO_TABLE)
+    top = _top(grid.rows, numbered)
+    header, rows, totals = [*grid.rows[top]] if top >= 0 else [], [], []
+    known = set(numbered)
+    for n in range(top + 1, len(grid.rows)):
+        row = grid.rows[n]
+        is_among = n in known or (rows and n < numbered[-1] and sum(map(bool, row)) > 1)
+        if [*row] != header and (is_among or countries.iso_code(tidy(row[0]))):
+            (totals if _is_total(row[0]) else rows).append(n)
+    if totals:
+        warn(f"Left out as totals: {listed(grid.place(n).lower() for n in totals)}.")
     if not rows:
         raise NoTableError(_NO_TABLE)
-    above = grid.rows[min(starts) : rows[0]] if starts else grid.rows[: rows[0]]
-    header = [*max(above, key=lambda row: (_is_header(row), sum(map(bool, row))), default=())]
-    if not header or (not starts and len(header) == 1):
+    if len(header) < 2:  # none, or only a title
         header = [""] * len(grid.rows[rows[0]])
     elif len(header) == len(grid.rows[rows[0]]) - 1 and _lacks_corner(header):
         header.insert(0, "")
-    first = next(n for n, row in enumerate(grid.rows) if n >= rows[0] or row in above[-1:]) + 1
-    # Among the weights, a row with words or gaps in place of numbers is still a country's.
-    rows = sorted({*rows, *(n for n in range(first, len(grid.rows)) if _is_country(grid.rows[n]))})
-    if totals := [n for n in rows if _is_total(grid.rows[n][0])]:
-        warn(f"Left out as totals: {listed(grid.place(n).lower() for n in totals)}.")
-    rows = [n for n in rows if n not in totals]
     grid.refuse_ragged(rows, max(n for n, it in enumerate(["-", *header]) if it), header)
     return header, rows
+
+
+def _top(rows: list[Row], numbered: list[int]) -> int:
+    """The header is the fullest row above the weights. A line such as "Year, 2023" may come
+    before one that is known by its words. -1 if there is none."""
+    named = next((n for n in range(numbered[-1]) if _is_header(rows[n])), None)
+    first = next(n for n in numbered if named is None or n > named)
+
+    def merit(n: int) -> tuple[int, bool, int]:
+        return sum(map(bool, rows[n][1:])), _is_header(rows[n]), n if named is None else -n
+
+    return max(range(named or 0, first), key=merit, default=-1)
 
 
 def _lacks_corner(header: Row) -> bool:
@@ -137,10 +149,6 @@ def _is_header(row: Row) -> bool:
     is_named = roles & {*COUNTRY_HEADINGS, *_GROUP_HEADINGS} and len(row) > 1
     areas = [str(cell) for cell in row if countries.iso_code(str(cell))]
     return bool(is_named) or (len(areas) > 1 and not any(map(_is_figure, row)))
-
-
-def _is_country(row: Row) -> bool:
-    return bool(countries.iso_code(tidy(row[0]))) and not _is_header(row)
 
 
 def _is_total(name: Cell) -> bool:
@@ -188,6 +196,10 @@ def _checked(name: str, weights: pd.Series) -> dict[str, float]:
             f"The weight of {country!r} in {name!r} is {weight:g}. It must be a number, zero or "
             "above."
         )
+    for group in filter(countries.is_aggregate, weights.index):
+        if group in weights and np.isclose(2 * weights[group], weights.sum(), rtol=0.005):
+            warn(f"Left out of {name!r}, as the total of the others: {group}.")
+            weights = weights.drop(group)
     if not weights.any():
         raise InputError(f"The aggregate {name!r} has no weight above zero. Fill it, or remove it.")
     return {country: float(weight) for country, weight in weights.items()}

@@ -79,7 +79,7 @@ def _from_grid(reading: Reading, grid: Grid) -> Scenarios:
         scenario = found.setdefault(name, {"conditions": {}})
         if entry.name:
             _add(scenario["conditions"].setdefault(entry.name, {}), entry, written)
-        else:
+        elif entry.cell:
             shocks = [*scenario.get("driving", ()), *map(tidy, re.split("[,;]", str(entry.cell)))]
             scenario["driving"] = list(dict.fromkeys(filter(None, shocks)))
     return found or {"": {"conditions": {}}}
