@@ -34,8 +34,8 @@ def as_frame(cube: dict[str, Any]) -> pd.DataFrame:
         title = TIME if name == time else "REF_AREA" if is_area else name.upper()
         cells = _dates(categories[name]) if name == time else _codes(categories[name])
         columns[title] = np.array(cells, object)[positions[name]]
-    for title, cells in ((VALUE, values), ("OBS_STATUS", cube.get("status"))):
-        columns[title] = np.array([_at(cells, place) for place in places], object)
+    for title, given in ((VALUE, values), ("OBS_STATUS", cube.get("status"))):
+        columns[title] = np.array([_at(given, place) for place in places], object)
     return pd.DataFrame(columns)
 
 

@@ -126,7 +126,7 @@ def _count(*columns: Row) -> int:
 def _without_extras(table: Table, names: list[str], keys: list[int], value: int) -> list[int]:
     """A column after the values is no part of a series' name if the series are told apart without
     it, and it either holds figures or changes along a series, as a source may."""
-    kept, extras = list(keys), []
+    kept, extras = list(keys), list[str]()
 
     def count(columns: list[int], *more: Row) -> int:
         return _count(*more, *(table.columns[column] for column in columns)) or 1

@@ -141,9 +141,9 @@ def _frame(message: bytes, kind: str) -> pd.DataFrame:
     import sdmx
 
     with _quietly():
-        (data,) = sdmx.read_sdmx(io.BytesIO(message), format=kind).data
+        parsed: Any = sdmx.read_sdmx(io.BytesIO(message), format=kind)
     rows, dimensions = [], dict[str, None]()
-    for observation in data.obs:
+    for observation in parsed.data[0].obs:
         key = [
             it for each in (observation.series_key, observation.dimension) if each for it in each
         ]

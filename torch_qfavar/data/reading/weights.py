@@ -108,7 +108,7 @@ def _header_and_rows(grid: Grid) -> tuple[Row, list[int]]:
     if not numbered:
         raise NoTableError(_NO_TABLE)
     top = _top(grid.rows, numbered)
-    header, rows, totals = [*grid.rows[top]] if top >= 0 else [], [], []
+    header, rows, totals = [*grid.rows[top]] if top >= 0 else [], list[int](), list[int]()
     known = set(numbered)
     for n in range(top + 1, len(grid.rows)):
         row = grid.rows[n]
