@@ -116,3 +116,10 @@ def test_a_value_that_is_repeated_in_three_months_is_quarterly(fill, months):
 def test_a_rate_that_seldom_changes_stays_monthly():
     steps = {name: np.arange(60) // 12 for name in FRAME.filter(like="Rate")}
     assert qf.Panel.from_frame(FRAME.assign(**steps)).frequencies["Rate"] == "monthly"
+
+
+def test_a_value_that_was_carried_forward_goes_back_to_its_own_quarter():
+    carried = FRAME[GDP].ffill()
+    carried.iloc[:3] = np.nan  # March's value now stands only in April and May
+    panel = qf.Panel.from_frame(FRAME.assign(**carried), frequencies={"GDP": "quarterly"})
+    assert panel.to_frame()[GDP].equals(FRAME[GDP])
