@@ -9,6 +9,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from torch_qfavar.forecast.loss import pinball
 DELAYS = {"HICP": 1, "IP": 2, "GDP": 2}
 CHANGES = dict.fromkeys(("HICP", "IP", "GDP"), "log_diff")
 START = pd.Period("2012-01", "M")
+YEAR_AHEAD = (12, 13, 14)  # the same quarter of the next year, from each month of this one
 KEY = ["quarter", "country"]
 
 
@@ -94,6 +96,16 @@ def rows(frame: pd.DataFrame) -> Iterator[list[str]]:
             yield [sample, str(month), *cells]
 
 
+def breaches(results: dict[str, Any]) -> Iterator[list[str]]:
+    """A year ahead, from every origin."""
+    for measure, result in results.items():
+        frame = of_gdp(result).query("horizon >= 12")
+        calm = ~frame["quarter"].dt.year.isin([2020, 2021])
+        for sample, kept in {"All": frame, "Without 2020–21": frame[calm]}.items():
+            tails = kept["actual"] < kept[0.1], kept["actual"] > kept[0.9]
+            yield [measure, sample, *(f"{it.mean():.1%}" for it in tails)]
+
+
 @click.command()
 @click.option("--workers", type=click.IntRange(1), default=1, show_default=True)
 @click.option("--statsmodels/--no-statsmodels", default=True)
@@ -102,17 +114,21 @@ def main(workers: int, statsmodels: bool) -> None:
     panel, began = levels().transform(CHANGES), time.perf_counter()
     with processes(workers) as pool:
         how: dict[str, Any] = {"executor": pool, "progress": False}
-        mixed = qf.backtest(qf.QFAVAR(), panel, START, horizons=(0, 1, 2), delays=DELAYS, **how)
+        monthly = partial(qf.backtest, qf.QFAVAR(), panel, START, delays=DELAYS, **how)
+        mixed = monthly(horizons=(0, 1, 2, *YEAR_AHEAD))
         print(f"{common.hardware()}. QFAVAR by VB: {time.perf_counter() - began:.0f} s")
+        yearly = monthly(horizons=YEAR_AHEAD, measure="yoy")
         slow = qf.backtest(qf.QFAVAR(lags=2), levels("Q").transform(CHANGES), "2011Q4", 1, 1, **how)
     quarterly = scored(of_gdp(slow)).rename(columns={"loss": "quarterly"})[[*KEY, "quarterly"]]
-    frame, began = scored(of_gdp(mixed)).merge(quarterly), time.perf_counter()
+    frame, began = scored(of_gdp(mixed).query("horizon < 3")).merge(quarterly), time.perf_counter()
     header = ["Quarters", "Month", "Tail loss over the quarterly model's (worst)", "Coverage"]
     if statsmodels:
         frame = frame.merge(pd.concat(dynamic_factor_model(panel)))
         print(f"DynamicFactorMQ: {time.perf_counter() - began:.0f} s")
         header += ["RMSE over DynamicFactorMQ's", "Absolute error, the same"]
     common.print_table(header, rows(frame))
+    header = ["A year ahead", "Quarters", "Below the 10% quantile", "Above the 90% one"]
+    common.print_table(header, breaches({"q/q": mixed, "y/y": yearly}))
 
 
 if __name__ == "__main__":

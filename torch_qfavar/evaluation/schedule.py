@@ -16,6 +16,7 @@ from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.origin import Exercise, State, run_origin
 from torch_qfavar.evaluation.outcome import Outcome
 from torch_qfavar.evaluation.store import Store
+from torch_qfavar.evaluation.workers import losses_explained
 
 BLOCK_ORIGINS = 13
 
@@ -106,6 +107,7 @@ def run_all(
     ]
 
 
+@losses_explained()
 def _run_on(executor: Executor, blocks: list[Block], record: Callable[[Block, Any], None]) -> None:
     running: dict[Future[Any], Block] = {}
 

@@ -144,12 +144,14 @@ class Vulnerabilities(FitBase):
 
         The ``effect`` "location" shifts its whole distribution, in its own units. "scale" widens
         it, in logs, so 0.1 is about 10%. "slow location" and "slow scale" are further effects of
-        the source's average over the last few years. ``value`` is the posterior mean.
+        the source's average over the last few years. ``value`` is the posterior mean. A quarterly
+        indicator has effects in the "same quarter", of a source that is higher in all countries or
+        at home.
 
         Args:
             band: The probability between ``lower`` and ``upper``.
         """
-        if not self._posterior.specification.has_links:
+        if not (self._posterior.specification.has_links or self._posterior.sample.bridge):
             raise InputError("This fit has no links. Fit a model that has domestic=True.")
         return links.table(self._posterior, checked_band(band))
 
