@@ -130,3 +130,11 @@ def test_a_regressors_monthly_weights_add_up_to_its_quarterly_ones(name, lag):
     added = np.convolve(months.by_month(weights, AGGREGATIONS[name]), AGGREGATIONS[name])
     assert_allclose(added[: len(weights)], weights, atol=1e-12)
     assert added.sum() == pytest.approx(weights.sum())
+
+
+def test_a_collapse_takes_most_of_its_quarters_error():
+    explained = np.r_[np.tile([0.1, -0.1, 0.0], 5), 0.1, -0.1, -10]
+    scales = months.shared_out(np.full(18, 2.0), explained, np.arange(18) // 3)
+    assert_allclose(np.square(scales).reshape(6, 3).mean(1), 4)
+    assert_allclose(scales[:15], 2, rtol=0.05)
+    assert scales[-1] > 10 * scales[-2]

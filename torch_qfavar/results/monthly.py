@@ -16,7 +16,13 @@ from torch_qfavar.data.panel import Names, Panel
 from torch_qfavar.data.transforms import transformation
 from torch_qfavar.errors import InputError
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.model.quarterly.months import AGGREGATIONS, FEWEST_QUARTERS, Draws, LatentMonths
+from torch_qfavar.model.quarterly.months import (
+    AGGREGATIONS,
+    FEWEST_QUARTERS,
+    Draws,
+    LatentMonths,
+    shared_out,
+)
 from torch_qfavar.results.base import BandedResult, Figure, positions
 from torch_qfavar.results.labelled import Block, LabelledDraws
 
@@ -187,7 +193,8 @@ def _drawn(posterior: Posterior, item: QuarterlySeries, seed: int) -> Draws:
         coefficients = coefficients + bridge.departures(row, count, seed)
         regressors = bridge.by_month(row, item.weights, rows)[:, column].numpy()
         explained = bridge.spread[row, column] * regressors.T @ coefficients[: len(regressors)]
-        scales = bridge.error_sizes(row, rows)[column]
+        quarters = (bridge.first + rows) // QUARTER
+        scales = shared_out(bridge.error_sizes(row, rows)[column], explained.mean(1), quarters)
     values = np.pad(item.values, (early, 0), constant_values=np.nan)
     random = np.random.default_rng([seed, *item.name.encode()])
     return LatentMonths.of(values, item.weights, scales).draw(explained, random)[early:]

@@ -27,6 +27,7 @@ AGGREGATIONS = {
 # Quarters say almost nothing about a negative ρ, whose swings cancel within them.
 PERSISTENCES = (0.0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 0.995)
 FEWEST_QUARTERS = 4
+_LARGE_MOVE = 4.0  # in median moves
 
 Draws = Float[ndarray, "month draw"]
 
@@ -100,6 +101,16 @@ class Law(NamedTuple):
         whitened = solve_triangular(self.factor, gaps, lower=True)
         constant = self.on_constant @ whitened / (self.on_constant @ self.on_constant)
         return constant, whitened - self.on_constant[:, None] * constant
+
+
+def shared_out(sizes: ndarray, explained: ndarray, quarters: ndarray) -> Float[ndarray, " month"]:
+    """Each month's k, from its quarter's. A month of large moves takes most of it, or else a
+    collapse in March would be smeared over January and February."""
+    squares = (explained - np.median(explained)) ** 2
+    squares = squares + max(_LARGE_MOVE**2 * np.median(squares), np.finfo(float).eps)
+    places = np.unique(quarters, return_inverse=True)[1]
+    means = np.bincount(places, squares) / np.bincount(places)
+    return np.asarray(sizes * np.sqrt(squares / means[places]))
 
 
 def by_month(weights: ndarray, adding_up: ndarray) -> Float[ndarray, " month"]:
