@@ -20,6 +20,7 @@ def write_report(
     backtest: "Backtest | str | PathLike[str] | None" = None,
     measure: str | Mapping[str, str] | None = None,
     scenarios: Mapping[str, Any] | str | PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
@@ -35,6 +36,9 @@ def write_report(
         measure: The units of the forecasts and risks, as in a forecast's ``measure``. They are
             also those of the scenarios' conditions on series.
         scenarios: A file that `read_scenarios` reads, or what it returns, or conditions by name.
+        labels: What the page calls indicators, countries and globals, such as
+            ``{"IP": "industrial output"}``. By default, country codes and common indicators are
+            spelt out. The tables keep the panel's names.
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
@@ -46,7 +50,9 @@ def write_report(
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
     model = fit._posterior.specification
-    request = Request.of(fit.panel, model, horizon, tails, previous, backtest, measure, scenarios)
+    request = Request.of(
+        fit.panel, model, horizon, tails, previous, backtest, measure, scenarios, labels=labels
+    )
     place = Path(out).expanduser()
     folder.prepare(place)
     outputs.write(fit, place, request)

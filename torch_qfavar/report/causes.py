@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from torch_qfavar.data.frames import series_name
@@ -11,14 +10,20 @@ from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.table import PathTable
 from torch_qfavar.news.result import Change, News, largest_parts
-from torch_qfavar.news.split import Stages, stages
+from torch_qfavar.news.split import ESTIMATION, REVISIONS, Stages, stages
 from torch_qfavar.news.vintages import check_comparable
-from torch_qfavar.report import months
+from torch_qfavar.report import months, words
+from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.outlook import SERIES
 from torch_qfavar.report.units import Units
 
 MOST_SHOWN = 3
 _COLUMNS = ["date", "horizon", *SERIES, "tail", "figure", "source", "value", "before", "after"]
+_BARS = {
+    REVISIONS: "Revised data",
+    ESTIMATION: "Re-estimation",
+    "other releases": "Other new data",
+}
 _MOST = 0.75
 _MINOR = 0.25  # a sentence leaves out a cause smaller than this share of the largest
 
@@ -35,18 +40,14 @@ class Causes:
     def of(
         cls, previous: Fit, shown: Forecast, panel: Panel, units: Units, horizons: list[int]
     ) -> "Causes":
-        """`shown` is what its own report forecast. The horizons that reaches are explained."""
+        """`shown` is what its own report forecast, which may stop short of today's last date."""
         check_comparable(previous.panel, panel)
         passed = panel.dates[-1].ordinal - previous.panel.dates[-1].ordinal
         measures = {name: it for name, it in units.drawn.items() if it != "cumulative"}
-        reached = [
-            it for it in horizons if months.reach(panel, it) + passed <= shown._table.horizons[-1]
-        ]
-        if not reached:
-            reached, last = horizons, months.reach(panel, horizons[-1]) + passed
+        if (last := months.reach(panel, horizons[-1]) + passed) > shown._table.horizons[-1]:
             shown = previous.forecast(last, method="simulate", measure=measures or None)
         found = stages(
-            previous._posterior, panel, [0, *reached], measures, previous._posterior.seed(None)
+            previous._posterior, panel, [0, *horizons], measures, previous._posterior.seed(None)
         )
         return cls(found, shown._whole, [name for name in units.drawn if name not in measures])
 
@@ -74,40 +75,29 @@ class Causes:
         return pd.concat(parts, ignore_index=True)
 
 
-def waterfalls(table: pd.DataFrame, history: Panel, views: pd.DataFrame) -> list[dict]:
+def waterfalls(
+    table: pd.DataFrame, history: Panel, views: pd.DataFrame, labels: Labels
+) -> list[dict]:
     """One for each at-risk value, the largest change first, in its series' standard deviations."""
     found, spreads = [], history.to_frame().std()
     places = {(it.indicator, it.tail): it.Index for it in views.itertuples()}
-    for (indicator, country, tail, horizon), rows in table[table["figure"] == "at_risk"].groupby(
-        [*SERIES, "tail", "horizon"]
-    ):
-        parts, (date, before, after) = (
-            largest_parts(rows),
-            rows.iloc[0][["date", "before", "after"]],
-        )
-        spread = spreads[series_name(indicator, country)]
-        when = date.asfreq("Q") if indicator in history._quarterly else date
-        name = views.at[places[indicator, tail], "name"]
-        subject = f"{name} at risk in {country} for {months.label(when)}"
-        decimals = int(max(0, 2 - np.floor(np.log10(3 * spread))))
+    groups = table[table["figure"] == "at_risk"].groupby([*SERIES, "tail", "horizon"])
+    for (indicator, country, tail, horizon), rows in groups:
+        date, before, after = rows.iloc[0][["date", "before", "after"]]
+        when, parts = words.date_of(date, history, indicator), largest_parts(rows)
         found.append(
             {
                 "row": places[indicator, tail],
                 "column": history.countries.index(country),
                 "horizon": int(horizon),
-                "size": float(abs(after - before) / spread),
-                "title": subject,
-                "sentence": _sentence(
-                    subject,
-                    before,
-                    after,
-                    in_words(rows, history),
-                    history.units.get(indicator),
-                    decimals,
-                ),
-                "decimals": decimals,
+                "size": float(abs(after - before) / spreads[series_name(indicator, country)]),
+                "title": f"{labels.series(indicator, country).title}, {when}",
+                "sentence": sentence(rows, history, labels),
                 "before": float(f"{before:.6g}"),
-                "parts": [[name, float(f"{value:.6g}")] for name, value in parts.items()],
+                "parts": [
+                    [_BARS.get(name) or labels.source(name).title, float(f"{value:.6g}")]
+                    for name, value in parts.items()
+                ],
             }
         )
     return sorted(found, key=lambda it: -it["size"])
@@ -122,33 +112,37 @@ def largest(waterfalls: list[dict]) -> list[int]:
     return sorted([*dict.fromkeys([*by_row.values(), *by_series.values()])][:MOST_SHOWN])
 
 
-def in_words(rows: pd.DataFrame, panel: Panel) -> pd.Series:
+def in_words(rows: pd.DataFrame, panel: Panel, labels: Labels) -> pd.Series:
     """One figure's parts. An indicator's releases are one cause, unless one makes up most of it."""
     parts = rows.set_index("source")["value"]
     owners = {series_name(i, j): i for i in panel.indicators for j in panel.countries}
-    found = {"revised data": parts.iloc[-2], "re-estimation": parts.iloc[-1]}
+    found = {"revised data": parts.iloc[-2], "re-estimating the model": parts.iloc[-1]}
     for name, own in parts.iloc[:-2].groupby(lambda source: owners.get(source, source)):
         first = own.abs().idxmax()
-        if abs(own[first]) >= _MOST * own.abs().sum():
-            found[f"the release of {first}"] = own[first]
-        else:
-            found[f"the releases of {name}"] = own.sum()
+        alone = abs(own[first]) >= _MOST * own.abs().sum()
+        source, size = (first, own[first]) if alone else (name, own.sum())
+        found[f"new data on {labels.source(source).text}"] = size
     return pd.Series(found)
 
 
-def _sentence(
-    subject: str, before: float, after: float, parts: pd.Series, unit: str | None, decimals: int
-) -> str:
-    def number(value: float, sign: str = "") -> str:
-        return f"{value:{sign}z.{decimals}f}".replace("-", "−")
+def sentence(rows: pd.DataFrame, history: Panel, labels: Labels) -> str:
+    """It says first which way the risk went, since a value that rises can be either."""
+    row = rows.iloc[0]
+    indicator, change = row["indicator"], row["after"] - row["before"]
+    before, after = (words.amount(row[it], history, indicator) for it in ("before", "after"))
+    side = "high" if row["tail"] == "upper" else "low"
+    risk = f"The risk of {side} {labels.series(indicator, row['country']).text}"
+    case = f"The bad case for {words.date_of(row['date'], history, indicator)}"
+    if before == after:
+        return f"{risk} is unchanged. {case} is still {after}."
+    moved = "risen" if (change > 0) == (side == "high") else "eased"
+    why = because(rows, history, labels)
+    return f"{risk} has {moved}{why}. {case} is now {after}, against {before} before."
 
-    unit = f" ({unit})" if unit else ""
-    if number(before) == number(after):
-        return f"{subject} stayed at {number(after)}{unit}."
-    causes = parts[parts * (after - before) > 0].sort_values(key=abs, ascending=False)
-    main = causes[causes.abs() >= _MINOR * causes.abs().max()].iloc[:2]
-    listed = [f"{name} ({number(it, '+')})" for name, it in main.items()]
-    because = f", mainly through {' and '.join(listed)}" if listed else ""
-    moved = "rose" if after > before else "fell"
-    change = f"{moved} from {number(before)} to {number(after)}{unit}"
-    return f"{subject} {change}{because}."
+
+def because(rows: pd.DataFrame, history: Panel, labels: Labels) -> str:
+    """A clause with the one or two largest causes that pushed the way the figure went."""
+    parts = in_words(rows, history, labels)
+    causes = parts[parts * rows["value"].sum() > 0].abs().sort_values(ascending=False)
+    main = list(causes[causes >= _MINOR * causes.max()].index[:2])
+    return f", mainly through {' and '.join(main)}" if main else ""

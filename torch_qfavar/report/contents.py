@@ -16,6 +16,7 @@ from torch_qfavar.report import months, outlook, scenarios
 from torch_qfavar.report.folder import TABLES
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.structure import Structure
+from torch_qfavar.report.years import Years
 from torch_qfavar.results import links
 
 
@@ -26,6 +27,7 @@ class Contents:
     Attributes:
         tables: Those of `folder.TABLES` that this fit has, in that order.
         fans: Simulated quantiles at the fan charts' levels, nowcasts included.
+        years: The same by calendar year. None for an annual panel.
         runs: The history's rows that can be set beside this run's.
         structure: None for a model without a VAR.
         cautions: Warnings and failures, by the name of the table that they concern.
@@ -36,6 +38,7 @@ class Contents:
     summary: Summary
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     fans: pd.DataFrame = field(default_factory=pd.DataFrame)
+    years: Years | None = None
     runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     structure: Structure | None = None
     cautions: dict[str, list[str]] = field(default_factory=dict)
@@ -73,10 +76,6 @@ class Contents:
     def doubts(self) -> list[str]:
         return doubts(self.fit._posterior)
 
-    @property
-    def clear_links(self) -> list[str]:
-        return links.in_words(self.fit._posterior)
-
     def cautions_for(self, tables: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(text for name in tables for text in self.cautions.get(name, ())))
 
@@ -97,6 +96,9 @@ class Contents:
             )
             self.tables[name] = frame[asked & frame["quantile"].isin(own_levels)]
         self.fans = pd.concat([simulated.nowcast.to_frame(), simulated.to_frame()])
+        if fit.panel.periods_per_year > 1:
+            with self._noting("years"):
+                self.years = Years.of(whole, fit.panel, horizons[-1])
         risk = outlook.risk_table(simulated, self.request.thresholds)
         previous = self.request.previous
         self.tables["risk"] = risk if previous is None else previous.beside(risk)

@@ -2,18 +2,23 @@
 
 import platform
 from importlib.metadata import version
+from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
-from torch_qfavar.report import months, payload, scenarios
+from torch_qfavar.report import changes, links, months, payload, scenarios, words
 from torch_qfavar.report.contents import Contents
+from torch_qfavar.report.message import Message
 from torch_qfavar.report.structure import RISK_DRAWS
 
 _LIBRARIES = ("torch-qfavar", "torch", "numpy", "pandas")
+# In templates/toolkit. The sections' scripts use these, and `start` then draws them.
+_TOOLKIT = ("elements", "words", "view", "readout", "downloads", "figures", "axes", "charts")
 
 
 def render(contents: Contents) -> str:
+    fit, request = contents.fit, contents.request
     templates = Environment(
         loader=PackageLoader("torch_qfavar.report"),
         autoescape=True,
@@ -22,25 +27,46 @@ def render(contents: Contents) -> str:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"date": months.label, "level": lambda level: f"{100 * level:g}%"}
-    fit, request = contents.fit, contents.request
+    templates.filters |= {
+        "date": months.label,
+        "level": lambda level: f"{100 * level:g}%",
+        "plain": lambda text: request.labels.spelt_out(words.without_advice(text)),
+    }
     specification = fit._posterior.specification
-    tails = request.tails
+    tails, message = request.tails, Message(contents)
     used = {getattr(tails, side) for side in tails.views["tail"]}
-    return templates.get_template("report.html").render(
-        contents=contents,
-        fit=fit,
-        panel=fit.panel,
-        tables=contents.tables,
-        request=request,
-        specification=specification,
-        extrapolated=[] if specification.gaussian else sorted(used - {*specification.quantiles}),
-        provenance=provenance(contents),
-        described=scenarios.described,
-        risk_draws=RISK_DRAWS,
-        r_hat_limit=R_HAT_LIMIT,
-        payload=payload.of(contents),
-    )
+    # Globals, so that the macros see them too.
+    templates.globals |= {
+        "contents": contents,
+        "fit": fit,
+        "panel": fit.panel,
+        "tables": contents.tables,
+        "request": request,
+        "labels": request.labels,
+        "specification": specification,
+        "message": message,
+        "payload": payload.of(contents, message.lead),
+        "provenance": provenance(contents),
+        "same_date": changes.is_for_same_date(contents),
+        "extrapolated": [] if specification.gaussian else sorted(used - {*specification.quantiles}),
+        "links": links,
+        "scenarios": scenarios,
+        "risk_draws": RISK_DRAWS,
+        "r_hat_limit": R_HAT_LIMIT,
+    }
+    return templates.get_template("report.html").render(script=_script())
+
+
+def _script() -> str:
+    """It is the same for every report: no user's text passes through it."""
+    folder = files("torch_qfavar.report") / "templates"
+    sections = [it for it in (folder / "sections").iterdir() if it.name.endswith(".js")]
+    parts = [
+        *(folder / "toolkit" / f"{name}.js" for name in _TOOLKIT),
+        *sorted(sections, key=lambda it: it.name),
+        folder / "toolkit" / "start.js",
+    ]
+    return "\n".join(it.read_text(encoding="utf-8") for it in parts)
 
 
 def provenance(contents: Contents) -> dict[str, str]:

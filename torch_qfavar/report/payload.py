@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from torch_qfavar.report import causes, months, runs
+from torch_qfavar.data.panel import Panel
+from torch_qfavar.report import causes, changes, labels, message, months, runs, verdicts, words
 from torch_qfavar.report.contents import Contents
+from torch_qfavar.report.request import Request
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.structural import variables
 from torch_qfavar.structural.history import CONSTANT, INITIAL
@@ -26,35 +28,29 @@ _BAND = ("value", "lower", "upper")
 _RISK = ("at_risk", "median", "threshold", "probability")
 # A line is stored to about one part in 10 ** _DIGITS of its range, which is finer than a pixel.
 _DIGITS = 3
+_FINE = 4  # for lines that are also read as tables
 _EXACT = 8  # for figures that the page prints
 _FACTORS = ""  # in place of a country, whose name is never empty
 
 
-def of(contents: Contents) -> dict[str, Any]:
+def of(contents: Contents, lead: Any) -> dict[str, Any]:
+    """The page opens on the series of `lead`, a row of the risk table."""
     panel, request = contents.fit.panel, contents.request
-    views = request.tails.named_views
-    series = {"indicator": views[["indicator", "tail"]], "country": panel.countries}
+    views = request.tails.views
+    series = {"indicator": views, "country": panel.countries}
     rows = pd.Index(panel.indicators).get_indexer(views["indicator"])
     dates = pd.period_range(panel.dates[0], periods=len(panel.dates) + request.horizons[-1])
-    year = panel.periods_per_year
     levels, history = _shown_levels(contents), request.units.history
     return {
-        "indicators": views["name"].tolist(),
-        "countries": panel.countries,
-        "units": _unit_labels(history.units, views["indicator"]),
-        "fittedUnits": _unit_labels(panel.units, views["indicator"]),
-        "upper": [side == "upper" for side in views["tail"]],
-        "quarterly": [name in panel._quarterly for name in views["indicator"]],
-        "calendar": {
-            "labels": [months.label(date) for date in dates],
-            "observed": len(panel.dates),
-            "perYear": year,
-            "firstYear": dates[0].year,
-            "phase": int(dates[0].ordinal % year),
-            "period": _PERIOD_NAMES[year],
-        },
+        **_names(request, panel),
+        "calendar": _calendar(panel, dates),
         "horizons": request.horizons,
-        "horizon": min(year, request.horizons[-1]),
+        "opening": {
+            "row": views.to_numpy().tolist().index([lead.indicator, lead.tail]),
+            "column": panel.countries.index(lead.country),
+            "step": request.horizons.index(request.headline_horizon),
+        },
+        "limits": {"raised": message.RAISED, "change": changes.LEAST_POINTS},
         "levels": levels,
         "data": _listed(
             months.stepped(np.moveaxis(history.values, 0, -1)[rows], panel, views["indicator"]),
@@ -64,18 +60,53 @@ def of(contents: Contents) -> dict[str, Any]:
         if request.units.asked or panel._quarterly
         else None,
         **_outlook(contents, series, dates),
+        "years": _years(contents, series),
         "scenarios": _scenarios(contents, series),
         "news": _news(contents),
         "runs": _runs(contents, series),
         **_in_sample(contents, series, levels),
         **_structure(contents, series, levels),
         **_vulnerabilities(contents, series),
-        "backtest": request.backtest and _backtest(request.backtest, series, panel.dates),
+        "backtest": _backtest(request, series, panel),
+    }
+
+
+def _names(request: Request, panel: Panel) -> dict[str, Any]:
+    """A ``key`` is the panel's own name, which links and downloads use."""
+    views, history, spelt = request.tails.named_views, request.units.history, request.labels
+    names = views["indicator"]
+    indicators = [
+        {"key": key, "suffix": key.removeprefix(name), **spelt.indicators[name]._asdict()}
+        for key, name in zip(views["name"], names, strict=True)
+    ]
+    return {
+        "indicators": indicators,
+        "countries": [{"key": it, **spelt.countries[it]._asdict()} for it in panel.countries],
+        "countryOrder": list(map(panel.countries.index, labels.in_order(panel))),
+        "units": _unit_labels(history.units, names),
+        "fittedUnits": _unit_labels(panel.units, names),
+        "decimals": [words.decimals(history, name) for name in names],
+        "upper": [side == "upper" for side in views["tail"]],
+        "quarterly": [name in panel._quarterly for name in names],
+        "simulated": panel.simulated,
+    }
+
+
+def _calendar(panel: Panel, dates: pd.PeriodIndex) -> dict[str, Any]:
+    year = panel.periods_per_year
+    return {
+        # A quarterly series is drawn to the end of its last quarter.
+        "labels": [months.label(date) for date in (*dates, dates[-1] + 1, dates[-1] + 2)],
+        "observed": len(panel.dates),
+        "perYear": year,
+        "firstYear": dates[0].year,
+        "phase": int(dates[0].ordinal % year),
+        "period": _PERIOD_NAMES[year],
     }
 
 
 def _unit_labels(units: Mapping[str, str], indicators: Iterable[str]) -> list[str]:
-    return [units.get(name) or "units of the data" for name in indicators]
+    return [units.get(name, "") for name in indicators]
 
 
 def _shown_levels(contents: Contents) -> list[float]:
@@ -96,12 +127,11 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
         start = min(start, int((dates <= previous.last_date).sum()))
 
     def fan(frame: pd.DataFrame, levels: Sequence[float]) -> list[Any]:
-        return _nested(frame, {**series, "quantile": levels, "date": dates[start:]})
+        return _nested(frame, {**series, "quantile": levels, "date": dates[start:]}, digits=_FINE)
 
+    risk = changes.compared(contents)
     found: dict[str, Any] = {
-        "risk": {
-            name: _listed(_cube(tables["risk"], by_horizon, name), _EXACT) for name in figures
-        },
+        "risk": {name: _listed(_cube(risk, by_horizon, name), _EXACT) for name in figures},
         "fan": {
             "start": start,
             "levels": tails.fan_levels,
@@ -120,24 +150,45 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
     return found
 
 
+def _years(contents: Contents, series: Axes) -> dict[str, Any] | None:
+    if (years := contents.years) is None:
+        return None
+    names = series["indicator"]["indicator"]
+    found = {"lacking": [years.lacking.get(name) for name in names], "years": []}
+    if years.quantiles.empty:
+        return found
+    listed = sorted(years.quantiles["year"].unique().tolist())
+    axes = {**series, "year": listed, "quantile": contents.request.tails.fan_levels}
+    values = _nested(years.quantiles, axes, digits=_FINE)
+    return found | {"years": listed, "units": _unit_labels(years.units, names), "values": values}
+
+
 def _news(contents: Contents) -> dict[str, Any] | None:
     if (table := contents.tables.get("news")) is None:
         return None
+    request = contents.request
     waterfalls = causes.waterfalls(
-        table, contents.request.units.history, contents.request.tails.named_views
+        table, request.units.history, request.tails.views, request.labels
     )
     return {"waterfalls": waterfalls, "largest": causes.largest(waterfalls)}
 
 
 def _runs(contents: Contents, series: Axes) -> dict[str, Any] | None:
-    """If there are two or more, up to this one."""
-    dates = contents.fit.panel.dates.astype(str)
-    kept = dates[dates.isin(contents.runs.get("data_to", ()))]
+    """If there are two or more, up to this one. A year's end comes nearer with each run, so the
+    runs are set side by side at that date, and otherwise at the same horizon."""
+    request, dates, rows = contents.request, contents.fit.panel.dates, contents.runs
+    kept = dates.astype(str)[dates.astype(str).isin(rows.get("data_to", ()))]
     if len(kept) < 2:
         return None
-    axes = {**series, "horizon": contents.request.horizons, "data_to": kept}
-    figures = {name: _listed(_cube(contents.runs, axes, name), 5) for name in runs.FIGURES}
-    return {"dates": dates.get_indexer(kept).tolist(), **figures}
+    year_ends = request.units.year_ends(request.horizons[-1])
+    fixed = rows["date"].map({str(dates[-1] + it): it for it in year_ends})
+    rows = pd.concat([rows[~rows["horizon"].isin(year_ends)], rows.assign(horizon=fixed)])
+    axes = {**series, "horizon": request.horizons, "data_to": kept}
+    return {
+        "dates": dates.astype(str).get_indexer(kept).tolist(),
+        "fixed": [it in year_ends for it in request.horizons],
+        **{name: _nested(rows, axes, name, 5) for name in runs.FIGURES},
+    }
 
 
 def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
@@ -149,7 +200,7 @@ def _scenarios(contents: Contents, series: Axes) -> dict[str, Any] | None:
     by_horizon = {**by_name, "horizon": request.horizons}
     return {
         "names": names,
-        "values": _nested(contents.tables["scenarios"], axes),
+        "values": _nested(contents.tables["scenarios"], axes, digits=_FINE),
         "risk": {name: _listed(_cube(risk, by_horizon, name), _EXACT) for name in _RISK},
     }
 
@@ -192,6 +243,10 @@ def _structure(contents: Contents, series: Axes, levels: list[float]) -> dict[st
         found["network"] = _network(contents, series, levels)
     if (indices := tables.get("connectedness_indices")) is not None:
         found["spillovers"] = indices.round(4).to_dict("list")
+    named = {"spillovers": "node", "network": "sources"}
+    for name, part in found.items():
+        key = named.get(name, "shocks")
+        part[key] = [contents.request.labels.source(it)._asdict() for it in part[key]]
     return found
 
 
@@ -222,7 +277,8 @@ def _vulnerabilities(contents: Contents, series: Axes) -> dict[str, Any]:
         axes = {"indicator": series["indicator"][["indicator"]]}
         axes |= {name: links[name].unique().tolist() for name in ("source", "effect")}
         figures = {name: _listed(_cube(links, axes, name), _EXACT) for name in _BAND}
-        found["links"] = {"sources": axes["source"], "effects": axes["effect"], **figures}
+        sources = [contents.request.labels.source(it).title for it in axes["source"]]
+        found["links"] = {"sources": sources, "effects": axes["effect"], **figures}
     if (spillovers := contents.tables.get("spillovers")) is not None:
         axes = {
             "indicator": series["indicator"],
@@ -232,25 +288,43 @@ def _vulnerabilities(contents: Contents, series: Axes) -> dict[str, Any]:
     return found
 
 
-def _backtest(record: TrackRecord, series: Axes, dates: pd.PeriodIndex) -> dict[str, Any]:
+def _backtest(request: Request, series: Axes, panel: Panel) -> dict[str, Any] | None:
+    if (record := request.backtest) is None:
+        return None
+    names, dates = series["indicator"]["indicator"], panel.dates
     forecasts, scores = record.forecasts, record.scores
     origins, horizons = forecasts["origin"].unique(), sorted(scores["horizon"].unique().tolist())
     known = np.unique(forecasts["quantile"])
     levels = np.unique(known[np.abs(known[:, None] - [0.1, 0.5, 0.9]).argmin(0)]).tolist()
     models = list(scores["model"].unique())
-    by_model = {"indicator": series["indicator"], "horizon": horizons, "model": models}
+    by_horizon = {"indicator": series["indicator"], "horizon": horizons}
+    by_model = {**by_horizon, "model": models}
     by_origin = {**series, "horizon": horizons, "quantile": levels, "origin": origins}
     figures = ("coverage", "tail_loss", "crps", "count")
     return {
         "models": models,
-        "units": _unit_labels(record.units, series["indicator"]["indicator"]),
+        "units": _unit_labels(record.units, names),
         "horizons": horizons,
         "levels": levels,
         "origins": dates.astype(str).get_indexer(origins).tolist(),
         "values": _nested(forecasts, by_origin),
         "actual": _nested(forecasts, {**series, "horizon": horizons, "origin": origins}, "actual"),
         "scores": {name: _listed(_cube(scores, by_model, name), _EXACT) for name in figures},
+        "verdicts": [[verdicts.verdict(record, name, it) for it in horizons] for name in names],
+        "pits": _nested(record.pits, {**by_horizon, "lower": np.arange(10) / 10}, digits=_EXACT),
+        # Simulated data lived through no episodes.
+        "episodes": None if panel.simulated else _episodes(record, by_horizon, dates, levels),
+        "page": record.page,
     }
+
+
+def _episodes(
+    record: TrackRecord, by_horizon: Axes, dates: pd.PeriodIndex, levels: list[float]
+) -> dict[str, Any]:
+    table = verdicts.episodes(record, dates, levels)
+    axes = {**by_horizon, "episode": list(verdicts.EPISODES)}
+    counts = {name: _nested(table, axes, name, _EXACT) for name in ("count", "below", "above")}
+    return {"names": axes["episode"], "years": list(verdicts.EPISODES.values()), **counts}
 
 
 def _among(levels: list[float], frame: pd.DataFrame) -> list[float]:
@@ -273,8 +347,8 @@ def _cube(frame: pd.DataFrame, axes: Axes, column: str = "value") -> ndarray:
     return cube
 
 
-def _nested(frame: pd.DataFrame, axes: Axes, column: str = "value") -> list[Any]:
-    return _listed(_cube(frame, axes, column))
+def _nested(frame: pd.DataFrame, axes: Axes, column: str = "value", digits: int = _DIGITS) -> Any:
+    return _listed(_cube(frame, axes, column), digits)
 
 
 def _shares(frame: pd.DataFrame, axes: Axes) -> list[Any]:

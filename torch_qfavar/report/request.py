@@ -11,6 +11,7 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.forecast.scenario.files import Scenarios
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.outlook import main_horizons
 from torch_qfavar.report.previous import Previous
 from torch_qfavar.report.scenarios import checked
@@ -30,6 +31,7 @@ class Request:
     units: Units
     thresholds: pd.DataFrame  # from `Tails.by_horizon`
     scenarios: Scenarios
+    labels: Labels
     archive: Archive | None = None  # of the sources that were downloaded
 
     @classmethod
@@ -43,11 +45,13 @@ class Request:
         backtest: Any = None,
         measure: Any = None,
         scenarios: Any = None,
+        labels: Any = None,
     ) -> "Request":
         if horizon is None:
             horizon = _HORIZON_YEARS * panel.periods_per_year
         last = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
         units = Units.of(measure, panel)
+        names = Labels.of(units.history, labels)
         horizons = sorted({*main_horizons(last, panel.periods_per_year), *units.year_ends(last)})
         sides = Tails.of(panel, model.quantiles, tails)
         thresholds = sides.by_horizon(panel, units, horizons)
@@ -59,4 +63,10 @@ class Request:
             units,
             thresholds,
             {} if scenarios is None else checked(scenarios, model, panel, last, units.asked),
+            names,
         )
+
+    @property
+    def headline_horizon(self) -> int:
+        """That of the main message, and the one at which the page opens."""
+        return min(self.units.history.periods_per_year, self.horizons[-1])

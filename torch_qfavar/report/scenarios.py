@@ -1,6 +1,8 @@
 """The named scenarios that a report sets beside the baseline."""
 
+import re
 from collections.abc import Mapping
+from datetime import date
 from os import PathLike
 from typing import Any
 
@@ -10,6 +12,7 @@ from torch_qfavar.data.frames import names
 from torch_qfavar.data.measures import Measures
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.transforms import spelling
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.result import Forecast
 from torch_qfavar.forecast.scenario.conditions import Between
@@ -18,10 +21,21 @@ from torch_qfavar.forecast.scenario.reading import read_conditions
 from torch_qfavar.inference.posterior import reported_names
 from torch_qfavar.model.sample import standardise
 from torch_qfavar.model.specification import Specification
-from torch_qfavar.report import outlook
+from torch_qfavar.report import months, outlook, words
+from torch_qfavar.report.labels import Labels
 
 MAX_SCENARIOS = 20
 _ARGUMENTS = ("conditions", "driving", "order", "signs", "narrative", "instrument", "paths")
+# The least plausibility of each grade: for one condition, up to 1, 2 and 3 standard deviations.
+_SHOCK_GRADES = ((0.317, "ordinary"), (0.0455, "large"), (0.0027, "very large"), (0, "extreme"))
+_MEASURES = {
+    "yoy": "change on a year before",
+    "cumulative": "change from now",
+    "annualized": "change at an annual rate",
+    "annual_average": "calendar-year average",
+    "rolling_average": "one-year moving average",
+    "level": "level",
+}
 
 
 def checked(
@@ -40,19 +54,21 @@ def checked(
         with naming(f"scenario {name!r}"):
             if not read_conditions(arguments["conditions"], model, sample, horizon, measures):
                 raise InputError("It has no conditions.")
-            _check_names(arguments, reported_names(model, sample))
+            _check_names(arguments, reported_names(model, sample), panel)
     return found
 
 
-def _check_names(arguments: Mapping[str, Any], states: list[str]) -> None:
+def _check_names(arguments: Mapping[str, Any], states: list[str], panel: Panel) -> None:
     for key in arguments:
         if key not in _ARGUMENTS:
             raise unknown("argument", str(key), _ARGUMENTS)
     known = [*states, *(name.rpartition("[")[0] for name in states if "[" in name), "all"]
+    series = [name for name in panel.to_frame() if name not in panel.globals]
     for key in () if arguments.keys() & {"signs", "instrument"} else ("driving", "order"):
+        choices = dict.fromkeys(known + series * (key == "driving"))
         for name in names(arguments.get(key) or ()):
-            if name not in known:
-                raise unknown(f"name in {key}", name, dict.fromkeys(known))
+            if name not in choices:
+                raise unknown(f"name in {key}", name, choices)
 
 
 def tables(name: str, forecast: Forecast, thresholds: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -66,26 +82,60 @@ def tables(name: str, forecast: Forecast, thresholds: pd.DataFrame) -> dict[str,
     return found
 
 
-def described(arguments: Mapping[str, Any]) -> str:
-    parts = [f"{name}: {_text(path)}" for name, path in arguments["conditions"].items()]
-    driving = arguments.get("driving")
-    return "; ".join(parts) + (f". Caused by {', '.join(names(driving))}" if driving else "")
+def how_likely(row: Any) -> str:
+    """For a scenario's row of the table ``scenario_risk``.
+
+    Its plausibility grades the shocks, since it allows for the number of conditions. It is never
+    printed here, for it would be read as the scenario's probability.
+    """
+    grade = next(word for least, word in _SHOCK_GRADES if not row.plausibility < least)
+    return f"It takes {grade} shocks: {row.shock_size:.1f} standard deviations in all."
 
 
-def _text(path: Any) -> str:
+def described(arguments: Mapping[str, Any], history: Panel, labels: Labels) -> list[str]:
+    """A sentence for each condition, and one for the cause."""
+    found = []
+    for key, path in arguments["conditions"].items():
+        name, _, measure = key.rpartition(":")
+        if spelling(measure) not in _MEASURES:
+            name, measure = key, ""
+        is_series = name not in (*history.indicators, *history.globals)
+        unit = history.units.get(name.partition(".")[0]) if is_series else None
+        unit = _MEASURES[spelling(measure)] if measure else unit
+        subject = labels.source(name).title + (f" ({unit})" if unit else "")
+        # A bare list counts the series' own periods, which need not be the panel's.
+        by_period = "annual" not in measure and name.partition(".")[0] not in history._quarterly
+        found.append(f"{subject}: {_path(path, history.dates[-1], by_period)}.")
+    if driving := names(arguments.get("driving") or ()):
+        causes = ["any source" if it == "all" else labels.source(it).text for it in driving]
+        found.append(f"Caused by shocks to {words.joined(causes)}.")
+    return found
+
+
+def _path(path: Any, last: pd.Period, by_period: bool) -> str:
     """A long path is shown by its ends."""
-    if isinstance(path, Between):
-        low, high = path.bounds
-        if path.lower is None:
-            return f"≤ {high:.4g}"
-        return f"≥ {low:.4g}" if path.upper is None else f"{low:.4g} to {high:.4g}"
     if not pd.api.types.is_list_like(path):
-        return f"{path:.4g}"
+        return f"{_value(path)} throughout"
     by_key = isinstance(path, Mapping) or (isinstance(path, pd.Series) and path.index[0] != 0)
-    pairs = path.items() if by_key else enumerate(path, 1)
     items = [
-        f"{_text(value)} at {'+' * (str(key).isdecimal() and int(key) < 1000)}{key}"
-        for key, value in pairs
+        f"{_value(value)} in {_when(key, last) if by_key or by_period else f'period {key}'}"
+        for key, value in (path.items() if by_key else enumerate(path, 1))
         if not pd.isna(value)
     ]
     return ", ".join(items if len(items) < 5 else [*items[:2], "…", items[-1]])
+
+
+def _value(value: Any) -> str:
+    if not isinstance(value, Between):
+        return f"{value:.4g}".replace("-", "−")
+    low, high = map(_value, value.bounds)
+    if value.lower is None:
+        return f"at most {high}"
+    return f"at least {low}" if value.upper is None else f"{low} to {high}"
+
+
+def _when(key: Any, last: pd.Period) -> str:
+    if str(key).isdecimal() and int(key) < 1000:
+        return months.label(last + int(key))
+    is_month = re.fullmatch(r"\d{4}-\d\d", str(key)) or isinstance(key, date)
+    return months.label(pd.Period(key, last.freq)) if is_month else str(key)

@@ -18,27 +18,40 @@ from torch_qfavar.evaluation.tabulated import FORECASTS, SCORES, read_table
 _BY = ["model", "indicator", "horizon"]
 _SCORES = [*_BY, "coverage", "tail_loss", "crps", "count"]
 _FORECASTS = [*_BY, "country", "origin", "quantile", "value", "actual"]
+_PITS = [*_BY, "lower", "value"]
+_PIT_FILE, _PAGE_FILE = "pit.csv", "backtest.html"
 
 
 @dataclass(frozen=True, eq=False)
 class TrackRecord:
-    """Every model's scores, and the first model's forecasts, with ``origin`` as text."""
+    """Every model's scores, and the first model's forecasts, with ``origin`` as text.
+
+    Attributes:
+        pits: The first model's share of outcomes in each tenth of its forecasts. It can be empty.
+        page: The backtest's own page, if it came from a folder that has one.
+    """
 
     scores: pd.DataFrame
     forecasts: pd.DataFrame
     units: Mapping[str, str]  # of those forecasts, by indicator
+    pits: pd.DataFrame
+    page: str | None
+
+    @property
+    def model(self) -> str:
+        return self.forecasts["model"].iloc[0]
 
     @classmethod
     def of(cls, given: Any, panel: Panel) -> "TrackRecord":
         if isinstance(given, Backtest):
             given._require_all("CRPS by forecast")
             scores, forecasts = given.summary(_BY), given.to_frame().astype({"origin": str})
-            simulated = given._panel.simulated
+            pits, page, simulated = given.pit(by=_BY), None, given._panel.simulated
         elif isinstance(given, str | PathLike):
             folder = Path(given).expanduser()
             scores = read_table(folder / SCORES, _SCORES)
             forecasts = read_table(folder / FORECASTS, _FORECASTS)
-            simulated = "data" in scores
+            pits, page, simulated = _pits(folder), _page(folder), "data" in scores
         else:
             raise InputError("backtest must be what qf.backtest returns, or a backtest's folder.")
         shown = (
@@ -49,9 +62,19 @@ class TrackRecord:
         )
         if simulated != panel.simulated or not shown.any():
             raise InputError("The backtest is of other data than this panel. Run it on this one.")
-        return cls(
-            scores[_SCORES], forecasts.loc[shown, _FORECASTS], _units(forecasts[shown], panel)
-        )
+        own = forecasts[shown]
+        pits = pits.loc[pits["model"] == own["model"].iloc[0], _PITS]
+        return cls(scores[_SCORES], own[_FORECASTS], _units(own, panel), pits, page)
+
+
+def _pits(folder: Path) -> pd.DataFrame:
+    file = folder / _PIT_FILE
+    return read_table(file, _PITS) if file.exists() else pd.DataFrame(columns=_PITS)
+
+
+def _page(folder: Path) -> str | None:
+    file = folder / _PAGE_FILE
+    return file.read_text("utf-8", "replace") if file.is_file() else None
 
 
 def _units(forecasts: pd.DataFrame, panel: Panel) -> dict[str, str]:

@@ -1,0 +1,55 @@
+// Domestic links, and spillovers between countries.
+
+const LINK_HEADINGS = {
+  location: ["Its level", "at once"], "slow location": ["Its level", "if it lasts"],
+  scale: ["Its uncertainty", "at once"], "slow scale": ["Its uncertainty", "if it lasts"],
+};
+const MOST_GIVERS = 10;
+
+part("domestic-links", (box, { row }) => {
+  const { sources, effects, value, lower, upper } = data.links;
+  if (!at(value, row)) {
+    return missing(box, `There is no table of links for ${indicatorText(row)}: ` + (data.quarterly[row]
+      ? "a quarterly indicator is forecast from the monthly ones, and has no links of its own." : "the model gives it none."));
+  }
+  const shown = Object.keys(LINK_HEADINGS).map((name) => effects.indexOf(name)).filter((place) => place >= 0);
+  const isScale = (effect) => effects[effect].endsWith("scale");
+  const decimals = decimalsFor(value[row].flatMap((own) => (own ?? []).filter((_, effect) => !isScale(effect))));
+  const records = [];
+  const cell = (source, effect) => {
+    const [size, low, high] = [value, lower, upper].map((figures) => at(figures, row, source, effect));
+    if (size == null) return "–";
+    records.push([["source", sources[source]], ["effect", effects[effect]], ["value", size], ["lower", low], ["upper", high]]);
+    const text = isScale(effect) ? `${signed(100 * Math.expm1(size), 0)}%` : signed(size, decimals);
+    return html("td", { class: low * high > 0 ? "picked" : "muted" }, text);
+  };
+  const rows = sources.flatMap((name, source) => (value[row][source] ? [[name, ...shown.map((effect) => cell(source, effect))]] : []));
+  const headings = shown.map((effect) => LINK_HEADINGS[effects[effect]]).map(([what, when]) => [what, aside(when)]);
+  figure(box, `What a country's own conditions do to its ${indicatorText(row)}`).append(
+    table(["When this is high", ...headings], rows, { records }),
+    note(`The effect on next ${calendar.period}'s forecast${bracketed(data.fittedUnits[row])}, when a condition is one standard deviation `,
+      "above its usual level. If it lasts a few years, the second effect comes on top. Only the shaded effects are clearly not zero."));
+});
+
+seriesPart("contagion", (box, { row, column }) => {
+  const own = at(data.contagion, row, column), others = countriesOf(row).filter((other) => other !== column && own?.[other] != null);
+  if (!others.length) {
+    const reason = countriesOf(row).length < 2 ? "only one country has this indicator"
+      : "they are worked out for up to 30 countries, each with shocks of its own, in a model that links them";
+    return missing(box, `There are no spillovers for ${seriesText(row, column)}: ${reason}.`);
+  }
+  const sign = data.upper[row] ? 1 : -1, shock = sign > 0 ? "rise" : "fall";
+  const [taken, given] = [(other) => own[other], (other) => data.contagion[row][other][column]];
+  const decimals = decimalsFor([...others.map(taken), ...others.map(given)]);
+  const made = figure(box, `How a surprise ${shock} in ${indicatorText(row)} spreads`);
+  made.append(riskColors());
+  const boxes = grid(made, 2, 340);
+  for (const [title, sizeOf] of [[`To ${countryText(column)}, from…`, taken], [`From ${countryText(column)}, to…`, given]]) {
+    const list = others.map((other) => ({ name: countryTitle(other), to: sizeOf(other) }))
+      .sort((a, b) => sign * (b.to - a.to)).slice(0, MOST_GIVERS)
+      .map((bar) => ({ ...bar, text: signed(bar.to, decimals), color: riskColor(row, bar.to) }));
+    bars(figure(boxes, title, "h4"), list, { unit: data.fittedUnits[row], key: "country" });
+  }
+  made.append(note(`The average change in the receiving country's bad case over the next year, after a ${shock} of typical size `,
+    `in the other. For comparison, the same surprise in ${countryText(column)} changes its own by ${signed(own[column], decimals)}.`));
+});
