@@ -25,13 +25,13 @@ def visit(browser):
     """Opens a report offline. The test fails if the page logs anything or asks for anything."""
     context, faults = browser.new_context(offline=True), []
 
-    def visit(report, width=1280):
+    def visit(report, width=1280, link=""):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("request", lambda it: it.url == report.as_uri() or faults.append(it.url))
-        page.goto(report.as_uri())
+        page.goto(report.as_uri() + link)
         assert faults == []
         return page
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from xml.etree.ElementTree import fromstring
 
 import pandas as pd
 import pytest
@@ -24,10 +25,14 @@ FAULTS = """() => {
   const faults = new Set();
   const look = () => {
     if (document.documentElement.scrollWidth > innerWidth) faults.add("the page scrolls sideways");
-    const markup = document.querySelector("main").innerHTML;
+    const markup = document.querySelector("main").innerHTML.replace("blob:null", "");
     if (/NaN|undefined|null|Infinity/.test(markup)) faults.add("a value is missing");
     for (const box of document.querySelectorAll("main div[id]:not(.in-print)")) {
       if (!box.querySelector("svg.chart, table, p")) faults.add(`${box.id} is empty`);
+    }
+    for (const it of document.querySelectorAll("main div[id] :is(svg.chart, table)")) {
+      const saved = it.closest("figure:has(> .tools)") && RECORDS.get(it).length;
+      if (!saved) faults.add(`${it.closest("div[id]").id} has no download`);
     }
     for (const chart of document.querySelectorAll("svg.chart")) {
       const frame = chart.getBoundingClientRect(), seen = [];
@@ -43,6 +48,10 @@ FAULTS = """() => {
       }
     }
   };
+  for (const fold of document.querySelectorAll("details:not([open])")) {
+    fold.open = true;
+    fold.dispatchEvent(new Event("toggle"));
+  }
   look();
   for (const picker of document.querySelectorAll("select")) {
     picker.selectedIndex = (picker.selectedIndex + 1) % picker.length;
@@ -80,17 +89,21 @@ def test_the_first_screen_shows_the_table_and_follows_the_controls(visit, tmp_pa
     page = visit(qf.write_report(made_up(), tmp_path, horizon=12, previous=previous))
     risk = pd.read_csv(tmp_path / "risk.csv")
     worst = risk.loc[risk[risk["horizon"] == 12]["probability"].idxmax()]
-    assert shown(page, "#headline strong") == [f"{worst.indicator} in {worst.country}"]
-    for box in ("#heat", "#at-risk", "#changes"):
-        place = page.locator(box).bounding_box()
-        assert place["y"] + place["height"] < 800
+    danger = {"HICP": "high HICP", "IP": "low industrial production"}[worst.indicator]
+    country = {"DE": "Germany", "FR": "France", "IT": "Italy"}[worst.country]
+    assert shown(page, "h1") == [f"The main risk is {danger} in {country}"]
+    place = page.locator("#heat table").bounding_box()
+    assert place["y"] + place["height"] < 800
 
-    page.select_option("#horizon", label="3 months: Jul 2003")
-    page.select_option("#indicator", label="IP")
-    page.select_option("#country", label="FR")
-    assert shown(page, "#outlook h2") == ["Outlook for IP in FR"]
+    page.select_option("#horizon", label="Jul 2003 (3 months)")
+    page.select_option("#indicator", label="Industrial production")
+    page.select_option("#country", label="France")
+    assert shown(page, "#outlook h2") == ["Outlook for industrial production in France"]
+    # The previous fit has other series, so no causes, and the arrows compare the same horizon.
+    assert "as far ahead" in page.inner_text("#basis")
+    assert "not split by cause" in page.inner_text("#news")
     rows = risk[risk["horizon"] == 3].sort_values(["country", "indicator"])
-    for text, row in zip(shown(page, "#heat button"), rows.itertuples(), strict=True):
+    for text, row in zip(shown(page, "#heat td button"), rows.itertuples(), strict=True):
         chance, sign, points = re.fullmatch(r"[<>]?(\d+)%\s*([▲▼]?)(\d*)", text).groups()
         assert abs(int(chance) - 100 * row.probability) <= 1
         change = 0 if row.country == "IT" else 100 * (row.probability - row.previous_probability)
@@ -99,8 +112,8 @@ def test_the_first_screen_shows_the_table_and_follows_the_controls(visit, tmp_pa
     assert list(map(float, shown(page, "#at-risk .picked"))) == pytest.approx(at_risk, abs=0.051)
 
     before = page.inner_html("#fan")
-    page.click('#heat button[title="HICP in DE"]')
-    assert shown(page, "#controls option:checked")[:2] == ["HICP", "DE"]
+    page.click('#heat button[title*="HICP in Germany"]')
+    assert shown(page, "#controls option:checked")[:2] == ["HICP", "Germany"]
     assert page.inner_html("#fan") != before
     assert page.evaluate(FAULTS) == []
 
@@ -117,28 +130,39 @@ def test_print_has_every_indicators_table(visit, tmp_path):
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     overflows = "(boxes) => boxes.filter((box) => box.scrollWidth > box.clientWidth).length"
     assert page.locator(".scroll").evaluate_all(overflows) == 0
-    assert len([text for text in shown(page, "#risk h3:visible") if "at risk" in text]) == 2
-    assert not page.locator("#controls").is_visible()
+    assert len([text for text in shown(page, "#risk h3:visible") if "bad case" in text]) == 2
+    assert page.locator(":is(#controls, .tools, #appendix):visible").count() == 0
 
 
 def test_names_stay_text(visit, tmp_path):
     names = {"indicators": HOSTILE[:2], "countries": (*HOSTILE, "=1+1", "$a_{")}
     fit = made_up(**names, globals=("<!--<script>",), name="<b>x", units={HOSTILE[0]: "<i>%"})
-    page = visit(qf.write_report(fit, tmp_path, horizon=1, previous=fit))
+    labels = {"<!--<script>": "<b>{{ 1 }}"}
+    page = visit(qf.write_report(fit, tmp_path, horizon=1, previous=fit, labels=labels))
     both_tails = [f"{name} ({it})" for name in names["indicators"] for it in ("low", "high")]
     assert shown(page, "#indicator option") == both_tails
     assert shown(page, "#heat tbody th") == list(names["countries"])
     assert page.evaluate(FAULTS) == []
+    assert shown(page, "#risk-response h4") == ["A rise in <b>{{ 1 }}"]
+    saved = page.evaluate("csvOf(document.querySelector('#at-risk figure'))")
+    assert "\n'=1+1," in saved
+    picture = page.evaluate("pictureOf(document.querySelector('#heat figure'))")
+    assert {it.tag.partition("}")[2] for it in fromstring(picture).iter()} == {
+        "svg",
+        "rect",
+        "text",
+    }
     assert (page.locator("script").count(), page.locator("img, b, i").count()) == (2, 0)
 
 
-@pytest.mark.parametrize(("r_hat", "flags"), [(1.01, []), (1.3, ["Not converged."])])
+@pytest.mark.parametrize(("r_hat", "flags"), [(1.01, []), (1.3, ["Do not rely on these figures."])])
 def test_unconverged_chains_are_flagged_at_the_top(visit, tmp_path, r_hat, flags):
     posterior = build_posterior(indicators=("IP",), draws=8, simulated=False)
     record = {"r_hat": {"IP": r_hat}, "block_r_hat": {"the VAR": 1.0}, "still": []}
     fit = qf.Fit(replace(posterior, record=record))
     page = visit(qf.write_report(fit, tmp_path, horizon=1))
     assert shown(page, "header .flag strong") == flags
+    page.click("#checks summary")
     assert f"{r_hat:.3f}" in shown(page, "#checks td")
 
 
@@ -148,7 +172,11 @@ def test_a_backtest_is_shown(visit, tmp_path):
     result = qf.backtest(qf.QAR(), part, 0.9, 2, (1, 2), draws=10, paths=50, progress=False)
     page = visit(qf.write_report(made_up(panel=panel), tmp_path, horizon=2, backtest=result))
     assert page.evaluate(FAULTS) == []
-    page.select_option("#indicator", label="IP")
+    page.select_option("#indicator", label="HICP")
+    assert "The backtest has no forecasts of HICP in" in page.inner_text("#track")
+    page.select_option("#indicator", label="Industrial production")
+    page.select_option("#country", label="Namibia")
+    assert "not tested often enough" in page.inner_text("#points")
     losses = list(map(float, shown(page, "#scores td:nth-child(4)")))
     assert losses == pytest.approx(result.summary()["tail_loss"], abs=5e-4)
     assert page.locator("#track svg.chart").count() == 1

@@ -10,6 +10,7 @@ import torch_qfavar as qf
 from tests.builders import build_panel, build_posterior
 from tests.report.test_page import FAULTS, HOSTILE, shown
 from torch_qfavar.cli import main
+from torch_qfavar.report.scenarios import checked
 
 TABLE = """scenario,date,OIL,HICP.DE,driving
 Oil,2003-05,1.5,,OIL
@@ -98,6 +99,15 @@ def test_a_bad_file_is_refused_before_anything_is_written(text, message, tmp_pat
     assert not (tmp_path / "out").exists()
 
 
+def test_a_countrys_series_can_drive_a_scenario_but_has_no_place_in_an_order():
+    posterior = build_posterior()
+    how = posterior.specification, posterior.sample.panel, 2, {}
+    asked = {"Stress": {"conditions": {"IP.IT": [1]}, "driving": ["IP.IT"]}}
+    assert checked(asked, *how) == asked
+    with pytest.raises(qf.InputError, match="name in order: 'IP.IT'"):
+        checked({"Stress": asked["Stress"] | {"order": ["IP.IT"]}}, *how)
+
+
 def test_the_config_and_its_file_reach_the_tables(tmp_path):
     frame = build_panel().to_frame()
     ((frame - frame.mean()) / frame.std()).to_csv(tmp_path / "panel.csv")
@@ -133,7 +143,7 @@ def test_the_page_shows_them_and_names_one_that_fails(visit, tmp_path, width):
         )
     page = visit(report, width)
     assert shown(page, "#scenario-fans h4") == [HOSTILE[0], "Range"]
-    assert "IP.DE: ≥ 0 at 2003-07" in shown(page, ".wordy td")
+    assert "Industrial production in Germany: at least 0 in Jul 2003." in shown(page, ".wordy td")
+    assert "%" not in page.inner_text("#scenarios .wordy")
     assert "cannot set 'OIL'" in shown(page, "#scenarios .caution")[-1]
-    assert page.locator("#responses div[id]").first.get_attribute("id") == "risk-response"
     assert page.evaluate(FAULTS) == []

@@ -1,5 +1,6 @@
 """Why the at-risk values have changed since the previous fit."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import pandas as pd
@@ -24,6 +25,7 @@ _BARS = {
     ESTIMATION: "Re-estimation",
     "other releases": "Other new data",
 }
+_NEWS = "new data"
 _MOST = 0.75
 _MINOR = 0.25  # a sentence leaves out a cause smaller than this share of the largest
 
@@ -81,8 +83,9 @@ def waterfalls(
     """One for each at-risk value, the largest change first, in its series' standard deviations."""
     found, spreads = [], history.to_frame().std()
     places = {(it.indicator, it.tail): it.Index for it in views.itertuples()}
-    groups = table[table["figure"] == "at_risk"].groupby([*SERIES, "tail", "horizon"])
-    for (indicator, country, tail, horizon), rows in groups:
+    for (indicator, country, tail, horizon), both in table.groupby([*SERIES, "tail", "horizon"]):
+        if (rows := both[both["figure"] == "at_risk"]).empty:
+            continue
         date, before, after = rows.iloc[0][["date", "before", "after"]]
         when, parts = words.date_of(date, history, indicator), largest_parts(rows)
         found.append(
@@ -92,10 +95,10 @@ def waterfalls(
                 "horizon": int(horizon),
                 "size": float(abs(after - before) / spreads[series_name(indicator, country)]),
                 "title": f"{labels.series(indicator, country).title}, {when}",
-                "sentence": sentence(rows, history, labels),
+                "sentence": sentence(both, history, labels),
                 "before": float(f"{before:.6g}"),
                 "parts": [
-                    [_BARS.get(name) or labels.source(name).title, float(f"{value:.6g}")]
+                    [_BARS.get(name) or labels.listed(name), float(f"{value:.6g}")]
                     for name, value in parts.items()
                 ],
             }
@@ -103,12 +106,14 @@ def waterfalls(
     return sorted(found, key=lambda it: -it["size"])
 
 
-def largest(waterfalls: list[dict]) -> list[int]:
-    """The places of the first few: for other indicators where possible, or else other countries."""
+def largest(waterfalls: list[dict], horizons: Container[int]) -> list[int]:
+    """The places of the first few at these horizons: for other indicators where possible, or else
+    for other countries."""
     by_row, by_series = dict[int, int](), dict[tuple[int, int], int]()
     for place, it in enumerate(waterfalls):
-        by_row.setdefault(it["row"], place)
-        by_series.setdefault((it["row"], it["column"]), place)
+        if it["horizon"] in horizons:
+            by_row.setdefault(it["row"], place)
+            by_series.setdefault((it["row"], it["column"]), place)
     return sorted([*dict.fromkeys([*by_row.values(), *by_series.values()])][:MOST_SHOWN])
 
 
@@ -121,23 +126,33 @@ def in_words(rows: pd.DataFrame, panel: Panel, labels: Labels) -> pd.Series:
         first = own.abs().idxmax()
         alone = abs(own[first]) >= _MOST * own.abs().sum()
         source, size = (first, own[first]) if alone else (name, own.sum())
-        found[f"new data on {labels.source(source).text}"] = size
+        found[f"{_NEWS} on {labels.source(source).text}"] = size
     return pd.Series(found)
 
 
-def sentence(rows: pd.DataFrame, history: Panel, labels: Labels) -> str:
-    """It says first which way the risk went, since a value that rises can be either."""
+def sentence(both: pd.DataFrame, history: Panel, labels: Labels) -> str:
+    """It says first which way the risk went, since a value that rises can be either. `both` has
+    the parts of a series' at-risk value and of its probability."""
+    rows, chances = (both[both["figure"] == it] for it in ("at_risk", "probability"))
     row = rows.iloc[0]
     indicator, change = row["indicator"], row["after"] - row["before"]
     before, after = (words.amount(row[it], history, indicator) for it in ("before", "after"))
     side = "high" if row["tail"] == "upper" else "low"
     risk = f"The risk of {side} {labels.series(indicator, row['country']).text}"
     case = f"The bad case for {words.date_of(row['date'], history, indicator)}"
-    if before == after:
-        return f"{risk} is unchanged. {case} is still {after}."
-    moved = "risen" if (change > 0) == (side == "high") else "eased"
-    why = because(rows, history, labels)
-    return f"{risk} has {moved}{why}. {case} is now {after}, against {before} before."
+    is_worse, why = (change > 0) == (side == "high"), because(rows, history, labels)
+    values = f"is still {after}" if before == after else f"is now {after}, against {before} before"
+    then, now = chances.iloc[0][["before", "after"]] if len(chances) else (0, 0)
+    points = words.points(now) - words.points(then)
+    # The heat map's arrow shows the probability, which need not move with the bad case.
+    if abs(points) >= words.LEAST_POINTS and (before == after or (points > 0) != is_worse):
+        return (
+            f"{risk} has changed shape. {case} {values}. Yet the chance of an unusually bad "
+            f"outcome has {'risen' if points > 0 else 'fallen'} from {words.odds(then)} to "
+            f"{words.odds(now)}."
+        )
+    moved = "is unchanged" if before == after else f"has {'risen' if is_worse else 'eased'}{why}"
+    return f"{risk} {moved}. {case} {values}."
 
 
 def because(rows: pd.DataFrame, history: Panel, labels: Labels) -> str:
@@ -145,4 +160,6 @@ def because(rows: pd.DataFrame, history: Panel, labels: Labels) -> str:
     parts = in_words(rows, history, labels)
     causes = parts[parts * rows["value"].sum() > 0].abs().sort_values(ascending=False)
     main = list(causes[causes >= _MINOR * causes.max()].index[:2])
+    if len(main) == 2 and all(it.startswith(_NEWS) for it in main):
+        main[1] = main[1].removeprefix(f"{_NEWS} ")
     return f", mainly through {' and '.join(main)}" if main else ""

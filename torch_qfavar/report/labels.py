@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading import countries
@@ -40,9 +39,9 @@ _INDICATORS = {
 }
 _AREAS = {r"EA\d*|EZ|EMU|U2": "euro area", r"EU\d*(_\d+)?": "European Union"}
 _TAKES_ARTICLE = re.compile(
-    r"(United .*|.* (Republic|Islands|Federation|Union)|Netherlands|Philippines|euro area)"
+    r"(?!the )(United .*|.* (Republic|Islands|Federation|Union)|Netherlands|Philippines|euro area)"
 )
-_FACTOR = re.compile(r"(.+)\[([\d.]+)\]")
+_FACTOR = re.compile(r"(.+)\[(0\.\d+)\]")
 
 
 class Label(NamedTuple):
@@ -80,25 +79,29 @@ class Labels:
         where = self.countries[country].text
         return Label(*(f"{it} in {where}" for it in self.indicators[indicator]))
 
-    def source(self, name: str) -> Label:
-        """Of an indicator, a global, a series such as IP.IT, or a factor such as IP[0.1]."""
+    def source(self, name: str, *, level: bool = True) -> Label:
+        """Of an indicator, a global, a series such as IP.IT, or a factor such as IP[0.1]. Without
+        its `level`, a factor is called by its indicator."""
         if name in self.indicators:
             return self.indicators[name]
-        if parts := self._split(name):
-            return self.series(*parts)
+        indicator, _, country = name.partition(".")
+        if indicator in self.indicators and country in self.countries:
+            return self.series(indicator, country)
         if (factor := _FACTOR.fullmatch(name)) and factor[1] in self.indicators:
-            level = f"{100 * float(factor[2]):g}% factor"
-            return Label(*(f"{it}, {level}" for it in self.indicators[factor[1]]))
+            which = f", {100 * float(factor[2]):g}% factor" if level else ""
+            return Label(*(it + which for it in self.indicators[factor[1]]))
         return Label(name, name)
+
+    def listed(self, name: str) -> str:
+        """A source in a list whose lines may be cut short, so with its country first."""
+        indicator, _, country = name.partition(".")
+        if indicator in self.indicators and country in self.countries:
+            return f"{self.countries[country].title}: {self.indicators[indicator].text}"
+        return self.source(name).title
 
     def spelt_out(self, text: str) -> str:
         """With each series' name replaced."""
         return re.sub(r"\w+\.\w+", lambda name: self.source(name[0]).text, text)
-
-    def _split(self, name: str) -> tuple[str, str] | None:
-        indicator, _, country = name.partition(".")
-        known = indicator in self.indicators and country in self.countries
-        return (indicator, country) if known and series_name(indicator, country) == name else None
 
 
 def in_order(panel: Panel) -> list[str]:

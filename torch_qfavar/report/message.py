@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torch_qfavar.report import causes, changes, labels, months, verdicts, words
+from torch_qfavar.report import causes, comparison, labels, verdicts, words
 from torch_qfavar.report.contents import Contents
 
 # In percent. A chance of the worst tenth is called raised from here, where the heat map darkens.
 RAISED = 16
-_MOST_NAMED = 3
-_SIDES = {"lower": ("low", "below", "lowest"), "upper": ("high", "above", "highest")}
+_MOST_NAMED = 5
+_SIDES = {"lower": ("low", "below"), "upper": ("high", "above")}
 
 
 class Point(NamedTuple):
@@ -25,7 +25,7 @@ class Message:
     def __init__(self, contents: Contents) -> None:
         self._contents, request = contents, contents.request
         self._labels, self._history = request.labels, request.units.history
-        risk = changes.compared(contents)
+        risk = comparison.compared(contents)
         risk = risk[risk["horizon"] == request.headline_horizon]
         self._risk = risk.sort_values("probability", ascending=False, kind="stable")
         self._aggregates = labels.aggregates(self._history)
@@ -43,13 +43,13 @@ class Message:
     @property
     def explanation(self) -> str:
         row, history = self.lead, self._history
-        _, beyond, extreme = _SIDES[row.tail]
+        side, beyond = _SIDES[row.tail]
         chance = (
             f"The chance of {self._labels.series(row.indicator, row.country).text} being {beyond} "
             f"{words.amount(row.threshold, history, row.indicator)} in "
             f"{words.date_of(row.date, history, row.indicator)} is {words.odds(row.probability)}."
         )
-        return f"{chance} That would be among the {extreme} tenth on record, so 10% is normal."
+        return f"{chance} A normal chance is 10%: that is how often it was so {side} in the past."
 
     @property
     def points(self) -> list[Point]:
@@ -79,7 +79,7 @@ class Message:
         whole = rows["country"].isin(self._aggregates)
         parts = list(map(told, rows[whole].itertuples()))
         ranked = list(map(told, rows[~whole].sort_values("median").itertuples()))
-        parts += [f"from {ranked[0]} to {ranked[-1]}"] if len(ranked) > 1 else ranked
+        parts += [f"between {ranked[0]} and {ranked[-1]}"] if len(ranked) > 1 else ranked
         is_quarterly = indicator in self._history._quarterly
         when = words.date_of(rows["date"].iloc[0], self._history, indicator)
         return "; ".join(parts) + f" ({when})" * is_quarterly + "."
@@ -92,34 +92,44 @@ class Message:
         raised = others[others["probability"].map(words.points) >= RAISED]
         if raised.empty:
             return "None is clearly above normal." if len(others) else ""
+        groups = [rows for _, rows in raised.groupby(["indicator", "tail"], sort=False)]
         named = [
-            f"{self._danger(it)} ({words.odds(it.probability)})"
-            for it in raised.head(_MOST_NAMED).itertuples()
+            f"{_SIDES[rows['tail'].iloc[0]][0]} "
+            f"{self._labels.indicators[rows['indicator'].iloc[0]].text} in {self._places(rows)}"
+            for rows in groups[:_MOST_NAMED]
         ]
-        count = f"{len(raised)} of the other {len(others)} {'is' if len(raised) == 1 else 'are'}"
-        lead_in = ", led by" if len(raised) > len(named) else ":"
-        return f"{count} above normal{lead_in} {words.joined(named)}."
+        rest = f"; and {len(groups) - len(named)} more" * (len(groups) > len(named))
+        return f"The chance is also above normal for {'; '.join(named)}{rest}."
+
+    def _places(self, rows: pd.DataFrame) -> str:
+        """Aggregates and a few countries by name, and more countries by their number."""
+        whole = rows["country"].isin(self._aggregates)
+        groups, single = (
+            [self._labels.countries[it].text for it in rows.loc[part, "country"]]
+            for part in (whole, ~whole)
+        )
+        more = "more " * (rows["indicator"].iloc[0] == self.lead.indicator and not self._aggregates)
+        counted = single if len(single) < 3 else [f"{len(single)} {more}countries"]
+        return words.joined([*groups, *counted])
 
     def _changes(self) -> str:
-        if (previous := self._contents.request.previous) is None:
+        if self._contents.request.previous is None:
             return ""
         rows = self._risk.dropna(subset="previous_probability")
-        now, then = (rows[it].map(words.points) for it in ("probability", "previous_probability"))
-        moves, sentences = (now - then).astype(int), []
-        for verb, sign in (("rose", 1), ("fell", -1)):
-            if len(moved := (sign * moves)[sign * moves >= changes.LEAST_POINTS]):
-                row: Any = next(rows.loc[[moved.idxmax()]].itertuples())
-                count = "One risk" if len(moved) == 1 else f"{len(moved)} risks"
-                sentences.append(
-                    f"{count} {verb}{':' if len(moved) == 1 else ', most of all'} "
-                    f"{self._danger(row)}, from {words.odds(row.previous_probability)} to "
-                    f"{words.odds(row.probability)}{self._because(row)}."
-                )
-        calm = (
-            f"No risk has moved by {changes.LEAST_POINTS} points or more since the data to "
-            f"{months.label(previous.last_date)}."
+        if rows.empty:
+            return ""
+        moves = rows["probability"].map(words.points) - rows["previous_probability"].map(
+            words.points
         )
-        return " ".join(sentences) or calm * bool(len(rows))
+        rose, fell = ((sign * moves >= words.LEAST_POINTS).sum() for sign in (1, -1))
+        if not rose + fell:
+            return f"No risk has moved by {words.LEAST_POINTS} points or more."
+        row: Any = next(rows.loc[[moves.abs().idxmax()]].itertuples())
+        return (
+            f"Of {len(rows)} risks, {rose or 'none'} rose and {fell or 'none'} fell. The chance of "
+            f"{self._danger(row)} moved most, from {words.odds(row.previous_probability)} to "
+            f"{words.odds(row.probability)}{self._because(row)}."
+        )
 
     def _because(self, row: Any) -> str:
         if (news := self._contents.tables.get("news")) is None:

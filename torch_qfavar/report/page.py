@@ -7,14 +7,24 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
-from torch_qfavar.report import changes, links, months, payload, scenarios, words
+from torch_qfavar.report import comparison, links, months, payload, scenarios, words
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.message import Message
 from torch_qfavar.report.structure import RISK_DRAWS
 
 _LIBRARIES = ("torch-qfavar", "torch", "numpy", "pandas")
 # In templates/toolkit. The sections' scripts use these, and `start` then draws them.
-_TOOLKIT = ("elements", "words", "view", "readout", "downloads", "figures", "axes", "charts")
+_TOOLKIT = (
+    "elements",
+    "words",
+    "view",
+    "readout",
+    "downloads",
+    "figures",
+    "axes",
+    "charts",
+    "fans",
+)
 
 
 def render(contents: Contents) -> str:
@@ -47,7 +57,7 @@ def render(contents: Contents) -> str:
         "message": message,
         "payload": payload.of(contents, message.lead),
         "provenance": provenance(contents),
-        "same_date": changes.is_for_same_date(contents),
+        "same_date": comparison.is_for_same_date(contents),
         "extrapolated": [] if specification.gaussian else sorted(used - {*specification.quantiles}),
         "links": links,
         "scenarios": scenarios,

@@ -7,6 +7,7 @@ country, they come after the last country.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,22 @@ import pandas as pd
 from numpy import ndarray
 
 from torch_qfavar.data.panel import Panel
-from torch_qfavar.report import causes, changes, labels, message, months, runs, verdicts, words
+from torch_qfavar.report import causes, comparison, labels, message, months, runs, verdicts, words
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.structural import variables
-from torch_qfavar.structural.history import CONSTANT, INITIAL
+from torch_qfavar.structural.history import CONSTANT, INITIAL, OWN_SHOCKS
 
 Axes = Mapping[str, Any]  # labels. Those of indicators are `Tails.views`
 
 _PERIOD_NAMES = {12: "month", 4: "quarter", 1: "year"}
+_PARTS = {OWN_SHOCKS: "Surprises in single countries"}
 _BAND = ("value", "lower", "upper")
 _RISK = ("at_risk", "median", "threshold", "probability")
 # A line is stored to about one part in 10 ** _DIGITS of its range, which is finer than a pixel.
 _DIGITS = 3
-_FINE = 4  # for lines that are also read as tables
+_FINE = 6  # for lines that are also read as tables
 _EXACT = 8  # for figures that the page prints
 _FACTORS = ""  # in place of a country, whose name is never empty
 
@@ -50,7 +52,7 @@ def of(contents: Contents, lead: Any) -> dict[str, Any]:
             "column": panel.countries.index(lead.country),
             "step": request.horizons.index(request.headline_horizon),
         },
-        "limits": {"raised": message.RAISED, "change": changes.LEAST_POINTS},
+        "limits": {"raised": message.RAISED, "change": words.LEAST_POINTS},
         "levels": levels,
         "data": _listed(
             months.stepped(np.moveaxis(history.values, 0, -1)[rows], panel, views["indicator"]),
@@ -129,7 +131,7 @@ def _outlook(contents: Contents, series: Axes, dates: pd.PeriodIndex) -> dict[st
     def fan(frame: pd.DataFrame, levels: Sequence[float]) -> list[Any]:
         return _nested(frame, {**series, "quantile": levels, "date": dates[start:]}, digits=_FINE)
 
-    risk = changes.compared(contents)
+    risk = comparison.compared(contents)
     found: dict[str, Any] = {
         "risk": {name: _listed(_cube(risk, by_horizon, name), _EXACT) for name in figures},
         "fan": {
@@ -170,7 +172,9 @@ def _news(contents: Contents) -> dict[str, Any] | None:
     waterfalls = causes.waterfalls(
         table, request.units.history, request.tails.views, request.labels
     )
-    return {"waterfalls": waterfalls, "largest": causes.largest(waterfalls)}
+    # Nowcasts, at horizon 0, go with the nearest horizon.
+    groups = [(0, request.horizons[0]), *([it] for it in request.horizons[1:])]
+    return {"waterfalls": waterfalls, "largest": [causes.largest(waterfalls, it) for it in groups]}
 
 
 def _runs(contents: Contents, series: Axes) -> dict[str, Any] | None:
@@ -245,8 +249,10 @@ def _structure(contents: Contents, series: Axes, levels: list[float]) -> dict[st
         found["spillovers"] = indices.round(4).to_dict("list")
     named = {"spillovers": "node", "network": "sources"}
     for name, part in found.items():
+        # A response is to one factor of each indicator, so its level would only puzzle.
+        label = partial(contents.request.labels.source, level=name != "riskResponse")
         key = named.get(name, "shocks")
-        part[key] = [contents.request.labels.source(it)._asdict() for it in part[key]]
+        part[key] = [label(_PARTS.get(it, it))._asdict() for it in part[key]]
     return found
 
 
@@ -284,7 +290,7 @@ def _vulnerabilities(contents: Contents, series: Axes) -> dict[str, Any]:
             "indicator": series["indicator"],
             **dict.fromkeys(("target", "source"), series["country"]),
         }
-        found["contagion"] = _listed(_cube(spillovers, axes), 4)
+        found["contagion"] = {name: _nested(spillovers, axes, name, 5) for name in _BAND}
     return found
 
 

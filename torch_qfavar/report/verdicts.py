@@ -87,7 +87,7 @@ def _grade(coverage: float, below: float, above: float) -> str:
         return "too narrow"
     # A range of the right width can still lie to one side.
     if max(below, above) > _TAIL + TAIL_SLACK:
-        return "too high" if below > above else "too low"
+        return "set too high" if below > above else "set too low"
     return "too wide" if coverage > _COVERAGE + COVERAGE_SLACK else "about right"
 
 

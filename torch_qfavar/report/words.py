@@ -10,17 +10,22 @@ import pandas as pd
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.report import months
 
+# With 4,000 paths, a smaller change in a probability can be simulation noise.
+LEAST_POINTS = 3
+
 # Arguments, flags and calls: what only someone who runs the library can act on.
 _CODE = re.compile(r"\w=|--[a-z]|\b(fit|qf|panel|forecast)\.\w|`")
 _ASIDE = re.compile(r" \(see [^ ]*\)")
 
 
 def decimals(history: Panel, indicator: str) -> int:
-    """Enough to show a hundredth of the range of the indicator's narrowest series."""
+    """Enough to show a hundredth of the range of the indicator's narrowest series. Rates in
+    percent that range over several points get one, as when they are published."""
     row = history.indicators.index(indicator)
     values = history.values[:, row, history.present[row]]
     span = np.min(np.nanmax(values, 0) - np.nanmin(values, 0)) or 1.0
-    return max(0, 2 - math.floor(math.log10(span)))
+    is_rate = history.units.get(indicator, "").startswith("%") and 3 <= span < 10
+    return 1 if is_rate else max(0, 2 - math.floor(math.log10(span)))
 
 
 def number(value: float, places: int, sign: str = "") -> str:
@@ -59,6 +64,7 @@ def joined(items: Sequence[str], most: int | None = None) -> str:
 
 def without_advice(message: str) -> str:
     """A warning up to its first sentence for programmers. The appendix has the whole."""
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", _ASIDE.sub("", message))
+    message = _ASIDE.sub("", message).replace("fitted quantiles", "model's ranges")
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
     end = next((at for at, it in enumerate(sentences) if _CODE.search(it)), len(sentences))
     return " ".join(sentences[:end]) or "There is a technical warning here: see the appendix."

@@ -2,10 +2,12 @@
 
 const FACTORS = data.countries.length;
 
+const endName = (level) => (level === 0.5 ? caseName(level) : `${level < 0.5 ? "low" : "high"} end of the range`);
+
 /** Say that a chart is missing, and why. `found` is its part of the data. */
 function missingStructure(box, what, found, { row, column, common }) {
   const reason = !found ? "They could not be worked out for this fit: see the warnings in the appendix."
-    : data.quarterly[row] ? `${noFactors(row)} ${common ? "Pick its country instead." : "Pick one of those to see what moves it."}`
+    : data.quarterly[row] ? `It is quarterly, and follows the monthly indicators. ${common ? "Pick its country instead." : "Pick one of those instead."}`
       : "The model does not give them for this series.";
   missing(box, `There are no ${what} for ${common ? `the factors of ${indicatorText(row)}` : seriesText(row, column)}. ${reason}`);
 }
@@ -33,8 +35,7 @@ function responsePanels(box, title, { shocks, levels }, lines, yLabel, name) {
 seriesPart("risk-response", (box, { row, column }) => {
   const lines = at(data.riskResponse?.values, row, column);
   if (!lines) return missingStructure(box, "responses", data.riskResponse, { row, column });
-  const name = (level) => (level === 0.5 ? caseName(level) : `${level < 0.5 ? "low" : "high"} end of the range`);
-  responsePanels(box, `Change in the forecast of ${seriesText(row, column)}`, data.riskResponse, lines, data.units[row], name);
+  responsePanels(box, `Change in the forecast of ${seriesText(row, column)}`, data.riskResponse, lines, data.units[row], endName);
 });
 
 seriesPart("history", (box, { row, column }) => {
@@ -51,8 +52,7 @@ seriesPart("history", (box, { row, column }) => {
     { x, y: total, color: INK, width: 1.3, label: "All together" },
   ];
   const subject = common ? `${indicatorText(row)} across countries` : seriesText(row, column);
-  const figured = levels[place] === atRiskLevel(row) ? "bad case" : quantileName(levels[place]);
-  chart(figure(box, `What moved the ${figured} for ${subject}`), marks, { ...overDates(row), yLabel: data.fittedUnits[row], height: 300 });
+  chart(figure(box, `What has moved the ${endName(levels[place])} for ${subject}`), marks, { ...overDates(row), yLabel: data.fittedUnits[row], height: 300 });
 });
 
 seriesPart("irf", (box) => {

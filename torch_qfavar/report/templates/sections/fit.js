@@ -10,12 +10,11 @@ seriesPart("fitted", (box, { row, column }) => {
     { ...overDates(row), yLabel: data.fittedUnits[row] });
 });
 
-const noFactors = (row) => `${indicatorTitle(row)} is quarterly, so it has no factors of its own. It follows the monthly indicators.`;
-
 part("factors", (box, { row }) => {
   const { levels, values } = data.factors;
-  if (!values[row]) return missing(box, noFactors(row));
-  const marks = bandedLines(sampleDates, levels, values[row], { width: 1 }).map((mark) => ({ ...mark, dash: null }));
+  if (!values[row]) return missing(box, `There are no factors of ${indicatorText(row)}. It is quarterly, and follows the monthly indicators.`);
+  const lines = values[row].map((band) => band?.map((line) => thinned(row, 0, line).y));
+  const marks = bandedLines(thinned(row, 0, sampleDates).x, levels, lines, { width: 1 }).map((mark) => ({ ...mark, dash: null }));
   chart(figure(box, `The factor${levels.length > 1 ? "s" : ""} of ${indicatorText(row)}, with 68% bands`), marks,
     { ...overDates(row), yLabel: data.fittedUnits[row] });
 });

@@ -1,8 +1,6 @@
 // Waterfalls of the causes of a change, and the figures of past rounds.
 
-const riskColors = () => legend([patch(VERMILION, "more risk"), patch(BLUE, "less risk")]);
-/** The colour of a change in an indicator's value. */
-const riskColor = (row, change) => (change > 0 === data.upper[row] ? VERMILION : BLUE);
+const NOT_COMPARED = "A cumulative change starts anew with each release, so it is not compared with the last round's.";
 
 function waterfall(box, { before, parts, row }) {
   const ends = range(parts.length + 1).map((count) => before + sum(parts.slice(0, count).map(([, value]) => value)));
@@ -14,19 +12,21 @@ function waterfall(box, { before, parts, row }) {
     { unit: data.units[row], key: "step", joined: true });
 }
 
-part("largest-changes", (box) => {
-  const shown = data.news.largest.map((place) => data.news.waterfalls[place]);
+part("largest-changes", (box, { step }) => {
+  const shown = data.news.largest[step].map((place) => data.news.waterfalls[place]);
+  if (!shown.length) return missing(box, NOT_COMPARED);
+  box.append(html("ul", {}, shown.map(({ sentence }) => html("li", {}, sentence))));
   const made = figure(box, "What moved the bad cases that changed most");
-  made.append(riskColors());
+  made.append(legend(RISK_COLORS));
   const boxes = grid(made, shown.length, 340);
   for (const change of shown) waterfall(figure(boxes, change.title, "h4"), change);
 });
 
 seriesPart("own-change", (box, { row, column, step }) => {
   const change = data.news.waterfalls.find((it) => it.row === row && it.column === column && it.horizon === data.horizons[step]);
-  if (!change) return missing(box, "A cumulative change starts anew with each release, so it is not compared with the last round's.");
+  if (!change) return missing(box, NOT_COMPARED);
   const made = figure(box, change.title);
-  made.append(html("p", {}, change.sentence), riskColors());
+  made.append(html("p", {}, change.sentence), legend(RISK_COLORS));
   waterfall(made, change);
 });
 

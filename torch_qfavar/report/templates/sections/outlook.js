@@ -1,37 +1,6 @@
 // Fan charts, their tables, and densities.
 
-const HISTORY_PERIODS = Math.max(5 * calendar.perYear, 12);
-
-/** The dates and values to draw of a line that starts at `first`. A quarterly series has its value
- * in each month of the quarter, and is drawn at the quarter's end. */
-function thinned(row, first, values) {
-  const kept = range(values.length).filter((place) => periodEnd(row, first + place) === first + place || place === values.length - 1);
-  return { x: kept.map((place) => periodEnd(row, first + place)), y: kept.map((place) => values[place]) };
-}
-
-/** The last observations, up to so many periods back. */
-function pastMark(row, column, count) {
-  const observed = data.data[row][column], last = observed.findLastIndex((value) => value != null);
-  const first = Math.max(0, last + 1 - count);
-  return { ...thinned(row, first, observed.slice(first, last + 1)), color: INK, label: "data" };
-}
-
-/** Bands and a central line. `lines` has each of the fan's levels from the date `start`. They open
- * from the end of `past`, if nothing lies between. `whose` starts each name. */
-function fanOf(row, past, start, lines, { color = BLUE, whose = "", outer = false, dash } = {}) {
-  const { levels } = data.fan, middle = levels.indexOf(0.5), last = past.x.at(-1);
-  const opens = start <= last + 1, first = opens ? last + 1 : start;
-  const drawn = lines.map((line) => thinned(row, first, line.slice(first - start)));
-  const from = (opening, rest) => (opens ? [opening, ...rest] : rest);
-  const x = from(last, drawn[0].x), line = (place) => from(past.y.at(-1), drawn.at(place).y);
-  const bands = range(outer ? 1 : middle).map((place) => ({
-    x, low: line(place), high: line(-1 - place), color, opacity: 0.2, shade: 0.2 + 0.16 * place,
-    label: `${whose}${levelName(levels.at(-1 - place) - levels[place])} range`,
-  }));
-  const read = outer ? [levels.length - 1, middle, 0] : range(levels.length).reverse();
-  const readings = read.map((place) => [whose + caseName(levels[place]), from(null, drawn[place].y)]);
-  return [...bands, { x, y: line(middle), color, dash, label: `${whose}central forecast`, readings }];
-}
+const HISTORY_PERIODS = Math.max(3 * calendar.perYear, 12);
 
 const thresholdMark = (x, y) =>
   ({ x, y, color: VERMILION, dash: "7 3", width: 1, label: "unusually bad from here", readings: [] });
@@ -53,17 +22,13 @@ function fanMarks(row, column, step) {
   ];
 }
 
-/** The options of a chart of an indicator's forecasts. */
-const forecastAxes = (row, step) =>
-  ({ ...overDates(row), yLabel: data.units[row], format: (value) => valueOf(row, value), focus: periodEnd(row, dateAt(step)) });
-
 seriesPart("fan", (box, { row, column, step }) => {
   chart(figure(box, `Forecast of ${seriesText(row, column)}`), fanMarks(row, column, step), forecastAxes(row, step));
 });
 
 part("fans", (box, { row, step }) => {
   const list = countriesOf(row).map((column) => ({ title: countryTitle(column), marks: fanMarks(row, column, step) }));
-  panels(box, `Forecasts of ${indicatorText(row)}`, list, forecastAxes(row, step));
+  panels(box, `Forecasts of ${indicatorText(row)}`, list, { ...forecastAxes(row, step), leastWidth: innerWidth < 640 ? 165 : 220 });
 });
 
 /** Each row is a name and the fan's quantiles. */
@@ -71,7 +36,7 @@ function quantileTable(row, key, rows) {
   const heading = (level) => (level === 0.5 ? "Central forecast" : caseName(level));
   const cells = (values) => values.map((value, place) =>
     html("td", { class: data.fan.levels[place] === 0.5 && "picked" }, valueOf(row, value)));
-  return table([key, ...data.fan.levels.map(heading)], rows.map(([name, values]) => [name, ...cells(values)]));
+  return table([key, ...data.fan.levels.map(heading)], rows.map(([name, values]) => [name, ...cells(values)]), { kind: "dated" });
 }
 
 seriesPart("quantiles", (box, { row, column }) => {
@@ -88,7 +53,7 @@ seriesPart("years", (box, { row, column }) => {
   const { years, values, units, lacking } = data.years;
   const rows = years.map((year, place) => [String(year), at(values, row, column, place)]).filter(([, found]) => found);
   if (!rows.length) return missing(box, `There is no table by calendar year: ${lacking[row]}.`);
-  figure(box, `Forecast of ${seriesText(row, column)}, by year${bracketed(units[row])}`).append(
+  figure(box, `Forecast of ${seriesText(row, column)}${bracketed(units[row])}`).append(
     quantileTable(row, "Year", rows),
     note("A year's figure includes what is already published of it."));
 });

@@ -4,9 +4,13 @@ seriesPart("scenario-fans", (box, { row, column, step }) => {
   const { names, values } = data.scenarios, past = pastMark(row, column, 2 * calendar.perYear + 1);
   const { start, values: usual } = data.fan;
   const baseline = fanOf(row, past, start, usual[row][column], { whose: "baseline: ", outer: true });
-  const style = { whose: "scenario: ", outer: true, color: VERMILION, dash: "5 2" };
-  const list = names.map((title, place) =>
-    ({ title, marks: [past, ...baseline, ...fanOf(row, past, calendar.observed, values[row][column][place], style)] }));
+  const list = names.map((title, place) => {
+    const [{ x, low, high, label }, central] =
+      fanOf(row, past, calendar.observed, values[row][column][place], { whose: "scenario: ", outer: true, color: VERMILION });
+    // Two bands on top of each other would blend, so the scenario's is an outline.
+    const edge = (y) => ({ x, y, color: VERMILION, dash: "5 3", width: 1.2, readings: [] });
+    return { title, marks: [past, ...baseline, { ...edge(low), label }, edge(high), central] };
+  });
   panels(box, `What each scenario means for ${seriesText(row, column)}`, list, { ...forecastAxes(row, step), sameScale: true, height: 240 });
 });
 
@@ -15,7 +19,7 @@ part("scenario-risk", (box, { row, step }) => {
   const cell = (column, scenario, [median, atRisk, chance]) => {
     records.push([["country", countryTitle(column)], ["scenario", scenario], ["central forecast", median],
       ["bad case", atRisk], ["chance of an unusually bad outcome", chance]]);
-    return [valueOf(row, median), aside(`(${valueOf(row, atRisk)})`)];
+    return [valueOf(row, median), aside(`(${valueOf(row, atRisk)}; ${odds(chance)})`)];
   };
   const rows = countriesOf(row).map((column) => [
     countryTitle(column),
@@ -24,5 +28,5 @@ part("scenario-risk", (box, { row, step }) => {
   ]);
   figure(box, `Each country's ${indicatorText(row)} in ${dateName(row, dateAt(step))}${bracketed(data.units[row])}`).append(
     table(["Country", "Baseline", ...names], rows, { records }),
-    note("The central forecast and, in brackets, the bad case."));
+    note("The central forecast and, in brackets, the bad case and the chance of an unusually bad outcome."));
 });

@@ -3,6 +3,7 @@
 const LINK_HEADINGS = {
   location: ["Its level", "at once"], "slow location": ["Its level", "if it lasts"],
   scale: ["Its uncertainty", "at once"], "slow scale": ["Its uncertainty", "if it lasts"],
+  "same quarter, everywhere": ["Its level", "if high everywhere"], "same quarter, at home": ["Its level", "if high at home only"],
 };
 const MOST_GIVERS = 10;
 
@@ -12,7 +13,8 @@ part("domestic-links", (box, { row }) => {
     return missing(box, `There is no table of links for ${indicatorText(row)}: ` + (data.quarterly[row]
       ? "a quarterly indicator is forecast from the monthly ones, and has no links of its own." : "the model gives it none."));
   }
-  const shown = Object.keys(LINK_HEADINGS).map((name) => effects.indexOf(name)).filter((place) => place >= 0);
+  const shown = Object.keys(LINK_HEADINGS).map((name) => effects.indexOf(name)).filter((effect) =>
+    value[row].some((own) => at(own, effect) != null));
   const isScale = (effect) => effects[effect].endsWith("scale");
   const decimals = decimalsFor(value[row].flatMap((own) => (own ?? []).filter((_, effect) => !isScale(effect))));
   const records = [];
@@ -27,29 +29,36 @@ part("domestic-links", (box, { row }) => {
   const headings = shown.map((effect) => LINK_HEADINGS[effects[effect]]).map(([what, when]) => [what, aside(when)]);
   figure(box, `What a country's own conditions do to its ${indicatorText(row)}`).append(
     table(["When this is high", ...headings], rows, { records }),
-    note(`The effect on next ${calendar.period}'s forecast${bracketed(data.fittedUnits[row])}, when a condition is one standard deviation `,
-      "above its usual level. If it lasts a few years, the second effect comes on top. Only the shaded effects are clearly not zero."));
+    note(`The effect on ${data.quarterly[row] ? "the same quarter" : `next ${calendar.period}'s forecast`}${bracketed(data.fittedUnits[row])}, `,
+      "when a condition is one standard deviation above its usual level. ",
+      !data.quarterly[row] && "If it lasts a few years, the second effect comes on top. ", "Only the shaded effects are clearly not zero."));
 });
 
 seriesPart("contagion", (box, { row, column }) => {
-  const own = at(data.contagion, row, column), others = countriesOf(row).filter((other) => other !== column && own?.[other] != null);
+  const effectOf = (name, target, source) => at(data.contagion?.[name], row, target, source);
+  const others = countriesOf(row).filter((other) => other !== column && effectOf("value", column, other) != null);
   if (!others.length) {
     const reason = countriesOf(row).length < 2 ? "only one country has this indicator"
       : "they are worked out for up to 30 countries, each with shocks of its own, in a model that links them";
     return missing(box, `There are no spillovers for ${seriesText(row, column)}: ${reason}.`);
   }
   const sign = data.upper[row] ? 1 : -1, shock = sign > 0 ? "rise" : "fall";
-  const [taken, given] = [(other) => own[other], (other) => data.contagion[row][other][column]];
-  const decimals = decimalsFor([...others.map(taken), ...others.map(given)]);
+  const ranked = (pair) => {
+    const bar = (other) => {
+      const [to, low, high] = ["value", "lower", "upper"].map((name) => effectOf(name, ...pair(other)));
+      return { name: other === column ? `${countryTitle(other)} itself` : countryTitle(other), to, color: low * high > 0 ? riskColor(row, to) : GREY };
+    };
+    return [bar(column), ...others.map(bar).sort((a, b) => sign * (b.to - a.to)).slice(0, MOST_GIVERS)];
+  };
+  const lists = [ranked((other) => [column, other]), ranked((other) => [other, column])];
+  const sizes = lists.flat().map(({ to }) => to), decimals = decimalsFor(sizes, 3), span = extent([0, ...sizes], 0.02);
   const made = figure(box, `How a surprise ${shock} in ${indicatorText(row)} spreads`);
-  made.append(riskColors());
+  made.append(legend([...RISK_COLORS, patch(GREY, "not clear")]));
   const boxes = grid(made, 2, 340);
-  for (const [title, sizeOf] of [[`To ${countryText(column)}, from…`, taken], [`From ${countryText(column)}, to…`, given]]) {
-    const list = others.map((other) => ({ name: countryTitle(other), to: sizeOf(other) }))
-      .sort((a, b) => sign * (b.to - a.to)).slice(0, MOST_GIVERS)
-      .map((bar) => ({ ...bar, text: signed(bar.to, decimals), color: riskColor(row, bar.to) }));
-    bars(figure(boxes, title, "h4"), list, { unit: data.fittedUnits[row], key: "country" });
-  }
-  made.append(note(`The average change in the receiving country's bad case over the next year, after a ${shock} of typical size `,
-    `in the other. For comparison, the same surprise in ${countryText(column)} changes its own by ${signed(own[column], decimals)}.`));
+  [`To ${countryText(column)}, from a surprise in…`, `From a surprise in ${countryText(column)}, to…`].forEach((title, side) => {
+    bars(figure(boxes, title, "h4"), lists[side].map((bar) => ({ ...bar, text: signed(bar.to, decimals) })),
+      { unit: data.fittedUnits[row], key: "country", span: sign > 0 ? span : span.toReversed() });
+  });
+  made.append(note(`The average change in the receiving country's bad case over the next year, after a ${shock} of typical size in one `,
+    "country alone. The estimates are rough, so read little into their order. What strikes all countries at once is in the next section."));
 });

@@ -11,6 +11,9 @@ const heights = (marks) => marks.flatMap((mark) => mark.y ?? [...mark.low, ...ma
 const svgText = (x, y, anchor, text, more = {}) => svg("text", { x, y, "text-anchor": anchor, ...more }, text);
 /** For a legend. */
 const patch = (color, label) => ({ low: [], color, opacity: 1, label });
+const RISK_COLORS = [patch(VERMILION, "more risk"), patch(BLUE, "less risk")];
+/** The colour of a change in an indicator's value. */
+const riskColor = (row, change) => (change > 0 === data.upper[row] ? VERMILION : BLUE);
 
 /** Lines differ in dash as well as colour, for pages printed in grey. */
 function levelStyle(level) {
@@ -90,7 +93,7 @@ const overDates = (row) => ({ xTicks: dateTicks, xKey: "date", xName: (date) => 
  * common legend. */
 function chart(box, marks, options) {
   const { xLabel, yLabel = "", xTicks = numberTicks, yTicks = numberTicks, shared = false, spans = [] } = options;
-  const width = Math.max(box.clientWidth, 200), height = options.height ?? (shared ? 180 : 280);
+  const width = Math.max(box.clientWidth, 150), height = options.height ?? (shared ? 180 : 280);
   const [x0, x1] = options.xRange ?? extent(marks.flatMap((mark) => mark.x));
   const [y0, y1] = options.yRange ?? extent(heights(marks), 0.05);
   const top = 24, bottom = height - (xLabel ? 38 : 21), right = width - 12;
@@ -99,8 +102,9 @@ function chart(box, marks, options) {
   const toX = (x) => left + ((x - x0) / (x1 - x0)) * (right - left);
   const toY = (y) => bottom - ((y - y0) / (y1 - y0)) * (bottom - top);
   const inside = (x, text) => clamped(x, textWidth(text) / 2, width - textWidth(text) / 2 - 1);
+  const shaded = spans.map(([from, to, name]) => [toX(Math.max(from, x0)), toX(Math.min(to, x1)), name]).filter(([from, to]) => to > from);
   const content = [
-    spans.map(([from, to, name]) => shadedSpan(toX(Math.max(from, x0)), toX(Math.min(to, x1)), top, bottom, name)),
+    shaded.map(([from, to]) => svg("rect", { x: from, y: top, width: to - from, height: bottom - top, fill: "#f1ede4", stroke: "#fff" })),
     svgText(0, 13, "start", shortened(yLabel, width)),
     xLabel && svgText((left + right) / 2, height - 4, "middle", shortened(xLabel, right - left)),
     rows.map(([y, text]) => [
@@ -112,6 +116,9 @@ function chart(box, marks, options) {
       svgText(inside(toX(x), text), bottom + 17, "middle", text),
     ]),
     svg("path", { d: `M${left},${bottom}H${right}`, stroke: "#999" }),
+    // A span's name runs up its left edge, where it is in the way of little.
+    shaded.map(([from, to, name]) => to - from > FONT_SIZE && svgText(0, 0, "start", name,
+      { transform: `translate(${from + FONT_SIZE - 1},${bottom - 4}) rotate(-90)`, "font-size": FONT_SIZE - 1 })),
     marks.map((mark) => drawMark(mark, toX, toY)),
   ];
   const { xKey = xLabel, xName, format = (value) => number(value, decimalsFor([y1 - y0], 3)) } = options;
@@ -125,42 +132,35 @@ function chart(box, marks, options) {
   if (!shared) box.append(legend(marks));
 }
 
-/** Its name runs up its left edge, where it is in the way of little. */
-function shadedSpan(left, right, top, bottom, name) {
-  return right > left && [
-    svg("rect", { x: left, y: top, width: right - left, height: bottom - top, fill: "#f1ede4", stroke: "#fff" }),
-    right - left > FONT_SIZE + 2 && svgText(0, 0, "start", name,
-      { transform: `translate(${left + FONT_SIZE},${bottom - 4}) rotate(-90)`, "font-size": FONT_SIZE - 1 }),
-  ];
-}
-
 /** A figure of small charts under one legend. Each panel is { title, marks }. With `sameScale` they
- * have one vertical axis. */
-function panels(parent, title, list, { sameScale, ...options }) {
+ * have one vertical axis, and `leastWidth` sets how many fit in a row. */
+function panels(parent, title, list, { sameScale, leastWidth, ...options }) {
   const made = figure(parent, title);
   if (sameScale) options.yRange = extent(heights(list.flatMap(({ marks }) => marks)), 0.05);
   made.append(legend(list[0].marks));
-  const boxes = grid(made, list.length);
+  const boxes = grid(made, list.length, leastWidth);
   for (const { title, marks } of list) chart(figure(boxes, title, "h4"), marks, { ...options, shared: true });
   return made;
 }
 
 /** Horizontal bars, each { name, to, text } and optionally `from` and `color`. One without a colour
- * is a dot. If `joined`, each bar's end is tied to the next, as in a waterfall. */
-function bars(box, list, { unit, key, joined = false }) {
-  const width = Math.max(box.clientWidth, 200), height = BAR_HEIGHT * list.length + (unit ? 18 : 2);
-  const room = Math.min(largest(list.map(({ name }) => textWidth(name))), 0.58 * width);
+ * is a dot. If `joined`, each bar's end is tied to the next, as in a waterfall. `span` has the values
+ * at the left and at the right, to share a scale or to turn it round. */
+function bars(box, list, { unit, key, joined = false, span }) {
+  const width = Math.max(box.clientWidth, 200), height = BAR_HEIGHT * list.length + 18;
+  const boldness = (color) => (color ? 1 : 1.15);
+  const room = Math.min(largest(list.map(({ name, color }) => boldness(color) * textWidth(name))), 0.58 * width);
   const left = room + 14, right = width - largest(list.map(({ text }) => textWidth(text))) - 16;
-  const [low, high] = extent(list.flatMap(({ from = 0, to, color }) => (color ? [from, to] : [to])), 0.02);
+  const [low, high] = span ?? extent(list.flatMap(({ from = 0, to, color }) => (color ? [from, to] : [to])), 0.02);
   const toX = (value) => left + ((value - low) / (high - low)) * (right - left);
   const toY = (place) => BAR_HEIGHT * (place + 0.5);
   const content = list.map(({ name, from = 0, to, text, color }, place) => {
     const y = toY(place), weight = { "font-weight": color ? null : 600 };
     return [
-      svgText(room, y + 4, "end", shortened(name, room), weight),
+      svgText(room, y + 4, "end", shortened(name, room / boldness(color)), weight),
       joined && place < list.length - 1 && svg("path", { d: `M${toX(to)},${y}v${BAR_HEIGHT}`, stroke: GREY }),
       color
-        ? svg("rect", { x: toX(Math.min(from, to)), y: y - 7, width: Math.abs(toX(to) - toX(from)), height: 14, fill: color })
+        ? svg("rect", { x: Math.min(toX(from), toX(to)), y: y - 7, width: Math.abs(toX(to) - toX(from)), height: 14, fill: color })
         : svg("circle", { cx: toX(to), cy: y, r: 4, fill: INK }),
       svgText(width - 2, y + 4, "end", text, weight),
     ];

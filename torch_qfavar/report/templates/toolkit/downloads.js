@@ -1,7 +1,7 @@
 // Any figure as SVG, PNG or CSV, and a link to it.
 
 const PICTURE_MARGIN = 12, PNG_SCALE = 2;
-const SOURCE = `${data.simulated ? "Simulated data" : "Data"} to ${calendar.labels[lastDate]}.`;
+const SOURCE = `Data to ${calendar.labels[lastDate]}${data.simulated ? ", simulated" : ""}.`;
 
 /** The records behind each chart and table. A record is a list of [column, value]. */
 const RECORDS = new WeakMap();

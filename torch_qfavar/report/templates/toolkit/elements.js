@@ -55,3 +55,10 @@ const sampleDates = range(calendar.observed);
 const dateAt = (step) => lastDate + data.horizons[step];
 /** The date on which the series' own period ends: for a quarterly one, the quarter's last month. */
 const periodEnd = (row, date) => (data.quarterly[row] ? date + 2 - ((calendar.phase + date) % 3) : date);
+
+/** The dates and values to draw of a line that starts at `first`. A quarterly series has its value
+ * in each month of the quarter, and is drawn at the quarter's end. */
+function thinned(row, first, values) {
+  const kept = range(values.length).filter((place) => periodEnd(row, first + place) === first + place || place === values.length - 1);
+  return { x: kept.map((place) => periodEnd(row, first + place)), y: kept.map((place) => values[place]) };
+}

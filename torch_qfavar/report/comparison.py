@@ -5,9 +5,6 @@ import pandas as pd
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.outlook import SERIES
 
-# With 4,000 paths, a smaller change in a probability can be simulation noise.
-LEAST_POINTS = 3
-
 _FIGURES = ("at_risk", "probability")
 _KEYS = ["horizon", *SERIES, "tail"]
 
