@@ -42,7 +42,7 @@ seriesPart("track", (box, { row, column, step }) => {
   const dots = (outside, color, label) =>
     ({ x, y: happened.map((value, date) => (isOutside[date] === outside ? value : null)), dots: true, width: 5, color, label, readings: [] });
   const marks = [
-    { x, low, high, color: BLUE, opacity: 0.2, label: `forecast's ${levelName(levels.at(-1) - levels[0])} range`,
+    { x, low, high, color: BLUE, opacity: 0.2, label: levels.length > 1 && `forecast's ${levelName(levels.at(-1) - levels[0])} range`,
       readings: [["what happened", happened], ...levels.map((level, at) => [caseName(level), lines[at]]).reverse()] },
     { x, y: lines[nearest(levels, 0.5)], color: BLUE, width: 1.2, label: caseName(levels[nearest(levels, 0.5)]), readings: [] },
     dots(false, INK, "what happened"), dots(true, VERMILION, "outside the range"),
@@ -56,6 +56,8 @@ seriesPart("track", (box, { row, column, step }) => {
 part("episodes", (box, { row, step }) => {
   const { names, years, count, below, above } = data.backtest.episodes, place = testedStep(row, step);
   if (!data.backtest.verdicts[row][place]) return missing(box, notTested(indicatorText(row)));
+  const { levels } = data.backtest;
+  if (levels.length < 2) return missing(box, "There is no table of episodes: the backtest reports one quantile, and no range.");
   const rows = names.map((name, episode) => {
     const [all, under, over] = [count, below, above].map((counts) => at(counts, row, place, episode));
     const [first, last] = years[episode], title = [name, aside(first === last ? first : `${first}–${last}`)];
@@ -64,7 +66,7 @@ part("episodes", (box, { row, step }) => {
   });
   figure(box, `Where ${indicatorText(row)} fell in the big episodes, ${aheadInWords(place)}`).append(
     table(["Episode", "Below the range", "Inside", "Above the range", "Outcomes"], rows),
-    note("The outcomes of all countries in those years. Over a whole backtest, about a tenth should fall on each side."));
+    note(`The outcomes of all countries in those years. Over a whole backtest, ${levelName(levels.at(-1) - levels[0])} should fall inside.`));
 });
 
 part("pits", (box, { step }) => {

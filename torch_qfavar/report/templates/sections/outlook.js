@@ -11,7 +11,7 @@ function fanMarks(row, column, step) {
   const others = (found, their, style, label, whose) => (at(found, row, column) ?? []).flatMap((line, place) => {
     const { x, y } = thinned(row, start, line ?? []);
     return line ? { x, y, ...style, label: !place && label, readings: [[whose + caseName(their[place]), y]] } : [];
-  });
+  }).reverse();
   const [threshold, atRisk] = ["threshold", "at_risk"].map((name) => riskOf(name, row, column, step));
   return [
     past, ...fan,

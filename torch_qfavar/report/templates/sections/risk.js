@@ -34,6 +34,8 @@ part("heat", (box, { row, column, step }) => {
     patch(color, `${least}–${(HEAT[place + 1]?.[0] ?? 101) - 1}%${place ? "" : ": normal or less"}`));
   figure(box, `Chance of an unusually bad outcome in ${calendar.labels[dateAt(step)]}`).append(
     heatTable(heading, cell), legend(classes),
+    note("Unusually bad means among the worst tenth of the country's own record.",
+      data.risk.previous_probability && " ▲▼: points since the last round."),
     html("p", { id: "picked-chance", class: "on-screen" }, hasSeries(row, column) ? chanceInWords(row, column, step) : noSeries()));
 });
 

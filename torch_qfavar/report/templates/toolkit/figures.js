@@ -11,7 +11,7 @@ const aside = (text) => html("small", {}, ` ${text}`);
 
 /** Stand in for a chart that cannot be drawn, and say why. */
 function missing(box, reason) {
-  box.append(html("p", { class: "missing" }, reason));
+  return box.appendChild(html("p", { class: "missing" }, reason));
 }
 
 /** A row starts with its name. A cell is a <td>, or what goes in one. The CSV file has the cells as

@@ -18,7 +18,8 @@ function showReadout(chart, { x, y, heading, values }) {
     ...values.map(([name, , text]) => html("div", {}, html("span", {}, name), " ", html("span", {}, text))));
   const left = frame.left + ((x ?? width / 2) * frame.width) / width, size = readout.getBoundingClientRect();
   const room = document.documentElement.clientWidth - size.width - 4;
-  readout.style.left = `${clamped(left + 12 > room ? left - 12 - size.width : left + 12, 4, room)}px`;
+  // Forecasts are on the right, so there it stands over the past.
+  readout.style.left = `${clamped(x > width / 2 ? left - 12 - size.width : left + 12, 4, room)}px`;
   readout.style.top = `${scrollY + frame.top + (y == null ? 24 : y + 14)}px`;
 }
 

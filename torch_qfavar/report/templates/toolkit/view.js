@@ -55,7 +55,7 @@ function part(id, draw) {
 
 /** The same for a part that shows the picked series. It says so if there is no such series. */
 function seriesPart(id, draw) {
-  part(id, (box) => (hasSeries(view.row, view.column) ? draw(box, view) : missing(box, noSeries())));
+  part(id, (box) => (hasSeries(view.row, view.column) ? draw(box, view) : missing(box, noSeries()).classList.add("no-series")));
 }
 
 const noSeries = () => `The data have no series for ${seriesText(view.row, view.column)}.`;
