@@ -73,10 +73,10 @@ def test_the_outputs_are_in_the_measure(fit, measure, tmp_path, visit):
     assert row["threshold"] == pytest.approx(threshold[measure])
     about = dict(openpyxl.load_workbook(tmp_path / "tables.xlsx")["about"].values)
     assert about["Measures of forecasts"] == f"P: {measure}"
-    shown = visit(page)
+    shown = visit(page, link="#indicator=P&open=past")
+    assert "% m/m" in shown.locator("#fitted").inner_text()
     assert "% m/m" not in shown.locator("#fan").inner_text() + shown.locator("#track").inner_text()
     assert shown.evaluate(FAULTS) == []
-    assert "% m/m" in shown.locator("#fitted").inner_text()
 
 
 def test_a_previous_fit_of_rates_is_compared_only_if_its_unit_is_todays(fit, tmp_path):

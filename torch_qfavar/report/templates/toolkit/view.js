@@ -73,7 +73,7 @@ function redraw(within = document) {
       html("option", { value, selected: value === view[sets] }, text)));
   }
   // A link's target must not land under the pickers, whose height depends on the window.
-  document.documentElement.style.scrollPaddingTop = `${document.getElementById("controls").offsetHeight}px`;
+  document.documentElement.style.scrollPaddingTop = `${document.getElementById("controls").offsetHeight + 2}px`;
   for (const span of document.querySelectorAll("[data-name]")) span.textContent = NAMES[span.dataset.name]();
   for (const [id, draw] of PARTS) {
     const box = within.querySelector(`#${id}`);
