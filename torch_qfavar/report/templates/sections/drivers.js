@@ -43,9 +43,10 @@ seriesPart("history", (box, { row, column }) => {
   if (!byLevel) return missingStructure(box, "past drivers", data.history, { row, column });
   const { shocks, levels } = data.history, place = tailPlace(levels, byLevel, row);
   const sources = range(shocks.length).filter((source) => byLevel[place][source]);
-  const drawn = sources.map((source) => thinned(row, 0, byLevel[place][source]));
-  const { x } = drawn[0], lines = drawn.map(({ y }) => y);
-  const total = x.map((_, date) => (lines[0][date] == null ? null : sum(lines.map((line) => line[date]))));
+  // A quarterly series has parts only where a quarter ends.
+  const x = sampleDates.filter((date) => byLevel[place][sources[0]][date] != null);
+  const lines = sources.map((source) => x.map((date) => byLevel[place][source][date]));
+  const total = x.map((_, date) => sum(lines.map((line) => line[date])));
   const marks = [
     ...stacker(sources.map((source) => shocks[source].title), [lines])(x, lines),
     { x, y: total, color: "#fff", width: 2.6 },
