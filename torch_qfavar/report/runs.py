@@ -63,7 +63,7 @@ def comparable(
 ) -> pd.DataFrame:
     """The rows that measure what this run's do, on its base."""
     alike = history.merge(
-        rows[["horizon", "indicator", "country", "tail", "quantile", "unit", "data"]]
+        rows[["indicator", "country", "tail", "quantile", "unit", "data"]].drop_duplicates()
     )
     today, parts = _by_series(alike[alike["data_to"] == rows["data_to"].iloc[0]]), []
     for _, own in alike.groupby("data_to"):
