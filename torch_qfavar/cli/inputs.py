@@ -12,6 +12,7 @@ from torch_qfavar.cli import options
 from torch_qfavar.cli.config import TABLES, read_config
 from torch_qfavar.data.calendar.days import read_day
 from torch_qfavar.data.downloads.archive import Archive
+from torch_qfavar.data.downloads.providers import Link
 from torch_qfavar.data.files.patterns import matching
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
@@ -107,7 +108,9 @@ def _from_config(
     scored = for_backtest and (given.get("actual") is not None or "actual" in backtest)
     local = [_local(it, data.get("freq"), archive, scored) for it in config.pop("source", [])]
     sources = with_folders(local)
-    found = gather(sources, real_time=scored or ("vintage" in asked and not archive.used), **data)
+    # A download's vintage is its copy of that day, unless it dates its own releases.
+    self_dated = not archive.used or any(it.get("has_releases") for it in local)
+    found = gather(sources, real_time=scored or ("vintage" in asked and self_dated), **data)
     if not archive.used:
         check_no_downloads({"offline": asked.get("offline")} if found.has_releases else asked)
     if scored and not found.has_releases:
@@ -127,13 +130,18 @@ def _from_config(
 def _local(
     source: dict[str, Any], freq: str | None, archive: Archive, every_copy: bool
 ) -> dict[str, Any]:
-    """The source, with a file for its url."""
-    if {"file", "url"} <= source.keys():
-        raise InputError("A source has a file or a url, not both.")
-    if not isinstance(url := source.get("url", source.get("file")), str):
+    """The source, with a file for its link or its name."""
+    places = {key: source[key] for key in ("file", "url", "source") if key in source}
+    if len(places) > 1:
+        raise InputError("A source has a {} or a {}, not both.".format(*places))
+    if not isinstance(place := next(iter(places.values()), None), str):
+        if "headers" in source:
+            raise InputError("headers are for a source on the web. Leave them out.")
         return source
-    file = archive.file(url, partial(observations, source, freq))
-    return source | {"file": file, "copies": archive.dated_copies(url) if every_copy else ()}
+    link = Link.of(place, source.get("headers"))
+    file = archive.file(link, partial(observations, source, freq))
+    copies = archive.dated_copies(link) if every_copy and not link.has_releases else ()
+    return source | {"file": file, "copies": copies, "has_releases": link.has_releases}
 
 
 def _on_the_day(data: Panel | Vintages, day: Any) -> tuple[Panel, Vintages | None]:

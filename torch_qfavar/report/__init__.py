@@ -20,34 +20,44 @@ def write_report(
     backtest: "Backtest | str | PathLike[str] | None" = None,
     measure: str | Mapping[str, str] | None = None,
     scenarios: Mapping[str, Any] | str | PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
     Args:
         fit: What to report on.
-        out: A folder, which is made if need be. Earlier outputs in it are replaced.
+        out: A folder, which is made if need be. Earlier outputs in it are replaced all at
+            once, and other files are left alone.
         horizon: Periods to forecast. By default two years.
         tails: The bad tail of each indicator, such as ``{"HICP": "upper"}``. By default it is the
             upper one for names that suggest prices, interest rates, unemployment, debt or
             stress, the lower one for those that suggest activity, and otherwise "both".
-        previous: An earlier fit, or its file. The report shows how risk has changed since.
+        previous: An earlier fit, or its file. The report shows how risk has changed since. The
+            folder's own fit.nc stands for its last round that ended before this fit's data do.
         backtest: What `backtest` returned, or the folder that ``qfavar backtest`` wrote.
         measure: The units of the forecasts and risks, as in a forecast's ``measure``. They are
             also those of the scenarios' conditions on series.
         scenarios: A file that `read_scenarios` reads, or what it returns, or conditions by name.
+        labels: What the page calls indicators, countries and globals, such as
+            ``{"IP": "industrial output"}``. By default, country codes and common indicators are
+            spelt out. The tables keep the panel's names.
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
-    from torch_qfavar.report import folder, outputs
+    from torch_qfavar.report import folder, outputs, rounds
     from torch_qfavar.report.request import Request
 
     if not isinstance(fit, Fit):
         raise InputError("fit must be a fit, such as QFAVAR().fit(panel) or load(path) returns.")
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
-    model = fit._posterior.specification
-    request = Request.of(fit.panel, model, horizon, tails, previous, backtest, measure, scenarios)
-    place = Path(out).expanduser()
-    folder.prepare(place)
-    outputs.write(fit, place, request)
+    place, model = Path(out).expanduser(), fit._posterior.specification
+    own_previous = rounds.is_own_fit(place, previous)
+    previous = rounds.compared_with(place, previous, fit.panel)
+    request = Request.of(
+        fit.panel, model, horizon, tails, previous, backtest, measure, scenarios, labels=labels
+    )
+    inputs = [Path(scenarios).expanduser()] if isinstance(scenarios, str | PathLike) else []
+    outputs.check_folder(place, model, request, inputs)
+    outputs.write(fit, place, request, inputs, own_previous=own_previous)
     return place / folder.REPORT
