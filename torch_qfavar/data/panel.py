@@ -194,7 +194,7 @@ class Panel:
             if kind != "level":
                 before = (self.units.get(key[0], ""), self.dates[0].ordinal, series[key])
                 lineage[series_name(*key)] = Lineage(kind, *before)
-        return self._rebuilt(self.dates[lost:], changed, self.countries, units, lineage)
+        return self._derived(self.dates[lost:], changed, self.countries, units, lineage)
 
     def declare(self, transformations: Mapping[str, str]) -> "Panel":
         """Say which series hold changes already: ``{"GDP": "log_diff"}``. No value is altered.
@@ -263,7 +263,7 @@ class Panel:
             for label in names(() if asked is None else asked):
                 if label not in left:
                     raise InputError(f"{label!r} has no observations in this selection.")
-        part = self._rebuilt(self.dates[rows], series, kept_countries, self.units, self.lineage)
+        part = self._derived(self.dates[rows], series, kept_countries, self.units, self.lineage)
         lost = [name for name in self.derived if name not in part.derived]
         if broken := [it for it in lost if any(key_of(own) in series for own in self.derived[it])]:
             warn(f"Left out, since this selection lacks some of their parts: {listed(broken)}.")
@@ -302,7 +302,7 @@ class Panel:
     @cached_property
     def _worked_out(self) -> "Panel | None":
         lacking = {*map(key_of, self.derived)} - self._series().keys() if self.derived else None
-        return self._rebuilt(self.dates, **worked_out(self._fitted)) if lacking else None
+        return self._derived(self.dates, **worked_out(self._fitted)) if lacking else None
 
     @property
     def _fitted(self) -> Fitted:
@@ -349,7 +349,7 @@ class Panel:
         shared = zip(self.globals, self.global_values.T, strict=True)
         return national | {(name, ""): values for name, values in shared}
 
-    def _rebuilt(
+    def _derived(
         self,
         dates: pd.PeriodIndex,
         series: dict[Key, ndarray],
