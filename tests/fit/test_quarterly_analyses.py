@@ -138,7 +138,7 @@ def test_its_commonality_is_the_share_of_the_common_cycle(fit):
 def test_its_history_adds_up_to_its_fitted_quantiles(fit, level, options, gaussian):
     if gaussian:
         panel = panel_of(KNOWN.iloc[-72:].drop(columns="IP.ES"))
-        fit = qf.Fit(build_posterior(panel, draws=1, lags=1, family="FAVAR", own_lag=None))
+        fit = qf.Fit(build_posterior(panel, draws=2, lags=1, family="FAVAR", own_lag=None))
     history = fit.historical_decomposition(level, **options)
     keys = ["date", "indicator", "quantile", *["country"] * (level == "country")]
     draws = (fit.fitted() if level == "country" else fit.factors()).draws

@@ -36,7 +36,11 @@ def test_it_opens_whole(path):
     found = fit.fitted().to_frame().loc[expected.index]
     labels, numbers = ["date", "indicator", "country"], ["quantile", "value", "lower", "upper"]
     assert found[labels].astype(str).to_numpy().tolist() == expected[labels].to_numpy().tolist()
-    assert_allclose(found[numbers], expected[numbers], rtol=1e-9)
+    # A quarterly series' band had no width when these were saved.
+    slow = found["indicator"].map(fit.panel.frequencies) != fit.panel.frequencies["Growth"]
+    assert_allclose(found[numbers][~slow], expected[numbers][~slow], rtol=1e-9)
+    assert_allclose(found[numbers[:2]], expected[numbers[:2]], rtol=1e-9)
+    assert (found["lower"] < found["upper"])[slow].all()
     assert fit.panel.simulated
     assert fit.panel.units["Growth"] == "% y/y"
     assert fit.settings["method"] == path.stem.split("_")[1]

@@ -1,6 +1,7 @@
 """The methods of `Fit` that check its chains and carry them on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -116,7 +117,7 @@ class Sampling(FitBase):
         """Fit the same model to newer data, starting from where this fit ended.
 
         The panel may add, revise or drop dates, but must have the same series, in any order. They
-        keep this fit's order. `settings` override this fit's; Gibbs takes at most 250 warm-up
+        keep this fit's order, and its derived series. `settings` override this fit's; Gibbs takes at most 250 warm-up
         sweeps unless told otherwise.
         """
         earlier, given = self._posterior, self.settings
@@ -139,6 +140,8 @@ class Sampling(FitBase):
                 "update needs the same series at the same frequency, and no "
                 "more chains than before. For anything else, use the model's fit."
             )
+        if isinstance(panel, Panel) and not panel.derived:
+            panel = replace(panel, derived=self.panel.derived)
         updated = estimate.estimate(
             earlier.specification, panel, chosen, progress=progress, warm_start=earlier
         )

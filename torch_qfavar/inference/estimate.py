@@ -138,7 +138,7 @@ def _difference(
     for name, value in (specification.to_dict() | settings.to_dict()).items():
         if name != "draws" and before.get(name) != value:
             return f"{name}={before.get(name)!r}, not {value!r}"
-    old, new = saved.sample.whole.to_frame(), panel.to_frame()
+    old, new = (it.to_frame(derived=False) for it in (saved.sample.whole, panel))
     same_labels = old.index.equals(new.index) and old.columns.equals(new.columns)
     return None if same_labels and np.array_equal(old, new, equal_nan=True) else "other data"
 

@@ -33,7 +33,8 @@ def check_suitable(panel: Panel, specification: Specification) -> None:
 
 
 def _used_series(panel: Panel, specification: Specification) -> pd.DataFrame:
-    return panel.to_frame().drop(columns=[] if specification.uses_globals else list(panel.globals))
+    unused = [] if specification.uses_globals else list(panel.globals)
+    return panel.to_frame(derived=False).drop(columns=unused)
 
 
 def _check_length(panel: Panel, specification: Specification) -> None:

@@ -190,7 +190,7 @@ def _drawn(posterior: Posterior, item: QuarterlySeries, seed: int) -> Draws:
         row = bridge.rows.tolist().index(whole.indicators.index(item.label))
         column = whole.countries.index(item.country)
         coefficients = bridge.equations[row].coefficients[:, column].numpy()
-        coefficients = coefficients + bridge.departures(row, count, seed)
+        coefficients = coefficients + bridge.departures(row, posterior.shape, seed)
         regressors = bridge.by_month(row, item.weights, rows)[:, column].numpy()
         explained = bridge.spread[row, column] * regressors.T @ coefficients[: len(regressors)]
         quarters = (bridge.first + rows) // QUARTER

@@ -1,6 +1,5 @@
 """Quarterly indicators' fitted quantiles and factors, beside the monthly ones'."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
@@ -76,7 +75,7 @@ def _moves(posterior: Posterior, own: int) -> Float[ndarray, "country quarter dr
     """What each draw of the coefficients adds to the location, in standard units."""
     bridge = posterior.sample.bridge
     assert bridge
-    departures = bridge.departures(own, math.prod(posterior.shape), posterior.seed(None))
+    departures = bridge.departures(own, posterior.shape, posterior.seed(None))
     return np.tensordot(bridge.history[own][1].design.numpy(), departures, (0, 0))
 
 

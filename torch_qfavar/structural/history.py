@@ -69,7 +69,7 @@ def decompose(
         if measured:
             measurement = equations_of(posterior, parameters, len(names))
             both = _equation_parts(measurement, parts, start, traced)
-            following = bridge and QuarterlyParts(bridge, _columns(names, parameters), start)
+            following = _quarterly_parts(posterior, names, parameters, start)
             parts = _rows(measurement, both, by_country, following)
         steps = _in_units(posterior, parameters, variables, parts, offsets, start)
         return (values[..., columns] for values in steps)
@@ -152,9 +152,14 @@ def _equation_parts(
         yield states, fitted
 
 
-def _columns(names: list[str], parameters: Parameters) -> PartColumns:
+def _quarterly_parts(
+    posterior: Posterior, names: list[str], parameters: Parameters, start: int
+) -> QuarterlyParts | None:
+    if posterior.sample.bridge is None:
+        return None
     units = dict(zip(names, torch.eye(len(names)).to(parameters.states), strict=True))
-    return PartColumns(units[INITIAL], units[OWN_SHOCKS], units.get(OWN_LAG))
+    columns = PartColumns(units[INITIAL], units[OWN_SHOCKS], units.get(OWN_LAG))
+    return QuarterlyParts(posterior.sample.bridge, columns, start)
 
 
 def _rows(

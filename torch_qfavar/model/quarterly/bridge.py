@@ -111,13 +111,16 @@ class Bridge:
         )
         return (self.history[row][1].scale.T[..., None] * errors).numpy()
 
-    def departures(self, row: int, count: int, seed: int) -> Float[ndarray, "regressor draw"]:
-        """Draws of the shared coefficients, less their mean. They come in opposite pairs, so the
-        mean and median of anything linear in them are exact."""
+    def departures(
+        self, row: int, shape: tuple[int, int], seed: int
+    ) -> Float[ndarray, "regressor draw"]:
+        """Draws of the shared coefficients less their mean, for so many chains and draws. They come
+        in opposite pairs, which centres them, and a chain's stay as it grows."""
         values, vectors = np.linalg.eigh(self.equations[row].covariance.numpy())
-        normals = np.random.default_rng((seed, row)).standard_normal((count // 2, len(values)))
-        pairs = np.stack([normals, -normals], 1).reshape(-1, len(values))
-        return vectors * np.sqrt(values.clip(0)) @ np.pad(pairs, ((0, count % 2), (0, 0))).T
+        streams = (np.random.default_rng((seed, row, chain)) for chain in range(shape[0]))
+        normals = np.stack([it.standard_normal((shape[1], len(values))) for it in streams])
+        normals[:, 1::2] = -normals[:, :-1:2]
+        return vectors * np.sqrt(values.clip(0)) @ normals.reshape(-1, len(values)).T
 
     def by_month(self, row: int, adding_up: ndarray, rows: ndarray) -> Regressors:
         """The monthly series' regressors for each of these months, in place of each quarter."""
