@@ -117,8 +117,8 @@ class Sampling(FitBase):
         """Fit the same model to newer data, starting from where this fit ended.
 
         The panel may add, revise or drop dates, but must have the same series, in any order. They
-        keep this fit's order, and its derived series. `settings` override this fit's; Gibbs takes at most 250 warm-up
-        sweeps unless told otherwise.
+        keep this fit's order, and its derived series. `settings` override this fit's; Gibbs takes
+        at most 250 warm-up sweeps unless told otherwise.
         """
         earlier, given = self._posterior, self.settings
         if settings.get("method", given["method"]) != given["method"]:
