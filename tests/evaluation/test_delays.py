@@ -31,6 +31,7 @@ def run(frame, models=OURS, **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Some series jump")
 @pytest.mark.parametrize("measure", [None, "yoy", "cumulative"])
 def test_nothing_unpublished_reaches_a_forecast(measure):
     changed = FRAME.copy()

@@ -30,6 +30,7 @@ def run(models, frame=None, **options):
     return qf.backtest(models, panel, **{"start": "2014-11", "measure": "yoy", **OPTIONS} | options)
 
 
+@pytest.mark.filterwarnings("ignore:Some series jump")
 def test_changing_later_levels_leaves_a_forecast_the_same():
     frame = levels()
     frame.iloc[57:60, 0] = np.nan  # a later level must not fill this gap

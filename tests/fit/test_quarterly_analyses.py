@@ -101,6 +101,15 @@ def test_months_need_a_quarterly_series(fit):
         qf.Fit(build_posterior()).monthly()
 
 
+def test_its_fitted_values_have_the_coefficients_uncertainty(fit):
+    bridge = fit._posterior.sample.bridge
+    departures = bridge.departures(0, (2, 10_000), seed=0)
+    deviations = bridge.equations[0].covariance.diagonal().sqrt().numpy()
+    gaps = np.cov(departures) - bridge.equations[0].covariance.numpy()
+    assert np.abs(gaps / np.outer(deviations, deviations)).max() < 0.06
+    assert gdp(fit.fitted()).eval("lower < value < upper").all()
+
+
 def test_the_link_to_production_is_the_true_one(fit):
     sample, found = fit._posterior.sample, gdp(fit.links()).set_index(["source", "effect"])
     true = SLOPE * MM[:3].sum() * sample.spread[sample.panel.indicators.index("IP")].mean()
@@ -138,7 +147,9 @@ def test_its_commonality_is_the_share_of_the_common_cycle(fit):
 def test_its_history_adds_up_to_its_fitted_quantiles(fit, level, options, gaussian):
     if gaussian:
         panel = panel_of(KNOWN.iloc[-72:].drop(columns="IP.ES"))
-        fit = qf.Fit(build_posterior(panel, draws=2, lags=1, family="FAVAR", own_lag=None))
+        fit = qf.Fit(
+            build_posterior(panel, chains=1, draws=4, lags=1, family="FAVAR", own_lag=None)
+        )
     history = fit.historical_decomposition(level, **options)
     keys = ["date", "indicator", "quantile", *["country"] * (level == "country")]
     draws = (fit.fitted() if level == "country" else fit.factors()).draws

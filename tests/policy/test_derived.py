@@ -77,6 +77,12 @@ def test_definitions_survive_copies_windows_and_files(panel, fit, tmp_path):
         assert [*panel.select(countries=["DE", "IT"]).derived] == ["Spread.IT"]
 
 
+@pytest.mark.filterwarnings("ignore::torch_qfavar.FitWarning")
+def test_an_update_keeps_them(frame, panel):
+    fit = qf.QFAVAR(lags=1).fit(panel, "vb", draws=8, seed=0, progress=False)
+    assert fit.update(mixed.panel_of(frame), progress=False).panel.derived == panel.derived
+
+
 def test_paths_are_sums_and_the_fitted_ones_are_untouched(panel, forecast):
     data = panel.to_frame()
     for name in ("IP", "GDP"):

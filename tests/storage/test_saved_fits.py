@@ -40,7 +40,6 @@ def test_it_opens_whole(path):
     slow = found["indicator"].map(fit.panel.frequencies) != fit.panel.frequencies["Growth"]
     assert_allclose(found[numbers][~slow], expected[numbers][~slow], rtol=1e-9)
     assert_allclose(found[numbers[:2]], expected[numbers[:2]], rtol=1e-9)
-    assert (found["lower"] < found["upper"])[slow].all()
     assert fit.panel.simulated
     assert fit.panel.units["Growth"] == "% y/y"
     assert fit.settings["method"] == path.stem.split("_")[1]

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qfavar_kernels.routes import takes_cpu_route
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.model.measurement.gains import estimated_gains
 from torch_qfavar.model.measurement.linking import Linking
@@ -241,6 +242,12 @@ class Adaptive(Frame):
 
     def _filtered(self, state: FilterState, sample: Period, seen: Tensor) -> FilterState:
         """Over all periods."""
+        if takes_cpu_route(seen.device):
+            from torch_qfavar.model.measurement.adaptive_route import filtered
+
+            gain = self.linking.gain if self.linking else 0.0
+            setting = self.constants, self.months, self.decays, gain, bool(self.moving_scale)
+            return self.unpacked(filtered(state, sample, seen, self.parameters, *setting))
         memories, gaps = [], sample.values.isnan().any(1).any(0).tolist()
         periods = (it.split(1, -1) for it in (sample.values, sample.globals, sample.shares, seen))
         with torch.inference_mode():

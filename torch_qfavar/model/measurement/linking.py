@@ -37,7 +37,7 @@ class Linking:
         self.layout, self.constants = Layout(model, panel), model.constants
         self.slots, self._present = 1 + len(self.layout.globals), panel.present
         self._year, self._moves_scale = panel.periods_per_year, model.moving_scale
-        self._gain = 1 - 0.5 ** (1 / (self.constants.link_half_life * self._year))
+        self.gain = 1 - 0.5 ** (1 / (self.constants.link_half_life * self._year))
 
     def fixed(self) -> dict[str, Tensor]:
         present = torch.tensor(self._present).double()[..., None]
@@ -48,7 +48,7 @@ class Linking:
     ) -> FilterState:
         """With the links' effects. A `linear` step leaves the scale alone, and has no limit."""
         last = self._last(state, period.globals, known, linear)
-        slow = from_slots(state.slow).lerp(last, self._gain)
+        slow = from_slots(state.slow).lerp(last, self.gain)
         state = state._replace(slow=to_slots(slow, len(self._present)))
         if "links" not in known:  # before they are estimated
             return state

@@ -10,7 +10,7 @@ from numpy import ndarray
 from torch_qfavar.model.constants import Constants
 from torch_qfavar.model.measurement.terms import Observations, Shares, Values
 
-_MEAN_SQUARE = 1.6  # of a normal error whose mean size is 1
+MEAN_SQUARE = 1.6  # of a normal error whose mean size is 1
 
 
 class Scale(NamedTuple):
@@ -60,7 +60,7 @@ def rescaled(
     recent = old.recent.lerp(size.clamp_max(2), constants.recent_gain * seen)
     surprise = with_peers((size * old.burst.rsqrt()).clamp_max(constants.outlier_limit) - 1)
     step = (recent / constants.quiet_share).clamp(1e-3, 1).log() * (constants.quiet_gain * seen)
-    logs, far, root = old.level.log(), constants.reversion_limit, _root(months, constants)
+    logs, far, root = old.level.log(), constants.reversion_limit, root_of_period(months, constants)
     step = step + surprise * (gains.level * constants.level_gain * root)
     reversion = min(constants.level_reversion * months, 1)
     step = step.add((old.long_run.log() - logs).clamp(-far, far), alpha=reversion)
@@ -73,7 +73,7 @@ def rescaled(
     long_run = old.long_run * (level / old.long_run).pow(min(constants.long_run_gain * months, 1))
 
     square = torch.minimum(size.square(), constants.burst_cap**2 * old.burst)
-    excess = with_peers(square / _MEAN_SQUARE - 1)
+    excess = with_peers(square / MEAN_SQUARE - 1)
     burst = old.burst.lerp(excess.new_ones(()), 1 - constants.burst_decay**months)
     burst = burst.addcmul(
         excess, (1 + old.asymmetry * error.sign()) * (gains.burst * constants.burst_gain)
@@ -87,7 +87,7 @@ def unabsorbed(pushes: ndarray, months: float, gains: Gains, constants: Constant
 
     A push makes later errors seem smaller, and so the level and the burst take some of it back.
     """
-    root = _root(months, constants)
+    root = root_of_period(months, constants)
     on_levels, on_bursts = (
         float(gains.level) * constants.level_gain * root,
         float(gains.burst) * constants.burst_gain,
@@ -107,7 +107,7 @@ def unabsorbed(pushes: ndarray, months: float, gains: Gains, constants: Constant
     return left
 
 
-def _root(months: float, constants: Constants) -> float:
+def root_of_period(months: float, constants: Constants) -> float:
     return math.sqrt(min(months, constants.level_gain_months))
 
 

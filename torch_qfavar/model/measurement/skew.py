@@ -9,7 +9,7 @@ from torch_qfavar.model.measurement.terms import Values
 
 ByIndicator = Float[Tensor, "indicator 1 1"]
 
-_SHARPNESS = 4.0  # of the step from one side to the other, for each long-run scale
+SHARPNESS = 4.0  # of the step from one side to the other, for each long-run scale
 
 
 def asymmetry_of(errors: Values, constants: Constants) -> Values:
@@ -50,7 +50,7 @@ def calmed(
     So paths on which inflation falls grow calm, and those on which it rises stay uncertain.
     `excess` is the trend less that mean.
     """
-    calm = skew.abs() * (-_SHARPNESS * skew.sign() * excess / spread.long_run).sigmoid()
+    calm = skew.abs() * (-SHARPNESS * skew.sign() * excess / spread.long_run).sigmoid()
     share = calm * (1 - (1 - constants.calm_reversion) ** months)
     factor = (spread.long_run / spread.level).clamp_max(1).pow(share)
     return spread._replace(scale=spread.scale * factor, level=spread.level * factor)

@@ -115,10 +115,12 @@ class Bridge:
         self, row: int, shape: tuple[int, int], seed: int
     ) -> Float[ndarray, "regressor draw"]:
         """Draws of the shared coefficients less their mean, for so many chains and draws. They come
-        in opposite pairs, which centres them, and a chain's stay as it grows."""
+        in opposite pairs, the first of them zero, so that a median is exact however many there
+        are. A chain's stay as it grows."""
         values, vectors = np.linalg.eigh(self.equations[row].covariance.numpy())
         streams = (np.random.default_rng((seed, row, chain)) for chain in range(shape[0]))
         normals = np.stack([it.standard_normal((shape[1], len(values))) for it in streams])
+        normals[:, 0] = 0
         normals[:, 1::2] = -normals[:, :-1:2]
         return vectors * np.sqrt(values.clip(0)) @ normals.reshape(-1, len(values)).T
 
