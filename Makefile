@@ -23,7 +23,7 @@ demo: $(COMPILED)
 	$(BIN)/qfavar demo --out out/demo $(DEMO_ARGS)
 
 test: $(COMPILED)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 test-versions:
 	.ci/test-versions newest $(NEWEST_PYTHON) $(PYTEST_ARGS)

@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 from pathlib import Path
@@ -16,6 +17,12 @@ if os.environ.get("QFAVAR_DATA"):
 
 settings.register_profile("qfavar", derandomize=True, deadline=None, max_examples=25)
 settings.load_profile("qfavar")
+
+
+def pytest_collection_finish():
+    """The collector would walk torch's and pandas' modules again and again: 8% of the run."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):
