@@ -117,6 +117,14 @@ def test_the_link_to_production_is_the_true_one(fit):
     assert abs(found.loc["OIL", "value"].item()) < 0.1 * true
 
 
+def test_a_model_without_domestic_links_has_those_of_its_quarters_or_none(fit):
+    panel, small = fit.panel.select(start="2009"), {"chains": 1, "draws": 1, "lags": 1}
+    found = qf.Fit(build_posterior(panel, own_lag=None, **small)).links()
+    assert set(found["indicator"]) == {"GDP"}
+    with pytest.raises(qf.InputError, match="no links"):
+        qf.Fit(build_posterior(panel, family="QAR", **small)).links()
+
+
 def test_its_checks_pass_and_a_band_that_is_too_narrow_fails_them(fit):
     assert gdp(fit.checks()).filter(like="_ok").all(axis=None)
     posterior, saved = fit._posterior, fit._posterior.record["checks"]

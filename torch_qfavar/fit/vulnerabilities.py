@@ -155,9 +155,10 @@ class Vulnerabilities(FitBase):
         Args:
             band: The probability between ``lower`` and ``upper``.
         """
-        if not (self._posterior.specification.has_links or self._posterior.sample.bridge):
+        found = links.table(self._posterior, checked_band(band))
+        if found.empty and not self._posterior.specification.has_links:
             raise InputError("This fit has no links. Fit a model that has domestic=True.")
-        return links.table(self._posterior, checked_band(band))
+        return found
 
     def _experiment(
         self,
