@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose
 import torch_qfavar as qf
 from tests.builders import VARIANTS, build_panel, build_posterior, with_parameters
 from torch_qfavar.evaluation.export import backtest_files
-from torch_qfavar.report import payload, workbook
+from torch_qfavar.report import workbook
 from torch_qfavar.report.contents import Contents
+from torch_qfavar.report.payload.layout import listed
 from torch_qfavar.report.tails import at_risk_levels, default_side
 from torch_qfavar.report.track_record import TrackRecord
 
@@ -100,7 +101,7 @@ def test_the_charts_numbers_are_the_tables(written):
 
 @given(st.lists(st.floats(-1e12, 1e12, allow_subnormal=False), min_size=1, max_size=5))
 def test_a_line_is_stored_to_a_thousandth_of_its_range(values):
-    *stored, gap = payload._listed(np.array([*values, np.nan]))
+    *stored, gap = listed(np.array([*values, np.nan]))
     assert gap is None
     assert_allclose(stored, values, atol=1e-3 * (np.ptp(values) or abs(values[0])))
 

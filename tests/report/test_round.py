@@ -76,7 +76,7 @@ def made(tmp_path_factory):
     request = Request.of(panel, fit._posterior.specification, 6, scenarios=scenarios, **options)
     contents = Contents.of(fit, request)
     # An earlier round, from which December was one month further away.
-    now = runs.of_this_run(contents.tables["risk"], request.units.history)
+    now = runs.of_this_run(contents.tables["risk"], request.units)
     earlier = now[now["horizon"] == 2].assign(data_to="2009-09", horizon=3, median=-7.0)
     contents.runs = pd.concat([earlier, now])
     (report := out / "report.html").write_text(report_page.render(contents), "utf-8")

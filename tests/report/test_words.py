@@ -81,7 +81,9 @@ def test_advice_for_programmers_is_cut_from_a_warning():
     [(0.679, "ordinary"), (0.1, "large"), (0.01, "very large"), (0, "extreme")],
 )
 def test_a_scenarios_shocks_are_graded(plausibility, grade):
-    told = scenarios.how_likely(SimpleNamespace(plausibility=plausibility, shock_size=2))
+    told = scenarios.how_likely(
+        SimpleNamespace(plausibility=plausibility, shock_size=2, chance=None)
+    )
     assert told == f"It takes {grade} shocks: 2.0 standard deviations in all."
 
 

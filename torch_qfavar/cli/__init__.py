@@ -72,15 +72,16 @@ def run(file: Path, out: Path, **given: Any) -> None:
 
 @main.command()
 @click.argument("fit", type=options.FILE)
+@click.option("--config", type=options.FILE, help="Report as `qfavar run` does with this config.")
 @options.out(required=True)
 @options.FORECAST
 @options.tails
 @options.measure
-def report(fit: Path, out: Path, **given: Any) -> None:
+def report(fit: Path, out: Path, config: Path | None, **given: Any) -> None:
     """Forecast and report from a saved fit, such as out/demo/fit.nc."""
     from torch_qfavar.cli import jobs
 
-    jobs.report_again(fit, out, given)
+    jobs.report_again(fit, out, config, given)
 
 
 main.add_command(backtest)

@@ -116,7 +116,8 @@ def backtest(file: Path, out: Path, against: tuple[str, ...], **given: Any) -> N
     job = load_job(file, given, for_backtest=True)
     models, settings = _models(job, against, given), _settings(job, out, given)
     benchmark = checks.choice("benchmark", settings.pop("benchmark", [*models][-1]), [*models])
-    change.prepare(out, export.FILES, job.files)
+    event_files = [f"{name}.csv" for name in export.EVENT_TABLES if job.events]
+    change.prepare(out, [*export.FILES, *event_files], job.files)
     note(job.vintages or job.panel)
     where = {name: settings.pop(name, None) for name in ("workers", "scheduler")}
     with _executor(models, job.panel, settings, **where) as executor:
@@ -170,7 +171,21 @@ def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
         typed.setdefault("delays", dict(saved.get("delays", {})))[name] = (
             int(text) if text.isdecimal() else text
         )
-    return defaults | saved | typed | {"measure": measure}
+    settings = defaults | saved | typed | {"measure": measure}
+    return settings | {"events": _events(job, measure, settings.get("percent", False))}
+
+
+def _events(job: "Job", measure: Any, percent: bool) -> dict[str, Any] | None:
+    """The report's events. Their thresholds are in its kind of change, and the backtest's CSV
+    files may be in the other."""
+    from torch_qfavar.data.measures import read_measure
+    from torch_qfavar.evaluation.events import restated
+
+    if not job.events:
+        return None
+    asked = job.options("report")
+    usual = read_measure(asked.get("measure", measure), job.panel)
+    return restated(job.events, job.panel, usual, asked.get("percent", True), percent)
 
 
 def _executor(

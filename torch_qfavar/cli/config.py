@@ -36,8 +36,11 @@ class Named:
 
 
 @dataclass(frozen=True)
-class OneOrNamed(Named):
-    """One value for all, or a table of them."""
+class Either:
+    """A value, or else a table."""
+
+    value: Any
+    table: Any
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ WHOLES = Value("a list of whole numbers, such as [1, 6, 12]", (int,), listed=Tru
 LEVELS = Value("a list of levels, such as [0.1, 0.5, 0.9]", (int, float), listed=True)
 DATE = Value('a date, such as "2000-01"', (str, int, datetime.date))
 CONDITIONS = Value('a table of paths, such as { "HICP.DE" = [0.4, 0.3] }', (dict,))
+SUMS = Value(
+    'a table of sums, such as { "Spread.IT" = { "LTIR.IT" = 1, "LTIR.DE" = -1 } }', (dict,)
+)
 
 
 def _keys(group: options.OptionGroup) -> dict[str, Any]:
@@ -81,6 +87,7 @@ _RIVAL = {
     "weights": TEXT,
 }
 _KINDS = click.Choice([*_MODEL["model"].choices, *RIVALS], case_sensitive=False)
+_MEASURE, _THRESHOLD = Either(TEXT, Named(TEXT)), Either(NUMBER, Named(NUMBER))
 
 # To widen the config, add a table or a key here. `Job.options` hands it to the command.
 TABLES: dict[str, Any] = {
@@ -100,6 +107,8 @@ TABLES: dict[str, Any] = {
         "downloads": PATH,
         "vintage": DATE,
         "offline": FLAG,
+        "aggregates": Either(PATH, Named(Named(NUMBER))),
+        "series": SUMS,
     },
     "source": Repeated(
         _keys(options.READING)
@@ -134,21 +143,41 @@ TABLES: dict[str, Any] = {
         "paths": WHOLE,
         "store": PATH,
         "warm_start": FLAG,
+        "percent": FLAG,
         "workers": WHOLE,
         "scheduler": TEXT,
         "benchmark": TEXT,
         "models": Named(_RIVAL | _MODEL | {"model": _KINDS}),
-        "measure": OneOrNamed(TEXT),
+        "measure": _MEASURE,
     }
     | _keys(options.BACKTEST_FIT),
     "report": {
         "horizon": WHOLE,
         "tails": Named(click.Choice(["lower", "upper", "both"], case_sensitive=False)),
-        "measure": OneOrNamed(TEXT),
+        "measure": _MEASURE,
         "previous": PATH,
         "backtest": PATH,
         "scenarios": PATH,
+        "labels": Named(TEXT),
+        "percent": FLAG,
+        "thresholds": Either(
+            click.Choice(["own"]), {"below": Named(NUMBER), "above": Named(NUMBER)}
+        ),
+        "projection": Either(PATH, CONDITIONS),
+        "statistic": click.Choice(["median", "mean"], case_sensitive=False),
+        "drivers": NAMES,
+        "drivers_start": DATE,
     },
+    "events": Named(
+        {
+            "indicator": TEXT,
+            "below": _THRESHOLD,
+            "above": _THRESHOLD,
+            "in_a_row": WHOLE,
+            "within": WHOLE,
+            "measure": TEXT,
+        }
+    ),
     "scenarios": Named({"conditions": CONDITIONS, "driving": NAMES, "order": NAMES}),
 }
 
@@ -185,13 +214,13 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
         # A source that needs nothing but its name may stand alone: source = "ecb:...".
         entries = [{place[-1]: it} if isinstance(it, str) else it for it in entries]
         return [_checked(entry, expected.entry, place, folder) for entry in entries]
-    if isinstance(expected, OneOrNamed) and not isinstance(value, dict):
-        expected = expected.entry
+    if isinstance(expected, Either):
+        expected = expected.table if isinstance(value, dict) else expected.value
     if isinstance(expected, dict | Named):
         if not isinstance(value, dict):
             raise InputError(f"{where} must be a table, with a line `key = value` for each entry.")
         if isinstance(expected, Named):
-            value = value if isinstance(expected.entry, dict) else _undotted(value)
+            value = value if isinstance(expected.entry, dict | Named) else _undotted(value)
             expected = dict.fromkeys(value, expected.entry)
         return {
             key: _checked(entry, _expected(key, expected, where), (*place, key), folder)
@@ -209,6 +238,8 @@ def _checked(value: Any, expected: Any, place: tuple[str, ...], folder: Path) ->
         raise InputError(f"{where} must be {expected.description}{found}.")
     if expected is CONDITIONS:
         return _undotted(value, lambda key: not key[:1].isdigit())
+    if expected is SUMS:
+        return _checked(_by_series(value), Named(Named(NUMBER)), place, folder)
     if expected is PATH and not (place == ("source", "file") and is_remote(value)):
         return folder / Path(value.replace("\\", "/")).expanduser()
     return tuple(items) if expected.listed else value
@@ -220,6 +251,18 @@ def _undotted(table: Mapping[str, Any], is_name: Callable[[str], bool] = bool) -
     for key, value in table.items():
         if isinstance(value, dict) and all(map(is_name, value)):
             flat |= {f"{key}.{inner}": it for inner, it in _undotted(value, is_name).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _by_series(table: Mapping[str, Any]) -> dict[str, Any]:
+    """With ``Spread.IT`` as one name, if it was written without quotes."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_split = "." not in key and isinstance(value, dict) and value
+        if is_split and all(isinstance(it, dict) for it in value.values()):
+            flat |= {f"{key}.{country}": weights for country, weights in value.items()}
         else:
             flat[key] = value
     return flat

@@ -16,6 +16,7 @@ from torch_qfavar.data.downloads.providers import Link
 from torch_qfavar.data.files.patterns import matching
 from torch_qfavar.data.messages import naming, unknown
 from torch_qfavar.data.panel import Panel
+from torch_qfavar.data.reading.aggregates import aggregates_for
 from torch_qfavar.data.reading.readers import VintagesError, read_panel
 from torch_qfavar.data.reading.sources import gather, observations, with_folders
 from torch_qfavar.errors import InputError
@@ -41,6 +42,10 @@ class Job:
     def options(self, table: str) -> dict[str, Any]:
         """What was set in "model", "fit", "report" or "backtest". The rest is left out."""
         return {key: value for key, value in self.tables.get(table, {}).items() if key != "models"}
+
+    @property
+    def events(self) -> dict[str, Any]:
+        return dict(self.tables.get("events", {}))
 
     def model(self) -> "Model":
         return make_model(**self.options("model"))
@@ -104,7 +109,8 @@ def _from_config(
     data = {"name": path.stem, **config.pop("data", {})} | options.DOWNLOADS.given(given)
     asked = {name: data.pop(name) for name in ("vintage", "offline") if name in data}
     archive = Archive(data.pop("downloads", path.parent / "downloads"), **asked)
-    backtest = config.get("backtest", {})
+    backtest, derived = config.get("backtest", {}), derived_in(data)
+    data = {key: value for key, value in data.items() if key not in derived}
     scored = for_backtest and (given.get("actual") is not None or "actual" in backtest)
     local = [_local(it, data.get("freq"), archive, scored) for it in config.pop("source", [])]
     sources = with_folders(local)
@@ -118,13 +124,30 @@ def _from_config(
     read = Vintages._of(found) if found.has_releases else found.panel()
     if isinstance(read, Vintages) and archive.vintage:
         read = read._delayed(backtest.get("delays"))
+    if derived:
+        read = read.derive(
+            aggregates_for(derived.get("aggregates"), read.countries), derived.get("series")
+        )
     panel, vintages = _on_the_day(read, archive.vintage)
     for indicator in config.get("report", {}).get("tails", {}):
-        if indicator not in panel.indicators:
-            raise unknown("indicator in report.tails", indicator, panel.indicators)
-    files = (path, *(it for source in sources for it in matching(source["file"])))
+        if indicator not in (known := panel._with_derived.indicators):
+            raise unknown("indicator in report.tails", indicator, known)
+    files = (
+        path,
+        *files_among(derived),
+        *(it for source in sources for it in matching(source["file"])),
+    )
     job = job_for(panel, given, config, files)
     return replace(job, archive=archive if archive.used else None, vintages=vintages)
+
+
+def derived_in(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of [data] that define derived series."""
+    return {key: data[key] for key in ("aggregates", "series") if key in data}
+
+
+def files_among(table: Mapping[str, Any]) -> list[Path]:
+    return [it for it in table.values() if isinstance(it, Path)]
 
 
 def _local(

@@ -9,8 +9,9 @@ from typing import Any
 
 import click
 
+from torch_qfavar.cli.config import read_config
 from torch_qfavar.cli.console import note
-from torch_qfavar.cli.inputs import Job, job_for
+from torch_qfavar.cli.inputs import Job, derived_in, files_among, job_for
 from torch_qfavar.data.messages import naming
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.tabulated import FORECASTS
@@ -19,6 +20,7 @@ from torch_qfavar.forecast.scenario.files import Scenarios, from_text, read_scen
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.report import folder, outputs, rounds
 from torch_qfavar.report.change import recover
+from torch_qfavar.report.derived import deriving
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.track_record import TrackRecord
 
@@ -38,11 +40,14 @@ def fit_and_report(job: Job, out: Path, tails: TypedTails) -> None:
         raise InputError(f"{error} {_rescued(fit)}") from error
 
 
-def report_again(saved: Path, out: Path, given: dict[str, Any]) -> None:
+def report_again(saved: Path, out: Path, config: Path | None, given: dict[str, Any]) -> None:
+    """Of a config, only what concerns the report is used. Its sources are not read."""
+    tables = read_config(config) if config else {}
+    derived = derived_in(tables.get("data", {}))
     recover(saved.expanduser().parent)
     loaded, fit = outputs.stamp(saved) if rounds.is_own_fit(out, saved) else None, load(saved)
-    model = fit._posterior.specification
-    job = job_for(fit.panel, given)
+    fit, model = deriving(fit, **derived), fit._posterior.specification
+    job = job_for(fit.panel, given, tables, (config, *files_among(derived)) if config else ())
     request = _request(job, model, out, given["tails"])
     outputs.check_folder(out, model, request, _inputs(job))
     _report(fit, job, out, request, loaded)
@@ -63,11 +68,15 @@ def _request(job: Job, model: Specification, out: Path, tails: TypedTails) -> Re
     file, written = asked.get("scenarios"), job.options("scenarios")
     if file or written:
         asked["scenarios"] = _scenarios(file, written)
+    if isinstance(views := asked.get("projection"), dict):
+        with naming("report.projection"):
+            asked["projection"] = {key: from_text(path) for key, path in views.items()}
+    asked["events"] = job.events
     asked["previous"] = _previous(job, out)
     request = replace(Request.of(job.panel, model, **asked), archive=job.archive)
     if request.backtest is None and (out / FORECASTS).exists():
         try:
-            return replace(request, backtest=TrackRecord.of(out, job.panel))
+            return replace(request, backtest=TrackRecord.of(out, request.units))
         except InputError as error:
             note(f"The report leaves out the backtest in {out}. {error}")
     return request
@@ -87,7 +96,8 @@ def _previous(job: Job, out: Path) -> Path | None:
 
 
 def _inputs(job: Job) -> list[Path]:
-    return [*job.files, *filter(None, [job.options("report").get("scenarios")])]
+    asked = job.options("report")
+    return [*job.files, *files_among({key: asked.get(key) for key in ("scenarios", "projection")})]
 
 
 def _scenarios(file: Path | None, written: dict[str, Any]) -> Scenarios:

@@ -10,6 +10,7 @@ from numpy import ndarray
 from torch_qfavar import checks
 from torch_qfavar.data.measures import (
     Measures,
+    as_percent,
     log_changes,
     measured_panel,
     one_measure,
@@ -34,6 +35,27 @@ def read_events(given: Any, panel: Panel, measures: Measures, percent: bool) -> 
         with naming(f"The event {name!r}"):
             rules[str(name)] = _rule(dict(arguments), panel._with_derived, measures, percent)
     return rules
+
+
+def restated(
+    given: Any, panel: Panel, measures: Measures, was_percent: bool, percent: bool
+) -> dict[str, dict[str, Any]]:
+    """The same events, for a backtest that may have other measures, or the other kind of change."""
+    found, shown = {}, panel._with_derived
+    for name, rule in read_events(given, panel, measures, was_percent).items():
+        logs = log_changes(shown, rule.measures) & percent
+        edges = {f"{rule.indicator}.{country}": it for country, it in rule.thresholds.items()}
+        found[name] = {
+            "indicator": rule.indicator,
+            "above" if rule.upper else "below": {
+                series: float(as_percent(it, logs[shown._cell(series)]))
+                for series, it in edges.items()
+            },
+            "in_a_row": rule.in_a_row,
+            "within": rule.within,
+            "measure": rule.measure or "fitted",
+        }
+    return found
 
 
 def _rule(arguments: dict[str, Any], panel: Panel, usual: Measures, percent: bool) -> Rule:

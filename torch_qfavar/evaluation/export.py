@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib.resources import files
 
@@ -11,17 +12,19 @@ from jinja2 import Environment
 from matplotlib.figure import Figure
 
 from torch_qfavar.data.writers import csv_text
+from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation import saved
 from torch_qfavar.evaluation.result import MAX_PANELS, Backtest
 
 PAGE = "backtest.html"
 TABLES = ("backtest", "summary", "pinball", "pit", "comparison", "joint_tails")
 FILES = (PAGE, saved.FILE, *(f"{name}.csv" for name in TABLES))
+EVENT_TABLES = ("event_forecasts", "event_brier", "event_reliability")
 
 
 def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | bytes | None]:
     """Each file's content by name, or None if this backtest has no such table."""
-    tables, simulated = _tables(result, benchmark), result._panel.simulated
+    tables, simulated = _tables(result, benchmark) | event_tables(result), result._panel.simulated
     # A CSV file travels without the page, so it carries the label itself.
     label = {"data": "simulated"} if simulated else {}
     texts = {
@@ -42,6 +45,16 @@ def backtest_files(result: Backtest, benchmark: str) -> dict[str, str | bytes | 
             plots=_plots(result, benchmark),
         ),
     }
+
+
+def event_tables(result: Backtest) -> dict[str, pd.DataFrame]:
+    """They are empty if it has no events, or none has had its outcome yet."""
+    try:
+        record = result.events()
+    except InputError:
+        return {name: pd.DataFrame() for name in EVENT_TABLES}
+    tables = (record.to_frame(), record.brier(), record.reliability())
+    return dict(zip(EVENT_TABLES, tables, strict=True))
 
 
 def _tables(result: Backtest, benchmark: str) -> dict[str, pd.DataFrame]:
@@ -76,10 +89,13 @@ def _plots(result: Backtest, benchmark: str) -> dict[str, str]:
         return axes if sizes[axes[0]] <= MAX_PANELS else ()
 
     against = benchmark if sizes["model"] > 1 else None
-    return {
+    plots = {
         "Cumulative loss": _png(partial(result.plot, by=fitting("indicator"), benchmark=against)),
         "Calibration": _png(partial(result.plot_pit, by=fitting("model"))),
     }
+    with suppress(InputError):  # there are no events to score
+        plots["Reliability of events"] = _png(result.events().plot)
+    return plots
 
 
 def _png(plot: Callable[..., Figure]) -> str:

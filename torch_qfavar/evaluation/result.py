@@ -38,6 +38,7 @@ class Backtest(Scoring, Shown):
         """Each predictive quantile (``value``) whose outcome (``actual``) is known.
 
         ``origin`` is the last date that the model saw, and ``date`` the one that it forecast.
+        After ``percent=True``, a column ``changes`` says so.
         """
         data = self._data.sel(quantile=self._data["reported"].any("model"))
         value = data["value"].where(data["reported"])
@@ -48,6 +49,8 @@ class Backtest(Scoring, Shown):
         frame.insert(2, "date", frame["origin"].array + frame["horizon"].to_numpy())
         if self._measures:
             frame["measure"] = frame["indicator"].map(lambda name: self._measures.get(name, ""))
+        if self._data.attrs.get("percent"):
+            frame["changes"] = "percent"
         return frame
 
     def select(

@@ -20,7 +20,7 @@ FORECASTS, SCORES, LOSSES, TESTS = "backtest.csv", "summary.csv", "pinball.csv",
 _LONGEST_DELAY = 24
 _AXES = ("model", *CELL, "quantile")
 _NAMED = ("model", "indicator", "country")
-_TEXT = (*_NAMED, "origin", "benchmark")
+_TEXT = (*_NAMED, "origin", "benchmark", "event")
 _TEST_COLUMNS = ["model", "benchmark", "indicator", "horizon", "quantile", "statistic"]
 
 

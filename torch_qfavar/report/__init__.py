@@ -1,6 +1,6 @@
 """The folder of outputs: the saved fit, report.html, a workbook and a CSV file for each table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -21,6 +21,15 @@ def write_report(
     measure: str | Mapping[str, str] | None = None,
     scenarios: Mapping[str, Any] | str | PathLike[str] | None = None,
     labels: Mapping[str, str] | None = None,
+    aggregates: Mapping[str, Mapping[str, float]] | str | PathLike[str] | None = None,
+    series: Mapping[str, Mapping[str, float]] | None = None,
+    projection: Mapping[str, Any] | str | PathLike[str] | None = None,
+    statistic: Literal["median", "mean"] | None = None,
+    events: Mapping[str, Mapping[str, Any]] | None = None,
+    thresholds: Mapping[str, Mapping[str, float]] | Literal["own"] | None = None,
+    drivers: str | Sequence[str] | None = None,
+    drivers_start: Any = None,
+    percent: bool = True,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
@@ -41,23 +50,56 @@ def write_report(
         labels: What the page calls indicators, countries and globals, such as
             ``{"IP": "industrial output"}``. By default, country codes and common indicators are
             spelt out. The tables keep the panel's names.
+        aggregates, series: Derived series, as in `Panel.derive`, in the place of the fit's own.
+            ``aggregates`` may also be a file of weights.
+        projection: The staff projection: the views of a forecast's ``tilt``, or their file.
+        statistic: What its numbers are: "median", the default, or "mean".
+        events: By name, the arguments of a forecast's ``event``, which must include ``within``.
+        thresholds: The heat map's, such as ``{"below": {"GDP": 0}, "above": {"HICP": 3}}``. A rate
+            in percent without one gets the worst tenth of all its countries' histories. With
+            "own", each series gets the worst tenth of its own.
+        drivers: The indicators whose level of risk is split into its drivers.
+        drivers_start: From when. By default, five years back.
+        percent: Whether the page, and the numbers in the arguments above, have percentage changes
+            in place of log changes. If not, the page labels them "log points".
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit
     from torch_qfavar.report import folder, outputs, rounds
+    from torch_qfavar.report.derived import deriving
     from torch_qfavar.report.request import Request
 
     if not isinstance(fit, Fit):
         raise InputError("fit must be a fit, such as QFAVAR().fit(panel) or load(path) returns.")
     if not isinstance(out, str | PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
+    fit = deriving(fit, aggregates, series)
     place, model = Path(out).expanduser(), fit._posterior.specification
     own_previous = rounds.is_own_fit(place, previous)
     previous = rounds.compared_with(place, previous, fit.panel)
     request = Request.of(
-        fit.panel, model, horizon, tails, previous, backtest, measure, scenarios, labels=labels
+        fit.panel,
+        model,
+        horizon,
+        tails,
+        previous,
+        backtest,
+        measure,
+        scenarios,
+        labels=labels,
+        percent=percent,
+        thresholds=thresholds,
+        projection=projection,
+        statistic=statistic,
+        events=events,
+        drivers=drivers,
+        drivers_start=drivers_start,
     )
-    inputs = [Path(scenarios).expanduser()] if isinstance(scenarios, str | PathLike) else []
+    inputs = [
+        Path(it).expanduser()
+        for it in (scenarios, projection, aggregates)
+        if isinstance(it, str | PathLike)
+    ]
     outputs.check_folder(place, model, request, inputs)
     outputs.write(fit, place, request, inputs, own_previous=own_previous)
     return place / folder.REPORT

@@ -1,11 +1,12 @@
 """Why the at-risk values have changed since the previous fit."""
 
-from collections.abc import Container
-from dataclasses import dataclass
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from torch_qfavar.data.frames import series_name
+from torch_qfavar.data.measures import as_percent, log_changes
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.fit import Fit
 from torch_qfavar.forecast.result import Forecast
@@ -16,10 +17,12 @@ from torch_qfavar.news.vintages import check_comparable
 from torch_qfavar.report import months, words
 from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.outlook import SERIES
+from torch_qfavar.report.percent import TWIN, with_twins
 from torch_qfavar.report.units import Units
 
 MOST_SHOWN = 3
-_COLUMNS = ["date", "horizon", *SERIES, "tail", "figure", "source", "value", "before", "after"]
+_VALUES = ["value", "before", "after"]
+_COLUMNS = ["date", "horizon", *SERIES, "tail", "figure", "source", *_VALUES]
 _BARS = {
     REVISIONS: "Revised data",
     ESTIMATION: "Re-estimation",
@@ -53,28 +56,45 @@ class Causes:
         )
         return cls(found, shown._whole, [name for name in units.drawn if name not in measures])
 
-    def table(self, forecast: Forecast, thresholds: pd.DataFrame) -> pd.DataFrame:
+    def table(self, forecast: Forecast, thresholds: pd.DataFrame, units: Units) -> pd.DataFrame:
         """The parts of each at-risk value and probability. Horizon 0 has the nowcasts' values."""
         parts, tails = [], thresholds[~thresholds["indicator"].isin(self.left_out)]
+        differ = (tails["threshold"] != tails["map_threshold"]).any()
         for horizon, found in self.stages.items():
             rows = tails[tails["horizon"] == (horizon or tails["horizon"].min())]
             change = Change.of(found, self.before, forecast._whole, horizon)
-            news = News.of_quantiles(change, tuple(rows["quantile"].unique()) or (0.5,))
-            frames = [
-                news.to_frame().merge(rows[[*SERIES, "quantile", "tail"]]).assign(figure="at_risk")
-            ]
-            for tail, own in rows.groupby("tail") if horizon else ():
-                edges = dict(
-                    zip(
-                        map(series_name, own["indicator"], own["country"]),
-                        own["threshold"],
-                        strict=True,
-                    )
-                )
-                chance = news.probability(**{"above" if tail == "upper" else "below": edges})
-                frames.append(chance.to_frame().assign(figure="probability", tail=tail))
-            parts += [it.assign(horizon=horizon)[_COLUMNS] for it in frames]
+            frames = [_at_risk(change, rows)]
+            for kind in ("", "map_")[: 1 + differ] if horizon else ():
+                frames += _probabilities(change, rows, kind)
+            if units.converted:
+                published = [_at_risk(_in_percent(change, units), rows), *frames[1:]]
+                frames = [with_twins(*it, _VALUES) for it in zip(frames, published, strict=True)]
+            twins = [it + TWIN for it in _VALUES if units.converted]
+            parts += [it.assign(horizon=horizon)[_COLUMNS + twins] for it in frames]
         return pd.concat(parts, ignore_index=True)
+
+
+def _at_risk(change: Change, rows: pd.DataFrame) -> pd.DataFrame:
+    news = News.of_quantiles(change, tuple(rows["quantile"].unique()) or (0.5,))
+    return news.to_frame().merge(rows[[*SERIES, "quantile", "tail"]]).assign(figure="at_risk")
+
+
+def _probabilities(change: Change, rows: pd.DataFrame, kind: str) -> Iterator[pd.DataFrame]:
+    for tail, own in rows.groupby("tail"):
+        names = map(series_name, own["indicator"], own["country"])
+        edges = dict(zip(names, own[f"{kind}threshold"], strict=True))
+        side = {"above" if tail == "upper" else "below": edges}
+        chance = News.of_quantiles(change, (0.5,)).probability(**side)
+        yield chance.to_frame().assign(figure=f"{kind}probability", tail=tail)
+
+
+def _in_percent(change: Change, units: Units) -> Change:
+    """Parts in logs do not convert one by one, so the paths are converted and split anew."""
+    logs = log_changes(units.fitted, units.drawn)[units.fitted.present][:, None]
+    sources, *paths, rebasing = change.stages
+    found = Stages._make([sources, *(as_percent(it, logs) for it in paths), rebasing])
+    before, after = (as_percent(it, logs) for it in (change.before, change.after))
+    return replace(change, stages=found, before=before, after=after)
 
 
 def waterfalls(
@@ -147,7 +167,7 @@ def sentence(both: pd.DataFrame, history: Panel, labels: Labels) -> str:
     # The heat map's arrow shows the probability, which need not move with the bad case.
     if abs(points) >= words.LEAST_POINTS and (before == after or (points > 0) != is_worse):
         return (
-            f"{risk} has changed shape. {case} {values}. Yet the chance of an unusually bad "
+            f"{risk} has changed shape. {case} {values}. Yet the chance of a bad "
             f"outcome has {'risen' if points > 0 else 'fallen'} from {words.odds(then)} to "
             f"{words.odds(now)}."
         )

@@ -15,11 +15,11 @@ def is_for_same_date(contents: Contents) -> bool:
 
 
 def compared(contents: Contents) -> pd.DataFrame:
-    """The risk table. Its columns ``previous_…`` are on the page's basis, unlike risk.csv's."""
-    risk = contents.tables["risk"]
+    """The page's risk table. Its columns ``previous_…`` are on its basis, unlike risk.csv's."""
+    risk = contents.shown["risk"]
     if not is_for_same_date(contents):
         return risk
-    news = contents.tables["news"].drop_duplicates([*_KEYS, "figure"])
+    news = contents.shown["news"].drop_duplicates([*_KEYS, "figure"])
     for figure in _FIGURES:
         before = news.loc[news["figure"] == figure, [*_KEYS, "before"]]
         column = f"previous_{figure}"

@@ -12,7 +12,8 @@ from torch_qfavar.errors import DataWarning, InputError, NumericalError, warn
 from torch_qfavar.fit import Fit
 from torch_qfavar.fit.soundness import doubts
 from torch_qfavar.fit.summary import Summary
-from torch_qfavar.report import months, outlook, scenarios
+from torch_qfavar.forecast.result import Forecast
+from torch_qfavar.report import events, months, outlook, percent, projection, scenarios, thresholds
 from torch_qfavar.report.folder import TABLES
 from torch_qfavar.report.request import Request
 from torch_qfavar.report.structure import Structure
@@ -26,7 +27,7 @@ class Contents:
 
     Attributes:
         tables: Those of `folder.TABLES` that this fit has, in that order.
-        fans: Simulated quantiles at the fan charts' levels, nowcasts included.
+        fans: Simulated quantiles at the fan charts' levels, with nowcasts, in the page's units.
         years: The same by calendar year. None for an annual panel.
         runs: The history's rows that can be set beside this run's.
         structure: None for a model without a VAR.
@@ -46,7 +47,7 @@ class Contents:
     @classmethod
     def of(cls, fit: Fit, request: Request) -> "Contents":
         contents = cls(fit, request, fit.summary())
-        contents._add_forecasts()
+        contents._add_round(contents._add_forecasts())
         contents._add_scenarios()
         contents._add_in_sample()
         if fit._posterior.draws.states.shape[-1]:
@@ -55,9 +56,18 @@ class Contents:
                 contents._attempt(name, compute)
         if request.backtest is not None:
             contents.tables["backtest_summary"] = request.backtest.scores
+            contents.tables["backtest_events"] = request.backtest.events
+            contents.tables["backtest_reliability"] = request.backtest.reliability
         found = contents.tables
         contents.tables = {name: found[name] for name in TABLES if len(found.get(name, ()))}
         return contents
+
+    @cached_property
+    def shown(self) -> dict[str, pd.DataFrame]:
+        """The tables as the page shows them: in its kind of change, and with its thresholds."""
+        return {
+            name: thresholds.on_the_page(percent.from_twins(it)) for name, it in self.tables.items()
+        }
 
     @cached_property
     def abridged(self) -> Fit:
@@ -68,9 +78,9 @@ class Contents:
 
     @property
     def plugin(self) -> bool:
-        """A measure needs paths, so with one every table is simulated."""
+        """A measure or a derived series needs paths, so with one every table is simulated."""
         method = self.fit._posterior.specification.forecast_method
-        return method == "plugin" and not self.request.units.asked
+        return method == "plugin" and not (self.request.units.asked or self.fit.panel.derived)
 
     @property
     def doubts(self) -> list[str]:
@@ -79,7 +89,8 @@ class Contents:
     def cautions_for(self, tables: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(text for name in tables for text in self.cautions.get(name, ())))
 
-    def _add_forecasts(self) -> None:
+    def _add_forecasts(self) -> Forecast:
+        """Returns the simulated forecast, in log changes."""
         fit, tails, horizons = self.fit, self.request.tails, self.request.horizons
         units, own_levels = self.request.units, fit._posterior.specification.quantiles
         with self._noting("forecast"):
@@ -92,43 +103,69 @@ class Contents:
         self._warn("forecast")
         for name, frame in (("forecast", own.to_frame()), ("nowcast", own.nowcast.to_frame())):
             asked = (frame["horizon"] <= horizons[-1]) | frame["indicator"].isin(
-                fit.panel._quarterly
+                units.fitted._quarterly
             )
-            self.tables[name] = frame[asked & frame["quantile"].isin(own_levels)]
-        self.fans = pd.concat([simulated.nowcast.to_frame(), simulated.to_frame()])
+            self.tables[name] = units.twinned(frame[asked & frame["quantile"].isin(own_levels)])
+        self.fans = units.published(pd.concat([simulated.nowcast.to_frame(), simulated.to_frame()]))
         if fit.panel.periods_per_year > 1:
             with self._noting("years"):
-                self.years = Years.of(whole, fit.panel, horizons[-1])
+                self.years = Years.of(whole, units, horizons[-1])
         risk = outlook.risk_table(simulated, self.request.thresholds)
         previous = self.request.previous
-        self.tables["risk"] = risk if previous is None else previous.beside(risk)
-        self._attempt("density", partial(outlook.densities, simulated, horizons))
+        self.tables["risk"] = units.twinned(
+            risk if previous is None else previous.beside(risk), outlook.VALUES
+        )
+        self._attempt("density", partial(outlook.densities, simulated, horizons, units))
         if previous and previous.causes:
-            self._attempt("news", partial(previous.causes.table, whole, self.request.thresholds))
+            self._attempt(
+                "news", partial(previous.causes.table, whole, self.request.thresholds, units)
+            )
         elif previous:
             self.cautions["news"] = [previous.obstacle]
         for name in {"forecast", "nowcast", "risk", "density", "news"} & {*self.tables}:
-            self.tables[name] = units.labelled(months.dated(self.tables[name], fit.panel))
+            self.tables[name] = units.labelled(months.dated(self.tables[name], units.fitted))
+        return whole
+
+    def _add_round(self, forecast: Forecast) -> None:
+        """What a policy round adds. Each part costs nothing unless it is asked for."""
+        request, units, staff = self.request, self.request.units, None
+        if request.projection:
+            with self.attempting("projection", "The projection"):
+                staff = request.projection.tilted(forecast, units)
+                self.tables |= projection.tables(staff, units, request.horizons[-1])
+        if request.events:
+            with self.attempting("events", "The table of events"):
+                own = forecast.measure(percent=units.percent)
+                self.tables |= events.tables(request.events, own, staff, units, request.labels)
+        if request.drivers:
+            how = self.fit, units, request.tails, request.headline_horizon
+            self._attempt("risk_drivers", partial(request.drivers.table, *how))
 
     def _add_scenarios(self) -> None:
         request, made = self.request, []
-        panel, last = self.fit.panel, request.horizons[-1]
+        units, panel, last = request.units, request.units.fitted, request.horizons[-1]
         forecast = partial(self.fit.forecast, months.reach(panel, last), request.tails.fan_levels)
         for name, arguments in request.scenarios.items():
             with self.attempting(f"scenario {name!r}", f"The scenario {name!r}"):
                 paths = forecast(
-                    method="simulate", measure=request.units.drawn or None, **arguments
-                )
+                    method="simulate",
+                    measure=units.drawn or None,
+                    percent=units.percent,
+                    **arguments,
+                )._in_logs
                 made.append(
                     scenarios.tables(name, months.in_every_month(paths, last), request.thresholds)
                 )
         for table in made[0] if made else ():
             joined = pd.concat([it[table] for it in made], ignore_index=True)
-            self.tables[table] = request.units.labelled(months.dated(joined, panel))
+            joined = units.twinned(joined, ["value", *outlook.VALUES])
+            self.tables[table] = units.labelled(months.dated(joined, panel))
 
     def _add_in_sample(self) -> None:
         fit, summary = self.abridged, self.summary
         self.tables["fitted"] = fit.fitted().to_frame()
+        if fit.panel._quarterly:
+            self._attempt("monthly_estimates", self._monthly)
         if fit._posterior.specification.has_factors:
             self.tables["factors"] = fit.factors().to_frame()
             self.tables["commonality"] = fit.commonality()
@@ -140,6 +177,16 @@ class Contents:
         if "r_hat" in fit._posterior.record:
             checks["r_hat"] = pd.Series(fit._posterior.record["r_hat"])
         self.tables["checks"] = checks.reset_index()
+
+    def _monthly(self) -> pd.DataFrame:
+        table, units, band = (
+            self.fit.monthly().to_frame(),
+            self.request.units,
+            ["value", "lower", "upper"],
+        )
+        if not units.converted:
+            return table
+        return percent.with_twins(table, units.published(table, band, measures={}), band)
 
     def _attempt(self, name: str, compute: Callable[[], pd.DataFrame]) -> None:
         with self.attempting(name, f"{name}.csv"):

@@ -4,8 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
+from torch_qfavar.data.derived import key_of
+from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.messages import unknown
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.reading import countries
@@ -60,6 +63,7 @@ class Labels:
 
     indicators: dict[str, Label]  # and the globals
     countries: dict[str, Label]
+    national: tuple[str, ...]  # the indicators, without the globals
 
     @classmethod
     def of(cls, panel: Panel, given: Any = None) -> "Labels":
@@ -68,11 +72,12 @@ class Labels:
         names = (*panel.indicators, *panel.globals)
         indicators = {name: _indicator(name, panel.units.get(name, "")) for name in names}
         # Among other codes, such as those of American states, DE need not be Germany.
-        coded = countries.mostly_areas([it for it in panel.countries if it not in given])
+        coded = countries.mostly_areas([it for it in _fitted_countries(panel) if it not in given])
         places = {name: _country(name) if coded else None for name in panel.countries}
         return cls(
             _labelled(indicators, given),
             {name: _with_article(it) for name, it in _labelled(places, given).items()},
+            panel.indicators,
         )
 
     def series(self, indicator: str, country: str) -> Label:
@@ -111,8 +116,18 @@ def in_order(panel: Panel) -> list[str]:
 
 
 def aggregates(panel: Panel) -> list[str]:
-    """The groups of countries. They come first, and the main message is about them."""
-    return list(filter(countries.is_aggregate, panel.countries))
+    """The groups of countries. They come first, and the main message is about them.
+
+    They are those that the panel derives. Without any, one may have been fitted as a country.
+    """
+    fitted = {key[0] for key in panel._series() if series_name(*key) not in panel.derived}
+    means = {country for name, country in map(key_of, panel.derived) if name in fitted}
+    derived = [it for it in panel.countries if it in means - {*_fitted_countries(panel)}]
+    return derived or list(filter(countries.is_aggregate, panel.countries))
+
+
+def _fitted_countries(panel: Panel) -> list[str]:
+    return list(compress(panel.countries, panel._is_country))
 
 
 def _checked(given: Any, panel: Panel) -> Mapping[str, str]:

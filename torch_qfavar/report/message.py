@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torch_qfavar.report import causes, comparison, labels, verdicts, words
+from torch_qfavar.report import causes, comparison, labels, projection, thresholds, verdicts, words
 from torch_qfavar.report.contents import Contents
 
-# In percent. A chance of the worst tenth is called raised from here, where the heat map darkens.
+# In percent. A chance of a bad outcome is called raised from here, where the heat map darkens.
 RAISED = 16
 _MOST_NAMED = 5
 _SIDES = {"lower": ("low", "below"), "upper": ("high", "above")}
@@ -49,12 +49,30 @@ class Message:
             f"{words.amount(row.threshold, history, row.indicator)} in "
             f"{words.date_of(row.date, history, row.indicator)} is {words.odds(row.probability)}."
         )
-        return f"{chance} A normal chance is 10%: that is how often it was so {side} in the past."
+        if row.map_basis == thresholds.OWN:
+            return (
+                f"{chance} A normal chance is 10%: that is how often it was so {side} in the past."
+            )
+        if pd.isna(row.map_usual):
+            return chance
+        often = (
+            f"so {side} {words.odds(row.map_usual)} of the time"
+            if row.map_usual
+            else f"never so {side}"
+        )
+        return f"{chance} Since {history.dates[0].year} it was {often}."
+
+    @property
+    def bases(self) -> set[str]:
+        """The kinds of threshold that the heat map has."""
+        return set(self._risk["map_basis"])
 
     @property
     def points(self) -> list[Point]:
         found = [
             Point("Other risks", self._others(), "risk"),
+            Point("Events", self._events(), "events"),
+            Point("Staff projection", self._projection(), "projection"),
             Point("Since the last round", self._changes(), "news"),
             Point("Track record", verdicts.in_brief(self._contents.request), "backtest"),
         ]
@@ -90,8 +108,14 @@ class Message:
     def _others(self) -> str:
         others = self._risk.drop(self.lead.Index)
         raised = others[others["probability"].map(words.points) >= RAISED]
+        is_policy = thresholds.POLICY in self.bases
         if raised.empty:
-            return "None is clearly above normal." if len(others) else ""
+            calm = (
+                f"None has a chance of {RAISED}% or more."
+                if is_policy
+                else "None is clearly above normal."
+            )
+            return calm if len(others) else ""
         groups = [rows for _, rows in raised.groupby(["indicator", "tail"], sort=False)]
         named = [
             f"{_SIDES[rows['tail'].iloc[0]][0]} "
@@ -99,7 +123,29 @@ class Message:
             for rows in groups[:_MOST_NAMED]
         ]
         rest = f"; and {len(groups) - len(named)} more" * (len(groups) > len(named))
-        return f"The chance is also above normal for {'; '.join(named)}{rest}."
+        also = "also " * (words.points(self.lead.probability) >= RAISED)
+        level = f"{RAISED}% or more" if is_policy else "above normal"
+        return f"The chance is {also}{level} for {'; '.join(named)}{rest}."
+
+    def _events(self) -> str:
+        """Each one's chance for the first aggregate, or else where it is highest."""
+        if (table := self._contents.tables.get("events")) is None:
+            return ""
+        told = []
+        for name, rows in table.groupby("event", sort=False):
+            whole = rows[rows["country"].isin(self._aggregates)]
+            row = whole.iloc[0] if len(whole) else rows.iloc[rows["probability"].argmax()]
+            place = self._labels.countries[row["country"]].text
+            highest = ", where it is highest" * (whole.empty and len(rows) > 1)
+            told.append(
+                f"{name}: a chance of {words.odds(row['probability'])} in {place}{highest}."
+            )
+        return " ".join(it[0].upper() + it[1:] for it in told[:_MOST_NAMED])
+
+    def _projection(self) -> str:
+        if (views := self._contents.tables.get("projection_views")) is None:
+            return ""
+        return projection.in_brief(views, self._contents.request.units, self._labels)
 
     def _places(self, rows: pd.DataFrame) -> str:
         """Aggregates and a few countries by name, and more countries by their number."""
@@ -132,7 +178,7 @@ class Message:
         )
 
     def _because(self, row: Any) -> str:
-        if (news := self._contents.tables.get("news")) is None:
+        if (news := self._contents.shown.get("news")) is None:
             return ""
         keys = {it: getattr(row, it) for it in ("horizon", "indicator", "country", "tail")}
         own = news.merge(pd.DataFrame([keys | {"figure": "probability"}]))

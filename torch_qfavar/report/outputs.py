@@ -32,6 +32,10 @@ def check_folder(out: Path, model: Specification, request: Request, keep: Sequen
     tables += ["news"] * bool(request.previous and request.previous.causes)
     tables += ["scenarios", "scenario_risk"] * bool(request.scenarios)
     tables += ["backtest_summary"] * (request.backtest is not None)
+    tables += ["projection_views", "projection_forecast", "balance_of_risks"] * bool(
+        request.projection
+    )
+    tables += ["events"] * bool(request.events) + ["risk_drivers"] * bool(request.drivers)
     names = [folder.FIT, folder.REPORT, folder.WORKBOOK, folder.HISTORY]
     prepare(out, [*names, *(f"{it}.csv" for it in tables)], keep)
 
@@ -117,8 +121,8 @@ def _add_report(fit: Fit, request: Request, change: Change) -> Summary:
 
 def _add_to_history(contents: Contents, change: Change) -> None:
     units, previous = contents.request.units, contents.request.previous
-    rows = runs.of_this_run(contents.tables["risk"], units.history)
+    rows = runs.of_this_run(contents.tables["risk"], units)
     with contents.attempting("history", "This run's entry in the history"):
         history = runs.extended(change.out / folder.HISTORY, rows, previous)
         change.write(folder.HISTORY, csv_text(history))
-        contents.runs = runs.comparable(history, rows, contents.fit.panel, units.drawn)
+        contents.runs = runs.comparable(history, rows, units)

@@ -6,11 +6,13 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from torch_qfavar.data.panel import Panel
 from torch_qfavar.fit.convergence import R_HAT_LIMIT
 from torch_qfavar.report import comparison, links, months, payload, scenarios, words
 from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.message import Message
 from torch_qfavar.report.structure import RISK_DRAWS
+from torch_qfavar.report.units import Units
 
 _LIBRARIES = ("torch-qfavar", "torch", "numpy", "pandas")
 # In templates/toolkit. The sections' scripts use these, and `start` then draws them.
@@ -49,8 +51,8 @@ def render(contents: Contents) -> str:
     templates.globals |= {
         "contents": contents,
         "fit": fit,
-        "panel": fit.panel,
-        "tables": contents.tables,
+        "panel": request.units.fitted,
+        "tables": contents.shown,
         "request": request,
         "labels": request.labels,
         "specification": specification,
@@ -93,6 +95,8 @@ def provenance(contents: Contents) -> dict[str, str]:
         "Specification": ", ".join(f"{name}={value}" for name, value in specification.items()),
         "Bad tails": ", ".join(f"{name}: {side}" for name, side in tails.items()),
         **({"Measures of forecasts": measures} if measures else {}),
+        **_changes(contents.request.units),
+        **({"Derived series": _derived(contents.fit.panel)} if contents.fit.panel.derived else {}),
         **(
             {"Downloads": ", ".join(f"{name}: {day}" for name, day in archive.used.items())}
             if archive
@@ -100,3 +104,23 @@ def provenance(contents: Contents) -> dict[str, str]:
         ),
         "Reported with": ", ".join([*versions, f"Python {platform.python_version()}"]),
     }
+
+
+def _changes(units: Units) -> dict[str, str]:
+    names = ", ".join(it for it in units.fitted.indicators if it in {key[0] for key in units.logs})
+    if not names:
+        return {}
+    text = f"The tables give {names} as 100 times the change in logs."
+    if units.percent:
+        text += (
+            " The page has percentage changes, and so have the columns that end in _published and "
+            "the tables with a column unit."
+        )
+    return {"Changes": text}
+
+
+def _derived(panel: Panel) -> str:
+    return "; ".join(
+        f"{name} = " + " + ".join(f"{weight:.3g} {part}" for part, weight in weights.items())
+        for name, weights in panel.derived.items()
+    ).replace("+ -", "− ")

@@ -7,14 +7,16 @@ from typing import Any
 import pandas as pd
 
 from torch_qfavar.data.calendar.dates import FREQUENCY_NAMES
-from torch_qfavar.data.frames import Key
-from torch_qfavar.data.measures import read_measure
+from torch_qfavar.data.frames import Key, series_name
+from torch_qfavar.data.measures import as_percent, read_measure
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError, NumericalError
 from torch_qfavar.fit import Fit, load
 from torch_qfavar.model.specification import Specification
 from torch_qfavar.report import bases, months, outlook
 from torch_qfavar.report.causes import Causes
+from torch_qfavar.report.derived import with_derived_of
+from torch_qfavar.report.percent import converted
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.units import Units
 
@@ -29,6 +31,7 @@ class Previous:
         quantiles: Its forecast, at the fan charts' levels.
         causes: None if the changes cannot be explained. `obstacle` then says why.
         base_factors: By series, what takes its levels to today's base year.
+        logs: The series that it had as log changes. Its tables here have today's kind of change.
     """
 
     last_date: pd.Period
@@ -40,6 +43,7 @@ class Previous:
     causes: Causes | None
     obstacle: str
     base_factors: dict[Key, float]
+    logs: frozenset[Key]
 
     @classmethod
     def of(
@@ -48,8 +52,10 @@ class Previous:
         fit = load(given) if isinstance(given, str | PathLike) else given
         if not isinstance(fit, Fit):
             raise InputError("previous must be a fit, or the path of a saved one.")
+        fit = with_derived_of(fit, panel)
         then, unlike = _in_todays_measures(fit.panel, units)
-        shared = _comparable(thresholds, units.history, then.history, unlike)
+        shared = _comparable(thresholds, units.in_logs, then.in_logs, unlike)
+        logs = _log_changes(then, units)
         horizons = sorted(thresholds["horizon"].unique().tolist())
         reach = months.reach(fit.panel, horizons[-1])
         whole = then.shown(fit.forecast(reach, tails.fan_levels, method="simulate"))
@@ -60,24 +66,30 @@ class Previous:
             obstacle = f"The changes are not split by cause. {error}"
         # A cumulative change starts from its own last date, so its band is not on today's scale.
         drawn = shared[shared["indicator"].map(units.drawn) != "cumulative"]
-        rebasing = bases.between(fit.panel, panel)
-        edges = bases.rebased(shared, ["threshold"], bases.inverse(rebasing), units.drawn)
-        risk = outlook.risk_table(forecast, edges)
+        rebasing = bases.between(then.fitted, units.fitted)
+        lines, figures = ["threshold", "map_threshold"], ["at_risk", "median"]
+        edges = bases.rebased(shared, lines, bases.inverse(rebasing), units.drawn)
+        risk = outlook.risk_table(forecast, converted(edges, lines, units.logs, logs))
+        risk = converted(risk, figures, logs, units.logs).drop(columns=lines)
         quantiles = forecast.to_frame().merge(drawn[outlook.SERIES].drop_duplicates())
+        quantiles = converted(quantiles, ["value"], logs, units.logs)
         return cls(
             fit.panel.dates[-1],
             fit._posterior.specification,
             fit.settings["method"],
             fit.converged,
-            bases.rebased(risk, ["at_risk", "median", "threshold"], rebasing, units.drawn),
+            bases.rebased(risk, figures, rebasing, units.drawn),
             bases.rebased(quantiles, ["value"], rebasing, units.drawn),
             causes,
             obstacle,
             rebasing.factors,
+            logs,
         )
 
     def beside(self, risk: pd.DataFrame) -> pd.DataFrame:
-        figures = {name: f"previous_{name}" for name in ("at_risk", "probability")}
+        figures = {
+            name: f"previous_{name}" for name in ("at_risk", "probability", "map_probability")
+        }
         then = self.risk[["horizon", *outlook.SERIES, "tail", *figures]].rename(columns=figures)
         return risk.merge(then, how="left")
 
@@ -89,9 +101,21 @@ def _in_todays_measures(earlier: Panel, today: Units) -> tuple[Units, set[str]]:
         try:
             measures |= read_measure({name: measure}, earlier)
         except InputError:
-            if earlier.units.get(name) != today.history.units.get(name, ""):
+            if earlier._with_derived.units.get(name) != today.in_logs.units.get(name, ""):
                 unlike.add(name)
     return Units.of(measures or None, earlier), unlike
+
+
+def _log_changes(then: Units, today: Units) -> frozenset[Key]:
+    """The earlier fit's. The first fits did not record their transformations, and theirs show by
+    whether their data are nearer to today's log changes or to the percentage changes."""
+    found, old, new = set(then.logs), then.in_logs.to_frame(), today.in_logs.to_frame()
+    for key in today.logs - then.logs:
+        if (name := series_name(*key)) in old:
+            published = pd.Series(as_percent(new[name].to_numpy()), new.index)
+            if (old[name] - new[name]).abs().sum() < (old[name] - published).abs().sum():
+                found.add(key)
+    return frozenset(found)
 
 
 def _comparable(

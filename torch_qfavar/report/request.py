@@ -11,11 +11,15 @@ from torch_qfavar.data.panel import Panel
 from torch_qfavar.forecast.run import MAX_HORIZON
 from torch_qfavar.forecast.scenario.files import Scenarios
 from torch_qfavar.model.specification import Specification
+from torch_qfavar.report import events as named_events
+from torch_qfavar.report.drivers import Drivers
 from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.outlook import main_horizons
 from torch_qfavar.report.previous import Previous
+from torch_qfavar.report.projection import Projection
 from torch_qfavar.report.scenarios import checked
 from torch_qfavar.report.tails import Tails
+from torch_qfavar.report.thresholds import Thresholds
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.report.units import Units
 
@@ -29,9 +33,12 @@ class Request:
     previous: Previous | None
     backtest: TrackRecord | None
     units: Units
-    thresholds: pd.DataFrame  # from `Tails.by_horizon`
+    thresholds: pd.DataFrame  # from `Thresholds.beside`
     scenarios: Scenarios
     labels: Labels
+    projection: Projection | None
+    events: dict[str, named_events.NamedEvent]
+    drivers: Drivers | None
     archive: Archive | None = None  # of the sources that were downloaded
 
     @classmethod
@@ -45,25 +52,39 @@ class Request:
         backtest: Any = None,
         measure: Any = None,
         scenarios: Any = None,
+        *,
         labels: Any = None,
+        percent: Any = True,
+        thresholds: Any = None,
+        projection: Any = None,
+        statistic: Any = None,
+        events: Any = None,
+        drivers: Any = None,
+        drivers_start: Any = None,
     ) -> "Request":
         if horizon is None:
             horizon = _HORIZON_YEARS * panel.periods_per_year
         last = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
-        units = Units.of(measure, panel)
-        names = Labels.of(units.history, labels)
+        units = Units.of(measure, panel, percent)
+        names = Labels.of(units.in_logs, labels)
         horizons = sorted({*main_horizons(last, panel.periods_per_year), *units.year_ends(last)})
-        sides = Tails.of(panel, model.quantiles, tails)
-        thresholds = sides.by_horizon(panel, units, horizons)
+        shown, lines = units.fitted, Thresholds.of(thresholds, units.fitted)
+        sides = lines.with_their_sides(Tails.of(shown, model.quantiles, tails), shown)
+        edges = lines.beside(sides.by_horizon(shown, units, horizons), units)
         return cls(
             horizons,
             sides,
-            None if previous is None else Previous.of(previous, panel, units, sides, thresholds),
-            None if backtest is None else TrackRecord.of(backtest, panel),
+            None if previous is None else Previous.of(previous, panel, units, sides, edges),
+            None if backtest is None else TrackRecord.of(backtest, units),
             units,
-            thresholds,
-            {} if scenarios is None else checked(scenarios, model, panel, last, units.asked),
+            edges,
+            {}
+            if scenarios is None
+            else checked(scenarios, model, panel, last, units.asked, percent),
             names,
+            Projection.of(projection, statistic, units, last),
+            named_events.checked(events, units, last),
+            Drivers.of(drivers, drivers_start, units),
         )
 
     @property

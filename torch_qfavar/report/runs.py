@@ -1,21 +1,22 @@
 """history.csv: the headline figures of each round that a folder has had.
 
 A row's `base` is the product of its series' rebasings since the first round. The figures stay as
-they were reported, and are put on today's base only to be drawn.
+they were reported, and are put on today's base only to be drawn. `changes` is "log" where they are
+log changes, as in risk.csv's columns of the same names, and otherwise "plain".
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from torch_qfavar.data.panel import Panel
 from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
 from torch_qfavar.news.rebased import Rebasing
 from torch_qfavar.report import bases
+from torch_qfavar.report.percent import Series, converted
 from torch_qfavar.report.previous import Previous
+from torch_qfavar.report.units import Units
 
 FIGURES = ["at_risk", "median", "probability"]
 COLUMNS = [
@@ -30,17 +31,21 @@ COLUMNS = [
     "unit",
     "data",
     "base",
+    "changes",
 ]
+_LOG, _PLAIN = "log", "plain"
 _NUMBERS = ["quantile", *FIGURES, "base"]
 
 
-def of_this_run(risk: pd.DataFrame, history: Panel) -> pd.DataFrame:
+def of_this_run(risk: pd.DataFrame, shown: Units) -> pd.DataFrame:
+    history = shown.in_logs
     units = risk["indicator"].map(lambda name: history.units.get(name, "").partition(" since ")[0])
     labels = {
         "data_to": str(history.dates[-1]),
         "data": "simulated" if history.simulated else "observed",
     }
-    return risk.astype({"date": str}).assign(unit=units, base=1.0, **labels)[COLUMNS]
+    rows = risk.astype({"date": str}).assign(unit=units, base=1.0, **labels)
+    return rows.assign(changes=_changes(rows, shown.logs))[COLUMNS]
 
 
 def extended(file: Path, rows: pd.DataFrame, previous: Previous | None) -> pd.DataFrame:
@@ -50,6 +55,7 @@ def extended(file: Path, rows: pd.DataFrame, previous: Previous | None) -> pd.Da
     earlier = _read(file)
     if "NA" in set(rows["country"]):  # earlier releases blanked Namibia's code
         earlier["country"] = earlier["country"].replace("", "NA")
+    earlier = _with_changes(earlier, rows, previous)
     keys = ["data_to", "indicator", "country", "data"]
     stays = ~earlier.set_index(keys).index.isin(rows.set_index(keys).index)
     rows = rows.assign(base=_bases(earlier, rows, previous))
@@ -58,25 +64,41 @@ def extended(file: Path, rows: pd.DataFrame, previous: Previous | None) -> pd.Da
     )
 
 
-def comparable(
-    history: pd.DataFrame, rows: pd.DataFrame, panel: Panel, measures: Mapping[str, str]
-) -> pd.DataFrame:
-    """The rows that measure what this run's do, on its base."""
+def comparable(history: pd.DataFrame, rows: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """The rows that measure what this run's do, on its base and in the page's kind of change."""
     alike = history.merge(
         rows[["indicator", "country", "tail", "quantile", "unit", "data"]].drop_duplicates()
     )
     today, parts = _by_series(alike[alike["data_to"] == rows["data_to"].iloc[0]]), []
     for _, own in alike.groupby("data_to"):
         factors = {key: today[key] / base for key, base in _by_series(own).items()}
-        parts.append(bases.rebased(own, FIGURES[:2], Rebasing(panel, factors), measures))
+        based = bases.rebased(own, FIGURES[:2], Rebasing(units.fitted, factors), units.drawn)
+        logs = bases.keys(own[own["changes"] == _LOG])
+        parts.append(converted(based, FIGURES[:2], logs, units.logs - units.converted))
     return pd.concat(parts, ignore_index=True)
+
+
+def _changes(table: pd.DataFrame, logs: Series) -> list[str]:
+    return [_LOG if key in logs else _PLAIN for key in bases.keys(table)]
+
+
+def _with_changes(
+    earlier: pd.DataFrame, rows: pd.DataFrame, previous: Previous | None
+) -> pd.DataFrame:
+    """Earlier releases had no such column. Their rows in today's units are of the previous fit's
+    kind or, without one, of today's."""
+    keys = ["indicator", "country", "unit"]
+    alike = earlier.set_index(keys).index.isin(rows.set_index(keys).index)
+    logs = previous.logs if previous else {*bases.keys(rows[rows["changes"] == _LOG])}
+    known = (earlier["changes"] != "") | ~alike
+    return earlier.assign(changes=np.where(known, earlier["changes"], _changes(earlier, logs)))
 
 
 def _read(file: Path) -> pd.DataFrame:
     """As text, so that a name such as NA or 007 stays what it is."""
     try:
         table = pd.read_csv(file, dtype=str, keep_default_na=False).map(unguarded)
-        table = table.assign(base=table.get("base", "1"))[COLUMNS]
+        table = table.assign(base=table.get("base", "1"), changes=table.get("changes", ""))[COLUMNS]
         numbers = {name: [float(it or np.nan) for it in table[name]] for name in _NUMBERS}
         return table.assign(**numbers).astype({"horizon": int} | dict.fromkeys(_NUMBERS, float))
     except (OSError, ValueError, KeyError, AttributeError):

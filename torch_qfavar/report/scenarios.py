@@ -6,6 +6,7 @@ from datetime import date
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from torch_qfavar.data.frames import names
@@ -39,7 +40,12 @@ _MEASURES = {
 
 
 def checked(
-    given: Any, model: Specification, panel: Panel, horizon: int, measures: Measures
+    given: Any,
+    model: Specification,
+    panel: Panel,
+    horizon: int,
+    measures: Measures,
+    percent: bool = False,
 ) -> Scenarios:
     """`given` is a file, or maps names to conditions or to arguments of `forecast`."""
     given = read_scenarios(given) if isinstance(given, str | PathLike) else given
@@ -52,7 +58,9 @@ def checked(
         is_arguments = isinstance(asked, Mapping) and "conditions" in asked
         found[name] = arguments = dict(asked) if is_arguments else {"conditions": asked}
         with naming(f"scenario {name!r}"):
-            if not read_conditions(arguments["conditions"], model, sample, horizon, measures):
+            if not read_conditions(
+                arguments["conditions"], model, sample, horizon, measures, percent
+            ):
                 raise InputError("It has no conditions.")
             _check_names(arguments, reported_names(model, sample), panel)
     return found
@@ -63,7 +71,7 @@ def _check_names(arguments: Mapping[str, Any], states: list[str], panel: Panel) 
         if key not in _ARGUMENTS:
             raise unknown("argument", str(key), _ARGUMENTS)
     known = [*states, *(name.rpartition("[")[0] for name in states if "[" in name), "all"]
-    series = [name for name in panel.to_frame() if name not in panel.globals]
+    series = [name for name in panel.to_frame(derived=False) if name not in panel.globals]
     for key in () if arguments.keys() & {"signs", "instrument"} else ("driving", "order"):
         choices = dict.fromkeys(known + series * (key == "driving"))
         for name in names(arguments.get(key) or ()):
@@ -74,7 +82,8 @@ def _check_names(arguments: Mapping[str, Any], states: list[str], panel: Panel) 
 def tables(name: str, forecast: Forecast, thresholds: pd.DataFrame) -> dict[str, pd.DataFrame]:
     figures = ("plausibility", "shock_size", "effective_paths")
     risk = outlook.risk_table(forecast, thresholds).assign(
-        **{it: getattr(forecast, it) for it in figures}
+        **{it: getattr(forecast, it) for it in figures},
+        chance=np.nan if forecast.chance is None else forecast.chance,
     )
     found = {"scenarios": forecast.to_frame(), "scenario_risk": risk}
     for table in found.values():
@@ -85,11 +94,14 @@ def tables(name: str, forecast: Forecast, thresholds: pd.DataFrame) -> dict[str,
 def how_likely(row: Any) -> str:
     """For a scenario's row of the table ``scenario_risk``.
 
-    Its plausibility grades the shocks, since it allows for the number of conditions. It is never
-    printed here, for it would be read as the scenario's probability.
+    Only a scenario of ranges has a chance. Its plausibility grades the shocks, since it allows for
+    the number of conditions. That is never printed, for it would be read as a probability.
     """
     grade = next(word for least, word in _SHOCK_GRADES if not row.plausibility < least)
-    return f"It takes {grade} shocks: {row.shock_size:.1f} standard deviations in all."
+    shocks = f"It takes {grade} shocks: {row.shock_size:.1f} standard deviations in all."
+    if pd.isna(row.chance):
+        return shocks
+    return f"The chance that this happens is {words.odds(row.chance)}. {shocks}"
 
 
 def described(arguments: Mapping[str, Any], history: Panel, labels: Labels) -> list[str]:

@@ -76,7 +76,7 @@ class Structure:
             dict(zip(panel.indicators, panel.present.sum(1), strict=True)),
         )
         for view in tails.named_views.itertuples():
-            if 1 < counts[name := str(view.indicator)] <= _MOST_COUNTRIES:
+            if 1 < counts.get(name := str(view.indicator), 0) <= _MOST_COUNTRIES:
                 level = tails.upper if view.tail == "upper" else tails.lower
                 found = self._fit.spillovers(name, panel.periods_per_year - 1, level, **how)
                 labels = {"indicator": name, "tail": view.tail, "quantile": level}

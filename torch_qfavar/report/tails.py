@@ -98,7 +98,7 @@ class Tails:
     def by_horizon(self, panel: Panel, units: Units, horizons: list[int]) -> pd.DataFrame:
         """`by_series` at each ``horizon``. A level or a cumulative change drifts away from its
         past, so its threshold is the worst tenth of past changes over as many periods."""
-        frame = self.by_series(units.history).merge(pd.Series(horizons, name="horizon"), "cross")
+        frame = self.by_series(units.in_logs).merge(pd.Series(horizons, name="horizon"), "cross")
         for (row, column), gauge in gauges(panel, units.drawn).items():
             if gauge.measure in ("cumulative", "level"):
                 name, country = panel.indicators[row], panel.countries[column]

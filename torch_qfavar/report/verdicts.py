@@ -47,6 +47,25 @@ def verdict(record: TrackRecord, indicator: str, horizon: int) -> Verdict | None
     return Verdict(grade, text + _against_rivals(scores, record.model))
 
 
+def on_event(scores: pd.DataFrame, model: str) -> str:
+    """From every model's Brier score on one event."""
+    own = scores.set_index("model").loc[model]
+    text = (
+        f"On average it was given a chance of {words.odds(own['predicted'])}, and it happened in "
+        f"{own['observed']:.0%} of {own['count']:,.0f} cases."
+    )
+    if pd.isna(own["skill"]):
+        return text
+    grade = (
+        "about as well as"
+        if abs(own["skill"]) < LOSS_SLACK
+        else "better than"
+        if own["skill"] > 0
+        else "worse than"
+    )
+    return f"{text} The chances did {grade} always giving that share, which takes hindsight."
+
+
 def in_brief(request: Request) -> str:
     """One sentence on every indicator, at the horizon nearest to the main message's."""
     if (record := request.backtest) is None:

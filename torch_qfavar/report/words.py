@@ -35,7 +35,10 @@ def number(value: float, places: int, sign: str = "") -> str:
 
 def amount(value: float, history: Panel, indicator: str) -> str:
     """With its unit: "2.1% y/y", or "96 (index)"."""
-    text, unit = number(value, decimals(history, indicator)), history.units.get(indicator, "")
+    return with_unit(number(value, decimals(history, indicator)), history.units.get(indicator, ""))
+
+
+def with_unit(text: str, unit: str) -> str:
     return text + (unit if unit.startswith("%") or not unit else f" ({unit})")
 
 

@@ -8,6 +8,7 @@ from torch_qfavar.data.measures import measured_panel
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.forecast.result import Forecast
+from torch_qfavar.report.units import Units
 
 _MEASURE = "annual_average"
 
@@ -16,7 +17,7 @@ class Years(NamedTuple):
     """
     Attributes:
         quantiles: A forecast's frame, with ``year``. It has the years that end within the horizon.
-        units: Of the indicators that it has.
+        units: By indicator.
         lacking: Why it has not the others.
     """
 
@@ -25,9 +26,9 @@ class Years(NamedTuple):
     lacking: dict[str, str]
 
     @classmethod
-    def of(cls, forecast: Forecast, panel: Panel, horizon: int) -> "Years":
-        """`panel` is the one that was fitted."""
-        last = panel.dates[-1]
+    def of(cls, forecast: Forecast, shown: Units, horizon: int) -> "Years":
+        """In the page's kind of change."""
+        panel, last = shown.fitted, shown.fitted.dates[-1]
         if (last + horizon + 1).year == (last + 1).year:
             return cls._none(panel, "the forecast stops before the year's end")
         lacking = {name: it for name in panel.indicators if (it := _obstacle(panel, name))}
@@ -39,8 +40,8 @@ class Years(NamedTuple):
         except InputError:
             return cls._none(panel, "some paths explode, or a series is too short")
         frame = pd.concat([averaged.nowcast.to_frame(), averaged.to_frame()])
-        frame = frame[frame["indicator"].isin(measures)]
-        units = {name: averaged._panel.units.get(name, "") for name in measures}
+        frame = shown.published(frame[frame["indicator"].isin(measures)], measures=measures)
+        units = shown.labels(averaged._panel, measures)
         return cls(frame.assign(year=frame["date"].dt.year), units, lacking)
 
     @classmethod

@@ -46,25 +46,61 @@ class _Cell(NamedTuple):
     horizon: int
 
 
-def tilt(
-    panel: Panel, measuring: Measuring, given: Any, statistic: Any, percent: bool
-) -> tuple[Reweighting, Assessment]:
+class Covered(NamedTuple):
+    """A series in a measure: the first and last horizons of its paths, and if they are in logs."""
+
+    measures: Measures
+    first: int
+    last: int
+    is_log: bool
+
+
+def read_views(
+    panel: Panel,
+    covering: Callable[[str, str | None], Covered],
+    given: Any,
+    statistic: Any,
+    percent: bool,
+) -> tuple[list[_Cell], list[View]]:
+    """The series and dates that have views, and the views. It needs no paths, and so no fit."""
     if statistic not in ("median", "mean"):
         if isinstance(statistic, str):
             raise unknown("statistic", statistic, ("median", "mean", "a level such as 0.1"))
         statistic = one_level(statistic)
-    cells, views = dict[_Cell, ndarray](), list[View]()
-    for cell, paths, is_log, entry in _entries(panel, cache(measuring), given):
-        cells.setdefault(cell, paths)
+    cells, views = dict[_Cell, int](), list[View]()
+    for cell, is_log, entry in _entries(panel, covering, given):
+        place = cells.setdefault(cell, len(cells))
         label = f"{cell.name!r} at {panel.dates[-1] + cell.horizon}"
-        if np.ptp(paths) <= 1e-6 * np.abs(paths).max():
-            raise InputError(f"All the paths have one value for {label}, so no view can move it.")
         for own in entry if isinstance(entry, list | tuple) else [entry]:
-            views.append(View.of(label, [*cells].index(cell), own, statistic, percent and is_log))
+            views.append(View.of(label, place, own, statistic, percent and is_log))
         if len(views) > MAX_VIEWS:
             raise InputError(f"There are over {MAX_VIEWS} views. Give years, or fewer series.")
     _check(views)
-    values = np.array([*cells.values()])
+    return [*cells], views
+
+
+def tilt(
+    panel: Panel, measuring: Measuring, given: Any, statistic: Any, percent: bool
+) -> tuple[Reweighting, Assessment]:
+    measured = cache(measuring)
+
+    def covering(name: str, measure: str | None) -> Covered:
+        (table, measures, logs), cell = measured(key_of(name)[0], measure), panel._cell(name)
+        first = table.horizons[table.present[:, *cell]].min(initial=1)
+        return Covered(measures, int(first), int(table.horizons[-1]), bool(logs[cell]))
+
+    def paths(name: str, measure: str, horizon: int) -> ndarray:
+        table, cell = measured(key_of(name)[0], measure).table, panel._cell(name)
+        drawn = table.horizons[table.present[:, *cell]]
+        return table.samples[table.cells_of(*cell)[drawn.searchsorted(horizon)]]
+
+    cells, views = read_views(panel, covering, given, statistic, percent)
+    values = np.array([paths(*it) for it in cells])
+    for view in views:
+        if np.ptp(values[view.cell]) <= 1e-6 * np.abs(values[view.cell]).max():
+            raise InputError(
+                f"All the paths have one value for {view.label}, so no view can move it."
+            )
     found = tilted(values, views)
     if found.shifted:
         warn(
@@ -77,17 +113,17 @@ def tilt(
             f"The tilted forecast rests on {found.effective_paths:,.0f} effective paths, so its "
             "tails are rough. Raise paths=, or give fewer or milder views."
         )
-    table = _account(panel, [*cells], views, values, found.reweighting.of_paths(values))
+    table = _account(panel, cells, views, values, found.reweighting.of_paths(values))
     sizes = float(chdtrc(len(cells), found.distance**2)), found.distance, found.effective_paths
     return found.reweighting, Assessment(*sizes, 0.0, True, None, table, found.shifted)
 
 
 def _entries(
-    panel: Panel, measuring: Measuring, given: Any
-) -> Iterator[tuple[_Cell, ndarray, bool, Any]]:
-    """Each series and date, with its paths, whether those are log changes, and what is asked."""
+    panel: Panel, covering: Callable[[str, str | None], Covered], given: Any
+) -> Iterator[tuple[_Cell, bool, Any]]:
+    """Each series and date, whether its paths are log changes, and what is asked."""
     known = [series_name(*key) for key in panel._series() if key[1]]
-    for key, path in _read(given).items():
+    for key, path in views_in(given).items():
         name, measure = str(key), None
         if name not in known and ":" in name:
             name, _, measure = (part.strip() for part in name.rpartition(":"))
@@ -95,20 +131,15 @@ def _entries(
             raise InputError(f"{name!r} is a global. Give its path to forecast, as a condition.")
         if name not in known:
             raise unknown("series in the views", name, known)
-        indicator, cell = key_of(name)[0], panel._cell(name)
-        table, measures, logs = measuring(indicator, measure)
+        indicator, (measures, first, last, is_log) = key_of(name)[0], covering(name, measure)
         spacing = Spacing(name, panel._span(indicator), interval_of(panel, measures, indicator))
-        drawn = table.horizons[table.present[:, *cell]]
-        reach = panel.dates, int(table.horizons[-1]), int(drawn.min(initial=1))
-        if not (entries := [*by_horizon(spacing, path, *reach)]):
+        if not (entries := [*by_horizon(spacing, path, panel.dates, last, first)]):
             raise InputError(f"The views of {name!r} hold no value. Give one, or leave it out.")
         for horizon, entry in entries:
-            paths = table.samples[table.cells_of(*cell)[drawn.searchsorted(horizon)]]
-            place = _Cell(name, measures.get(indicator, "fitted"), horizon)
-            yield place, paths, bool(logs[cell]), entry
+            yield _Cell(name, measures.get(indicator, "fitted"), horizon), is_log, entry
 
 
-def _read(given: Any) -> Mapping[Any, Any] | pd.DataFrame:
+def views_in(given: Any) -> Mapping[Any, Any] | pd.DataFrame:
     if isinstance(given, str | PathLike):
         scenarios = read_scenarios(given)
         if len(scenarios) > 1 or "driving" in (only := next(iter(scenarios.values()))):

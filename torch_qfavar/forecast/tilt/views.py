@@ -71,6 +71,8 @@ class View(NamedTuple):
         if isinstance(given, Quantile):
             return cls(label, cell, float(given.level), float(given.value), False, percent)
         value = checks.finite_number(f"The view of {label}", given)
+        if percent and value <= -100:
+            raise InputError(f"{label} cannot fall by 100% or more.")
         level = {"median": 0.5, "mean": None}.get(statistic, statistic)
         return cls(label, cell, level, value, isinstance(statistic, str), percent)
 

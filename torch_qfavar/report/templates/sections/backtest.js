@@ -88,6 +88,28 @@ part("pits", (box, { step }) => {
     "that outcomes were often more extreme than forecast. Economists call this a PIT histogram."));
 });
 
+part("event-record", (box) => {
+  for (const { name, verdict, models, scores, reliability } of data.backtest.events) {
+    box.append(html("h3", {}, `How well was “${name}” foreseen?`), html("p", {}, verdict));
+    const pair = box.appendChild(html("div", { class: "pair" }));
+    const [left, right] = [`${name}: chances given, and what followed`, `${name}: each model's score`].map((title) => figure(pair, title, "h4"));
+    const { predicted: x, observed: y } = reliability;
+    chart(left, [
+      { x: [0, 1], y: [0, 1], color: INK, dash: "4 3", width: 1, label: "a perfect record", readings: [] },
+      { x, y, color: BLUE, label: "forecasts, grouped by their chance", readings: [["how often it happened", y]] },
+      { x, y, color: BLUE, dots: true, width: 6 },
+    ], {
+      xLabel: "chance given", yLabel: "how often it happened", unit: "", xRange: [0, 1], yRange: [0, 1], height: 220,
+      xTicks: percentTicks, yTicks: percentTicks, format: percent,
+      xName: (chance) => `chance given: ${percent(chance)}, in ${reliability.count[x.indexOf(chance)]} cases`,
+    });
+    const rows = models.map((model, place) => [model, number(scores.value[place], 3), percent(scores.predicted[place]), percent(scores.observed[place])]);
+    right.append(table(["Model", "Brier score", "Average chance", "It happened"], rows),
+      note("The Brier score is the average squared error of the chances, so lower is better. The cases are all countries and ",
+        "past dates. They overlap, so a few crises decide the score."));
+  }
+});
+
 part("scores", (box, { row }) => {
   const { models, horizons, scores } = data.backtest;
   const rows = horizons.flatMap((_, step) => models.flatMap((model, place) => {

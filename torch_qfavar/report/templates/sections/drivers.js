@@ -7,6 +7,7 @@ const endName = (level) => (level === 0.5 ? caseName(level) : `${level < 0.5 ? "
 /** Say that a chart is missing, and why. `found` is its part of the data. */
 function missingStructure(box, what, found, { row, column, common }) {
   const reason = !found ? "They could not be worked out for this fit: see the warnings in the appendix."
+    : !common && data.derived[row][column] ? DERIVED
     : data.quarterly[row] ? `It is quarterly, and follows the monthly indicators. ${common ? "Pick its country instead." : "Pick one of those instead."}`
       : "The model does not give them for this series.";
   missing(box, `There are no ${what} for ${common ? `the factors of ${indicatorText(row)}` : seriesText(row, column)}. ${reason}`);
@@ -35,7 +36,7 @@ function responsePanels(box, title, { shocks, levels }, lines, yLabel, name) {
 seriesPart("risk-response", (box, { row, column }) => {
   const lines = at(data.riskResponse?.values, row, column);
   if (!lines) return missingStructure(box, "responses", data.riskResponse, { row, column });
-  responsePanels(box, `Change in the forecast of ${seriesText(row, column)}`, data.riskResponse, lines, data.units[row], endName);
+  responsePanels(box, `Change in the forecast of ${seriesText(row, column)}`, data.riskResponse, lines, data.responseUnits[row], endName);
 });
 
 seriesPart("history", (box, { row, column }) => {
@@ -53,13 +54,13 @@ seriesPart("history", (box, { row, column }) => {
     { x, y: total, color: INK, width: 1.3, label: "All together" },
   ];
   const subject = common ? `${indicatorText(row)} across countries` : seriesText(row, column);
-  chart(figure(box, `What has moved the ${endName(levels[place])} for ${subject}`), marks, { ...overDates(row), yLabel: data.fittedUnits[row], height: 300 });
+  chart(figure(box, `What has moved the ${endName(levels[place])} for ${subject}`), marks, { ...overDates(row), yLabel: data.modelUnits[row], height: 300 });
 });
 
 seriesPart("irf", (box) => {
   const [column, subject] = subjectOf(view), lines = at(data.irf?.values, view.row, column);
   if (!lines) return missingStructure(box, "impulse responses", data.irf, view);
-  responsePanels(box, `Impulse responses of ${subject}`, data.irf, lines, data.fittedUnits[view.row]);
+  responsePanels(box, `Impulse responses of ${subject}`, data.irf, lines, data.modelUnits[view.row]);
 });
 
 seriesPart("fevd", (box) => {

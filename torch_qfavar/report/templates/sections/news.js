@@ -2,13 +2,13 @@
 
 const NOT_COMPARED = "A cumulative change starts anew with each release, so it is not compared with the last round's.";
 
-function waterfall(box, { before, parts, row }) {
+function waterfall(box, { before, parts, row }, [first, last] = ["Bad case, last round", "Bad case, now"]) {
   const ends = range(parts.length + 1).map((count) => before + sum(parts.slice(0, count).map(([, value]) => value)));
   const decimals = Math.max(data.decimals[row], Math.min(data.decimals[row] + 1, decimalsFor(parts.map(([, value]) => value))));
   const end = (name, to) => ({ name, to, text: number(to, decimals) });
   const steps = parts.map(([name, value], place) =>
     ({ name, from: ends[place], to: ends[place + 1], text: signed(value, decimals), color: riskColor(row, value) }));
-  bars(box, [end("Bad case, last round", before), ...steps, end("Bad case, now", ends.at(-1))],
+  bars(box, [end(first, before), ...steps, end(last, ends.at(-1))],
     { unit: data.units[row], key: "step", joined: true });
 }
 

@@ -2,8 +2,8 @@
 
 const HISTORY_PERIODS = Math.max(3 * calendar.perYear, 12);
 
-const thresholdMark = (x, y) =>
-  ({ x, y, color: VERMILION, dash: "7 3", width: 1, label: "unusually bad from here", readings: [] });
+const thresholdMark = (row, x, y) =>
+  ({ x, y, color: VERMILION, dash: "7 3", width: 1, label: `${badName(row)} from here`, readings: [] });
 
 function fanMarks(row, column, step) {
   const { start, levels, values, previous, plugin } = data.fan, past = pastMark(row, column, HISTORY_PERIODS);
@@ -17,7 +17,7 @@ function fanMarks(row, column, step) {
     past, ...fan,
     ...others(previous, [levels[0], levels.at(-1)], { color: "#666", dash: "5 3", width: 1.2 }, "last round's range", "last round: "),
     ...others(plugin, data.levels, { color: INK, dash: "1.5 2", width: 1.2 }, "without future shocks", "without shocks: "),
-    thresholdMark([past.x[0], fan[0].x.at(-1)], [threshold, threshold]),
+    thresholdMark(row, [past.x[0], fan[0].x.at(-1)], [threshold, threshold]),
     { x: [periodEnd(row, dateAt(step))], y: [atRisk], dots: true, width: 7, color: VERMILION, label: "bad case", readings: [] },
   ];
 }
@@ -69,8 +69,8 @@ seriesPart("density", (box, { row, column, step }) => {
   const threshold = riskOf("threshold", row, column, step), peak = 1.05 * largest(y);
   const marks = [
     { x, y, color: BLUE, width: 2, readings: [["probability density", y]] },
-    { ...tailOf(x, y, threshold, data.upper[row]), label: `unusually bad: ${odds(riskOf("probability", row, column, step))} chance` },
-    { ...thresholdMark([threshold, threshold], [0, peak]), label: null },
+    { ...tailOf(x, y, threshold, data.upper[row]), label: `${badName(row)}: ${odds(riskOf("probability", row, column, step))} chance` },
+    { ...thresholdMark(row, [threshold, threshold], [0, peak]), label: null },
   ];
   chart(figure(box, `Possible outcomes in ${dateName(row, dateAt(step))}`), marks, {
     xLabel: seriesText(row, column) + bracketed(data.units[row]), yLabel: "The higher the curve, the likelier", unit: "",

@@ -18,8 +18,16 @@ function chanceInWords(row, column, step) {
     `${dateName(row, dateAt(step))} is ${odds(chance)}.${before == null ? "" : ` Last round it was ${odds(before)}.`}`;
 }
 
+/** An indicator's threshold, if its countries have the same one. */
+function thresholdInWords(row, step) {
+  const [edge, ...others] = new Set(countriesOf(row).map((column) => riskOf("threshold", row, column, step)));
+  const [basis] = data.basis[row];
+  if (basis === "own" || others.length) return `too ${badSide(row)} for the country`;
+  return `${beyond(row)} ${amount(row, edge)}${basis === "policy" ? "*" : ""}`;
+}
+
 part("heat", (box, { row, column, step }) => {
-  const heading = (row) => [indicatorTitle(row), aside(`too ${badSide(row)}`)];
+  const heading = (row) => [indicatorTitle(row), aside(thresholdInWords(row, step))];
   const cell = (row, column) => {
     const chance = riskOf("probability", row, column, step), points = changeOf(row, column, step);
     const [, fill, ink] = HEAT.findLast(([least]) => Math.round(100 * chance) >= least);
@@ -31,10 +39,11 @@ part("heat", (box, { row, column, step }) => {
     return { fill, ink, content: [odds(chance), arrow], hint: chanceInWords(row, column, step), record };
   };
   const classes = HEAT.map(([least, color], place) =>
-    patch(color, `${least}–${(HEAT[place + 1]?.[0] ?? 101) - 1}%${place ? "" : ": normal or less"}`));
-  figure(box, `Chance of an unusually bad outcome in ${calendar.labels[dateAt(step)]}`).append(
+    patch(color, `${least}–${(HEAT[place + 1]?.[0] ?? 101) - 1}%${place || hasPolicyThresholds ? "" : ": normal or less"}`));
+  figure(box, `Chance of ${BAD_OUTCOME} in ${calendar.labels[dateAt(step)]}`).append(
     heatTable(heading, cell), legend(classes),
-    note("Unusually bad means among the worst tenth of the country's own record.",
+    note(data.basis.flat().includes("own") && "“For the country” means among the worst tenth of its own record.",
+      hasPolicyThresholds && " * A threshold chosen for this report.",
       data.risk.previous_probability && " ▲▼: points since the last round."),
     html("p", { id: "picked-chance", class: "on-screen" }, hasSeries(row, column) ? chanceInWords(row, column, step) : noSeries()));
 });

@@ -4,13 +4,8 @@ seriesPart("scenario-fans", (box, { row, column, step }) => {
   const { names, values } = data.scenarios, past = pastMark(row, column, 2 * calendar.perYear + 1);
   const { start, values: usual } = data.fan;
   const baseline = fanOf(row, past, start, usual[row][column], { whose: "baseline: ", outer: true });
-  const list = names.map((title, place) => {
-    const [{ x, low, high, label }, central] =
-      fanOf(row, past, calendar.observed, values[row][column][place], { whose: "scenario: ", outer: true, color: VERMILION });
-    // Two bands on top of each other would blend, so the scenario's is an outline.
-    const edge = (y) => ({ x, y, color: VERMILION, dash: "5 3", width: 1.2, readings: [] });
-    return { title, marks: [past, ...baseline, { ...edge(low), label }, edge(high), central] };
-  });
+  const list = names.map((title, place) =>
+    ({ title, marks: [past, ...baseline, ...outlineOf(row, past, calendar.observed, values[row][column][place], "scenario: ")] }));
   panels(box, `What each scenario means for ${seriesText(row, column)}`, list, { ...forecastAxes(row, step), sameScale: true, height: 240 });
 });
 
@@ -18,7 +13,7 @@ part("scenario-risk", (box, { row, step }) => {
   const { names, risk } = data.scenarios, figures = ["median", "at_risk", "probability"], records = [];
   const cell = (column, scenario, [median, atRisk, chance]) => {
     records.push([["country", countryTitle(column)], ["scenario", scenario], ["central forecast", median],
-      ["bad case", atRisk], ["chance of an unusually bad outcome", chance]]);
+      ["bad case", atRisk], [`chance of ${BAD_OUTCOME}`, chance]]);
     return [valueOf(row, median), aside(`(${valueOf(row, atRisk)}; ${odds(chance)})`)];
   };
   const rows = countriesOf(row).map((column) => [
@@ -28,5 +23,5 @@ part("scenario-risk", (box, { row, step }) => {
   ]);
   figure(box, `Each country's ${indicatorText(row)} in ${dateName(row, dateAt(step))}${bracketed(data.units[row])}`).append(
     table(["Country", "Baseline", ...names], rows, { records }),
-    note("The central forecast and, in brackets, the bad case and the chance of an unusually bad outcome."));
+    note(`The central forecast and, in brackets, the bad case and the chance of ${BAD_OUTCOME}.`));
 });

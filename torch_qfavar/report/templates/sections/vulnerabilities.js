@@ -29,14 +29,15 @@ part("domestic-links", (box, { row }) => {
   const headings = shown.map((effect) => LINK_HEADINGS[effects[effect]]).map(([what, when]) => [what, aside(when)]);
   figure(box, `What a country's own conditions do to its ${indicatorText(row)}`).append(
     table(["When this is high", ...headings], rows, { records }),
-    note(`The effect on ${data.quarterly[row] ? "the same quarter" : `next ${calendar.period}'s forecast`}${bracketed(data.fittedUnits[row])}, `,
+    note(`The effect on ${data.quarterly[row] ? "the same quarter" : `next ${calendar.period}'s forecast`}${bracketed(data.modelUnits[row])}, `,
       "when a condition is one standard deviation above its usual level. ",
       !data.quarterly[row] && "If it lasts a few years, the second effect comes on top. ", "Only the shaded effects are clearly not zero."));
 });
 
 seriesPart("contagion", (box, { row, column }) => {
+  if (data.derived[row][column]) return missing(box, `Spillovers run between single countries. Pick one in place of ${seriesText(row, column)}.`);
   const effectOf = (name, target, source) => at(data.contagion?.[name], row, target, source);
-  const others = countriesOf(row).filter((other) => other !== column && effectOf("value", column, other) != null);
+  const others = countriesOf(row).filter((other) => other !== column && !data.derived[row][other] && effectOf("value", column, other) != null);
   if (!others.length) {
     const reason = countriesOf(row).length < 2 ? "only one country has this indicator"
       : "they are worked out for up to 30 countries, each with shocks of its own, in a model that links them";
@@ -57,7 +58,7 @@ seriesPart("contagion", (box, { row, column }) => {
   const boxes = grid(made, 2, 340);
   [`To ${countryText(column)}, from a surprise in…`, `From a surprise in ${countryText(column)}, to…`].forEach((title, side) => {
     bars(figure(boxes, title, "h4"), lists[side].map((bar) => ({ ...bar, text: signed(bar.to, decimals) })),
-      { unit: data.fittedUnits[row], key: "country", span: sign > 0 ? span : span.toReversed() });
+      { unit: data.modelUnits[row], key: "country", span: sign > 0 ? span : span.toReversed() });
   });
   made.append(note(`The average change in the receiving country's bad case over the next year, after a ${shock} of typical size in one `,
     "country alone. The estimates are rough, so read little into their order. What strikes all countries at once is in the next section."));

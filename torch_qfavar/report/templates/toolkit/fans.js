@@ -25,6 +25,13 @@ function fanOf(row, past, start, lines, { color = BLUE, whose = "", outer = fals
   return [...bands, { x, y: line(middle), color, label: `${whose}central forecast`, readings }];
 }
 
+/** A second fan. Two bands on top of each other would blend, so it is an outline. */
+function outlineOf(row, past, start, lines, whose) {
+  const [{ x, low, high, label }, central] = fanOf(row, past, start, lines, { whose, outer: true, color: VERMILION });
+  const edge = (y) => ({ x, y, color: VERMILION, dash: "5 3", width: 1.2, readings: [] });
+  return [{ ...edge(low), label }, edge(high), central];
+}
+
 /** The options of a chart of an indicator's forecasts. */
 const forecastAxes = (row, step) =>
   ({ ...overDates(row), yLabel: data.units[row], format: (value) => valueOf(row, value), focus: periodEnd(row, dateAt(step)) });

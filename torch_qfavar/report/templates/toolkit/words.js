@@ -44,5 +44,10 @@ const indicatorText = (row) => data.indicators[row].text;
 const countryTitle = (column) => data.countries[column].title;
 const countryText = (column) => data.countries[column].text;
 const seriesText = (row, column) => `${indicatorText(row)} in ${countryText(column)}`;
+const DERIVED = "It is worked out from the countries' series, and has no equation of its own.";
+const hasPolicyThresholds = data.basis.flat().includes("policy");
+/** What lies beyond the heat map's threshold. */
+const badName = (row) => (data.basis[row].includes("policy") ? "bad" : "unusually bad");
+const BAD_OUTCOME = hasPolicyThresholds ? "a bad outcome" : "an unusually bad outcome";
 const badSide = (row) => (data.upper[row] ? "high" : "low");
 const beyond = (row) => (data.upper[row] ? "above" : "below");
