@@ -30,3 +30,16 @@ def write(folder: Path) -> Path:
     oil = pd.Series(60 * np.exp(0.2 * panel.global_values[:, 1]), panel.dates, name="DCOILBRENTEU")
     oil.resample("D").ffill().round(2).to_csv(folder / "fred.csv", index_label="DATE")
     return folder
+
+
+def monthly_levels() -> qf.Panel:
+    """In the layout of the policy round's file, which has GDP in each quarter's last month."""
+    panel = qf.datasets.simulated(countries=len(COUNTRIES), periods=242)
+    dates = pd.period_range(end="2025-02", periods=len(panel.dates), freq="M")
+    growth, inflation, rates = (
+        pd.DataFrame(it, dates, COUNTRIES) for it in panel.values.swapaxes(0, 1)
+    )
+    output, prices = (100 * np.exp(it.cumsum() / 1200) for it in (growth, inflation))
+    gdp = output.rolling(3).mean()[dates.month % 3 == 0].reindex(dates)
+    frame = pd.concat({"GDP": gdp, "HICP": prices, "IP": output, "LTIR": rates}, axis=1)
+    return qf.Panel.from_frame(frame, simulated=True)

@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[2] / "notebooks"
 NOTEBOOKS = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 # With whether each run has the real data.
-RUNS = [(name, name[0] in "236") for name in NOTEBOOKS]
+RUNS = [(name, name[0] in "2367") for name in NOTEBOOKS]
 
 
 def read(name):

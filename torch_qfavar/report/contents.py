@@ -138,7 +138,8 @@ class Contents:
                 own = forecast.measure(percent=units.percent)
                 self.tables |= events.tables(request.events, own, staff, units, request.labels)
         if request.drivers:
-            how = self.fit, units, request.tails, request.headline_horizon
+            horizon, risk = request.headline_horizon, percent.from_twins(self.tables["risk"])
+            how = self.fit, units, request.tails, horizon, risk[risk["horizon"] == horizon]
             self._attempt("risk_drivers", partial(request.drivers.table, *how))
 
     def _add_scenarios(self) -> None:

@@ -16,6 +16,7 @@ from torch_qfavar.forecast.drivers.result import RiskDrivers
 from torch_qfavar.forecast.drivers.split import ABROAD, OWN, USUAL, VOLATILITY, split
 from torch_qfavar.news.split import target_horizons
 from torch_qfavar.report.labels import Labels
+from torch_qfavar.report.outlook import SERIES
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.units import Units
 
@@ -51,8 +52,13 @@ class Drivers:
             raise InputError(f"drivers_start is {first}, after the data's last date, {dates[-1]}.")
         return cls(tuple(dict.fromkeys(asked)), first)
 
-    def table(self, fit: Fit, units: Units, tails: Tails, horizon: int) -> pd.DataFrame:
-        """For each bad tail, from origins a whole number of quarters before the last date."""
+    def table(
+        self, fit: Fit, units: Units, tails: Tails, horizon: int, risk: pd.DataFrame
+    ) -> pd.DataFrame:
+        """For each bad tail, from origins a whole number of quarters before the last date.
+
+        `risk` is the risk table at this horizon, in the page's units.
+        """
         panel, parts = units.fitted, []
         last, quarter = len(panel.dates) - 1, max(panel.periods_per_year // 4, 1)
         for indicator, tail in tails.views.to_numpy():
@@ -77,7 +83,19 @@ class Drivers:
             "source",
             "value",
         ]
-        return units.with_unit(pd.concat(parts, ignore_index=True)[columns])
+        return units.with_unit(_anchored(pd.concat(parts), risk, panel.dates[-1])[columns])
+
+
+def _anchored(parts: pd.DataFrame, risk: pd.DataFrame, last: pd.Period) -> pd.DataFrame:
+    """So that the last date's parts add up to the report's at-risk value, which has more paths.
+
+    All origins share their random numbers, so the gap goes into the usual level at each of them.
+    """
+    keys = [*SERIES, "tail"]
+    now = parts[parts["origin"] == last].groupby(keys)["value"].sum()
+    gaps = (risk.set_index(keys)["at_risk"] - now).rename("gap").reset_index()
+    parts = parts.merge(gaps, "left")
+    return parts.assign(value=parts["value"] + parts["gap"].fillna(0) * (parts["source"] == USUAL))
 
 
 def source(name: str, labels: Labels) -> str:

@@ -62,7 +62,8 @@ def tables(
         if staff is not None:
             frame["with_projection"] = staff.event(**arguments).to_frame()["value"]
         frame.insert(0, "event", name)
-        chances.append(frame.assign(definition=described(events[name], units, labels)))
+        subject = labels.indicators[rule.indicator].title
+        chances.append(frame.assign(definition=f"{subject} {described(events[name], units)}"))
         for country in frame["country"]:
             with suppress(InputError):
                 keys = {"event": name, "indicator": rule.indicator, "country": country}
@@ -71,8 +72,8 @@ def tables(
     return {name: pd.concat(it, ignore_index=True) for name, it in found.items() if it}
 
 
-def described(event: NamedEvent, units: Units, labels: Labels) -> str:
-    """As "GDP growth below 0% q/q for 2 quarters in a row, by Feb 2026"."""
+def described(event: NamedEvent, units: Units) -> str:
+    """As "below 0% q/q for 2 quarters in a row, by 2025 Q4"."""
     arguments, rule, unit = event
     side, panel = "above" if rule.upper else "below", units.fitted
     edges = {*given.values()} if isinstance(given := arguments[side], Mapping) else {given}
@@ -80,10 +81,7 @@ def described(event: NamedEvent, units: Units, labels: Labels) -> str:
     period = _PERIODS[panel.periods_per_year // rule.interval]
     run = f" for {rule.in_a_row} {period}s in a row" if rule.in_a_row > 1 else f" in any {period}"
     last = panel.dates[-1] + int(rule.horizons(panel.dates[-1].ordinal)[-1])
-    end = words.date_of(last, panel, rule.indicator)
-    return (
-        f"{labels.indicators[rule.indicator].title} {side} {edge.replace('-', '−')}{run}, by {end}"
-    )
+    return f"{side} {edge.replace('-', '−')}{run}, by {words.date_of(last, panel, rule.indicator)}"
 
 
 def cause(shock: str, size: float, labels: Labels) -> str:

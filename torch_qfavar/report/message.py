@@ -4,7 +4,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torch_qfavar.report import causes, comparison, labels, projection, thresholds, verdicts, words
+from torch_qfavar.report import (
+    causes,
+    comparison,
+    events,
+    labels,
+    projection,
+    thresholds,
+    verdicts,
+    words,
+)
 from torch_qfavar.report.contents import Contents
 
 # In percent. A chance of a bad outcome is called raised from here, where the heat map darkens.
@@ -56,11 +65,11 @@ class Message:
         if pd.isna(row.map_usual):
             return chance
         often = (
-            f"so {side} {words.odds(row.map_usual)} of the time"
+            f"that {side} {words.odds(row.map_usual)} of the time"
             if row.map_usual
-            else f"never so {side}"
+            else f"never that {side}"
         )
-        return f"{chance} Since {history.dates[0].year} it was {often}."
+        return f"{chance} Since {history.dates[0].year} it has been {often}."
 
     @property
     def bases(self) -> set[str]:
@@ -131,14 +140,15 @@ class Message:
         """Each one's chance for the first aggregate, or else where it is highest."""
         if (table := self._contents.tables.get("events")) is None:
             return ""
-        told = []
+        request, told = self._contents.request, []
         for name, rows in table.groupby("event", sort=False):
             whole = rows[rows["country"].isin(self._aggregates)]
             row = whole.iloc[0] if len(whole) else rows.iloc[rows["probability"].argmax()]
             place = self._labels.countries[row["country"]].text
             highest = ", where it is highest" * (whole.empty and len(rows) > 1)
+            chance = f"a chance of {words.odds(row['probability'])} in {place}{highest}"
             told.append(
-                f"{name}: a chance of {words.odds(row['probability'])} in {place}{highest}."
+                f"{name} ({events.described(request.events[str(name)], request.units)}): {chance}."
             )
         return " ".join(it[0].upper() + it[1:] for it in told[:_MOST_NAMED])
 

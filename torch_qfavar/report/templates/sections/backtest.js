@@ -66,7 +66,7 @@ part("episodes", (box, { row, step }) => {
   });
   figure(box, `Where ${indicatorText(row)} fell in the big episodes, ${aheadInWords(place)}`).append(
     table(["Episode", "Below the range", "Inside", "Above the range", "Outcomes"], rows),
-    note(`The outcomes of all countries in those years. Over a whole backtest, ${levelName(levels.at(-1) - levels[0])} should fall inside.`));
+    note(`The outcomes of all series in those years. Over a whole backtest, ${levelName(levels.at(-1) - levels[0])} should fall inside.`));
 });
 
 part("pits", (box, { step }) => {
@@ -82,7 +82,7 @@ part("pits", (box, { step }) => {
   });
   if (!list.length) return missing(box, "There is no chart of where outcomes fell: the backtest's folder lacks that table.");
   panels(box, "Where outcomes fell within the forecasts", list, {
-    leastWidth: 165, xLabel: "tenth of the forecast", xTicks: () => [[1.5, "lowest"], [9.5, "highest"]], yLabel: "share of outcomes", unit: "",
+    leastWidth: 165, xLabel: "tenths", xTicks: () => [[1.5, "lowest"], [9.5, "highest"]], yLabel: "share of outcomes", unit: "",
     yTicks: percentTicks, format: percent, sameScale: true, height: 190,
   }).append(note("Each forecast is cut into ten equally likely parts, so each bar should be near 10%. Tall bars at the ends mean ",
     "that outcomes were often more extreme than forecast. Economists call this a PIT histogram."));

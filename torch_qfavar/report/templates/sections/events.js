@@ -11,8 +11,8 @@ function eventCauses(box, { name, chances, causes }, column) {
   }
   const rest = own.slice(MOST_CAUSES), shown = rest.length > 1
     ? [...own.slice(0, MOST_CAUSES), ["Other surprises", sum(rest.map(([, share]) => share))]] : own;
-  bars(figure(box, `What would bring it about in ${place}`, "h4"), shown.map(([name, to]) => ({ name, to, text: odds(to), color: BLUE })),
-    { unit: "share of the surprises", key: "surprise", span: [0, 1] });
+  figure(box, `What would bring it about in ${place}`, "h4")
+    .append(table(["Surprise", "Its share"], shown.map(([name, share]) => [name, odds(share)])));
 }
 
 part("event-chances", (box, { column }) => {

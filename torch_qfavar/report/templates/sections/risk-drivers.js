@@ -5,12 +5,10 @@ function driversNow(box, row, column) {
   if (origins.at(-1) !== lastDate || usual == null) {
     return missing(box, `There are no drivers for now: ${seriesText(row, column)} is not yet published to ${calendar.labels[lastDate]}.`);
   }
-  // The drivers have a smaller simulation of their own.
-  const noise = riskOf("at_risk", row, column, step) - usual - sum(parts);
   const named = parts.map((value, place) => [sources[place + 1], value]).sort(([, a], [, b]) => Math.abs(b) - Math.abs(a));
   const made = figure(box, `The bad case for ${dateName(row, dateAt(step))}`, "h4");
   made.append(legend(RISK_COLORS));
-  waterfall(made, { row, before: usual, parts: [...named, ["Not explained", noise]] }, [sources[0], "Bad case, now"]);
+  waterfall(made, { row, before: usual, parts: named }, [sources[0], "Bad case, now"]);
 }
 
 function driversThen(box, row, column) {

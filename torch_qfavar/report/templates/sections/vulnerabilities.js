@@ -35,7 +35,7 @@ part("domestic-links", (box, { row }) => {
 });
 
 seriesPart("contagion", (box, { row, column }) => {
-  if (data.derived[row][column]) return missing(box, `Spillovers run between single countries. Pick one in place of ${seriesText(row, column)}.`);
+  if (data.derived[row][column]) return missing(box, `There are no spillovers for ${seriesText(row, column)}: they run between the countries' own series, so pick one of those.`);
   const effectOf = (name, target, source) => at(data.contagion?.[name], row, target, source);
   const others = countriesOf(row).filter((other) => other !== column && !data.derived[row][other] && effectOf("value", column, other) != null);
   if (!others.length) {

@@ -47,7 +47,7 @@ const seriesText = (row, column) => `${indicatorText(row)} in ${countryText(colu
 const DERIVED = "It is worked out from the countries' series, and has no equation of its own.";
 const hasPolicyThresholds = data.basis.flat().includes("policy");
 /** What lies beyond the heat map's threshold. */
-const badName = (row) => (data.basis[row].includes("policy") ? "bad" : "unusually bad");
+const badName = (row) => (data.basis[row].includes("policy") ? `too ${badSide(row)}` : "unusually bad");
 const BAD_OUTCOME = hasPolicyThresholds ? "a bad outcome" : "an unusually bad outcome";
 const badSide = (row) => (data.upper[row] ? "high" : "low");
 const beyond = (row) => (data.upper[row] ? "above" : "below");
