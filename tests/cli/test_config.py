@@ -194,7 +194,8 @@ def test_the_other_tables_reach_the_job_and_options_override_them(job):
 
 def test_the_backtest_table_has_every_argument_that_text_can_give():
     arguments = set(inspect.signature(qf.backtest).parameters) - {"panel", "executor", "options"}
-    assert arguments <= set(config.TABLES["backtest"])
+    # Events have a table of their own, which the report shares.
+    assert arguments <= {*config.TABLES["backtest"], *config.TABLES.keys() & {"events"}}
 
 
 def test_a_download_is_shown_as_published(job):

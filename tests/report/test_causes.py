@@ -47,7 +47,7 @@ def test_each_indicator_comes_before_a_second_country():
             "lower",
             (-10.2, -5.6),
             (0.2, 0.3),
-            "Yet the chance of an unusually bad outcome has risen",
+            "Yet the chance of a bad outcome has risen",
         ),
     ],
 )

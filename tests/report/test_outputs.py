@@ -19,6 +19,7 @@ from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.payload.layout import listed
 from torch_qfavar.report.tails import at_risk_levels, default_side
 from torch_qfavar.report.track_record import TrackRecord
+from torch_qfavar.report.units import Units
 
 
 def small_fit(**options):
@@ -193,7 +194,7 @@ def test_a_backtest_read_from_its_folder_keeps_its_names(tmp_path):
     for name, text in backtest_files(result, "QAR").items():
         if isinstance(text, str):
             (tmp_path / name).write_text(text, "utf-8")
-    read, direct = (TrackRecord.of(given, panel) for given in (tmp_path, result))
+    read, direct = (TrackRecord.of(given, Units.of(None, panel)) for given in (tmp_path, result))
     assert set(read.forecasts["country"]) == {"NA", "007"}
     pd.testing.assert_frame_equal(read.forecasts, direct.forecasts, check_dtype=False)
     pd.testing.assert_frame_equal(read.scores, direct.scores, check_dtype=False)

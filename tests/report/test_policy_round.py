@@ -27,6 +27,8 @@ from torch_qfavar.report.request import Request
 from torch_qfavar.report.track_record import TrackRecord
 from torch_qfavar.report.units import Units
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*The panel lacks FR, ES")  # it is cut to two
+
 MANUAL = (Path(__file__).parents[2] / "docs" / "policy.md").read_text(encoding="utf-8")
 CONFIG, WEIGHTS, STAFF = re.findall(r"^```(?:toml|csv)\n(.*?)^```", MANUAL, re.M | re.S)
 SMALL = {

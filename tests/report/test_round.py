@@ -100,9 +100,9 @@ def read_out(page):
 
 def test_a_phones_first_screen_has_the_message_and_the_sections(visit, made):
     page = visit(made.report, 360)
-    lead = made.risk.query("country == 'EA' and horizon == 6").nlargest(1, "probability").iloc[0]
+    chance = made.risk.query("country == 'EA' and horizon == 6")["map_probability"].max()
     assert "the euro area" in page.inner_text("h1")
-    assert f"is {100 * lead['probability']:.0f}%." in page.inner_text(".lead")
+    assert f"is {100 * chance:.0f}%." in page.inner_text(".lead")
     assert page.locator("h1").bounding_box()["y"] < 150
     assert shown(page, "#heat tbody th") == ["Euro area", "Italy", "Ireland"]
     board = " ".join(shown(page, "header, main > section:not(#appendix)"))
@@ -145,12 +145,12 @@ def test_arrows_and_waterfalls_compare_the_same_date(visit, made):
         paths.transpose("country", ...).values.reshape(3, -1),
         rows.loc[["EA", "IT", "IE"]],
     )
-    chances = (paths > rows[["threshold"]].to_numpy()).mean(1)
-    assert np.abs(chances - rows["previous_probability"]).max() > 0.02, "the bases must differ"
+    chances = (paths > rows[["map_threshold"]].to_numpy()).mean(1)
+    assert np.abs(chances - rows["previous_map_probability"]).max() > 0.02, "the bases must differ"
     heat = pd.read_csv(io.StringIO(page.evaluate("csvOf(document.querySelector('#heat figure'))")))
     assert_allclose(heat.query("indicator == 'Inflation'")["last round's chance"], chances)
     in_table = numbers(page, "#at-risk tbody td:last-child")
-    assert_allclose(in_table, np.quantile(paths, 0.9, 1), atol=0.051)
+    assert_allclose(in_table, 100 * np.expm1(np.quantile(paths, 0.9, 1) / 100), atol=0.051)
     assert f"against {in_table[1]:.1f}" in shown(page, "#own-change p")[0]
 
 
@@ -189,7 +189,7 @@ def test_a_chart_is_saved_as_svg_png_and_csv(visit, made):
     table = pd.read_csv(files["CSV"], index_col="date")["central forecast"].dropna()
     expected = made.forecast.query("indicator == 'GDP' and country == 'IT' and quantile == 0.5")
     assert list(table.index) == ["2009 Q4", "2010 Q1", "2010 Q2"]
-    assert_allclose(table, expected["value"], atol=1e-4)
+    assert_allclose(table, expected["value_published"], atol=1e-4)
 
 
 def test_what_is_missing_is_said_and_the_pick_stays(visit, made):

@@ -144,6 +144,7 @@ def test_the_page_shows_them_and_names_one_that_fails(visit, tmp_path, width):
     page = visit(report, width)
     assert shown(page, "#scenario-fans h4") == [HOSTILE[0], "Range"]
     assert "Industrial production in Germany: at least 0 in Jul 2003." in shown(page, ".wordy td")
-    assert "%" not in page.inner_text("#scenarios .wordy")
+    # Only the one of ranges has a chance.
+    assert ["%" in it for it in shown(page, "#scenarios .wordy td:last-child")] == [False, True]
     assert "cannot set 'OIL'" in shown(page, "#scenarios .caution")[-1]
     assert page.evaluate(FAULTS) == []

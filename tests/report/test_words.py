@@ -134,6 +134,6 @@ def test_a_verdict_follows_the_misses(below, above, origins, grade):
     scores = {"model": ["A", "B", "C"], "coverage": 1 - below - above, "tail_loss": [0.9, 2, 1]}
     forecasts, pits = {"model": "A", "origin": range(origins)}, {"value": [below, 0.5, above]}
     scores, forecasts, pits = (pd.DataFrame(it | cell) for it in (scores, forecasts, pits))
-    found = verdicts.verdict(TrackRecord(scores, forecasts, {}, pits, None), "IP", 1)
+    found = verdicts.verdict(TrackRecord(scores, forecasts, {}, pits, *[None] * 3), "IP", 1)
     assert found.grade == grade
     assert found.text.endswith("10% smaller than those of the best other model, C.")
