@@ -92,6 +92,21 @@ def test_a_config_backtests_as_python_does(option, actual, desk):
     assert_backtest_is(desk, actual)
 
 
+def test_a_config_gives_vintages_their_aggregates_and_events(desk, tmp_path):
+    weights = dict.fromkeys(desk.countries, 1)
+    more = "".join(f"aggregates.All.{it} = 1\n" for it in weights)
+    event = '[events.fall]\nindicator = "IP"\nbelow = 0\nwithin = 2\n'
+    (tmp_path / "job.toml").write_text(
+        f"[data]\n{more}{event}{(tmp_path / 'job.toml').read_text()}"
+    )
+    command("backtest job.toml --out out")
+    events = {"fall": {"indicator": "IP", "below": 0, "within": 2}}
+    expected = qf.backtest(qf.Historical(), desk.derive({"All": weights}), events=events, **OPTIONS)
+    written = pd.read_csv("out/event_forecasts.csv")
+    assert "All" in set(written["country"])
+    assert_allclose(written[["value", "actual"]], expected.events().to_frame()[["value", "actual"]])
+
+
 def test_kept_downloads_are_vintages(downloads):
     vintages = qf.read_vintages("downloads", indicator="IP")
     assert len(vintages.releases) == 13

@@ -172,7 +172,7 @@ def _settings(job: "Job", out: Path, given: dict[str, Any]) -> dict[str, Any]:
             int(text) if text.isdecimal() else text
         )
     settings = defaults | saved | typed | {"measure": measure}
-    return settings | {"events": _events(job, measure, settings.get("percent", False))}
+    return settings | {"events": _events(job, measure, saved.get("percent", False))}
 
 
 def _events(job: "Job", measure: Any, percent: bool) -> dict[str, Any] | None:

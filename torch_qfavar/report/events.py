@@ -77,11 +77,15 @@ def described(event: NamedEvent, units: Units) -> str:
     arguments, rule, unit = event
     side, panel = "above" if rule.upper else "below", units.fitted
     edges = {*given.values()} if isinstance(given := arguments[side], Mapping) else {given}
-    edge = words.with_unit(f"{edges.pop():g}", unit) if len(edges) == 1 else "each one's threshold"
+    edge = (
+        words.with_unit(words.typed(edges.pop()), unit)
+        if len(edges) == 1
+        else "each one's threshold"
+    )
     period = _PERIODS[panel.periods_per_year // rule.interval]
     run = f" for {rule.in_a_row} {period}s in a row" if rule.in_a_row > 1 else f" in any {period}"
     last = panel.dates[-1] + int(rule.horizons(panel.dates[-1].ordinal)[-1])
-    return f"{side} {edge.replace('-', '−')}{run}, by {words.date_of(last, panel, rule.indicator)}"
+    return f"{side} {edge}{run}, by {words.date_of(last, panel, rule.indicator)}"
 
 
 def cause(shock: str, size: float, labels: Labels) -> str:

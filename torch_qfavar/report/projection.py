@@ -108,7 +108,7 @@ def in_brief(views: pd.DataFrame, units: Units, labels: Labels) -> str:
         return "The model finds outcomes above and below it about equally likely."
     side = "below" if row.chance_below > 0.5 else "above"
     chance = words.odds(max(row.chance_below, 1 - row.chance_below))
-    view = words.with_unit(f"{row.view:.4g}".replace("-", "−"), row.unit.partition(" y/y")[0])
+    view = words.with_unit(words.typed(row.view), row.unit.partition(" y/y")[0])
     return (
         f"The model differs most on {labels.series(row.indicator, row.country).text} in "
         f"{when(row, units)}: the chance of an outcome {side} the projected {view} is {chance}."

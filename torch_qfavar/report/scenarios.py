@@ -139,7 +139,7 @@ def _path(path: Any, last: pd.Period, by_period: bool) -> str:
 
 def _value(value: Any) -> str:
     if not isinstance(value, Between):
-        return f"{value:.4g}".replace("-", "−")
+        return words.typed(value)
     low, high = map(_value, value.bounds)
     if value.lower is None:
         return f"at most {high}"

@@ -63,7 +63,7 @@ def on_event(scores: pd.DataFrame, model: str) -> str:
         if own["skill"] > 0
         else "worse than"
     )
-    return f"{text} The chances did {grade} always giving that share, which takes hindsight."
+    return f"{text} Those chances scored {grade} a constant {own['observed']:.0%} would have."
 
 
 def in_brief(request: Request) -> str:

@@ -33,6 +33,11 @@ def number(value: float, places: int, sign: str = "") -> str:
     return f"{value:{sign}z.{f'{places}f' if plain else '3g'}}".replace("-", "−")
 
 
+def typed(value: float) -> str:
+    """A number that the user gave."""
+    return f"{value:.4g}".replace("-", "−")
+
+
 def amount(value: float, history: Panel, indicator: str) -> str:
     """With its unit: "2.1% y/y", or "96 (index)"."""
     return with_unit(number(value, decimals(history, indicator)), history.units.get(indicator, ""))

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_array_equal
 
 import torch_qfavar as qf
-from torch_qfavar.cli import main
+from torch_qfavar.cli import jobs, main
 from torch_qfavar.cli.inputs import load_job
 from torch_qfavar.data.downloads import retrieve
 from torch_qfavar.data.downloads.providers import PROVIDERS, Link
@@ -309,3 +309,5 @@ def test_the_ready_config_makes_a_whole_panel(web):
     assert (panel.values.shape, panel.globals) == ((72, 6, 10), ("CISS",))
     assert (panel.present.all(), panel.frequencies["GDP"]) == (True, "quarterly")
     assert len(web.requests) == len(config["source"])
+    request = jobs._request(job, job.model().specification, Path("out"), ())
+    assert (len(request.events), request.units.fitted.countries[0]) == (2, "EA")

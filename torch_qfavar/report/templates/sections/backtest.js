@@ -106,7 +106,7 @@ part("event-record", (box) => {
     const rows = models.map((model, place) => [model, number(scores.value[place], 3), percent(scores.predicted[place]), percent(scores.observed[place])]);
     right.append(table(["Model", "Brier score", "Average chance", "It happened"], rows),
       note("The Brier score is the average squared error of the chances, so lower is better. The cases are all countries and ",
-        "past dates. They overlap, so a few crises decide the score."));
+        "past dates. They overlap, so a few crises decide the score, and a dot in the chart can rest on few cases."));
   }
 });
 

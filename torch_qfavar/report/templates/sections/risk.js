@@ -21,9 +21,9 @@ function chanceInWords(row, column, step) {
 /** An indicator's threshold, if its countries have the same one. */
 function thresholdInWords(row, step) {
   const [edge, ...others] = new Set(countriesOf(row).map((column) => riskOf("threshold", row, column, step)));
-  const [basis] = data.basis[row];
-  if (basis === "own" || others.length) return `too ${badSide(row)} for the country`;
-  return `${beyond(row)} ${amount(row, edge)}${basis === "policy" ? "*" : ""}`;
+  if (data.basis[row].every((basis) => basis === "own")) return `too ${badSide(row)} for the country`;
+  const limit = others.length ? "each one's threshold" : amount(row, edge);
+  return `${beyond(row)} ${limit}${data.basis[row].includes("policy") ? "*" : ""}`;
 }
 
 part("heat", (box, { row, column, step }) => {
