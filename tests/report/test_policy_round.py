@@ -170,7 +170,10 @@ def test_earlier_rounds_are_converted_once_and_changes_add_up_in_both_kinds(tmp_
     qf.write_report(made_up(PANEL.select(end="2015-02")), tmp_path, **options)
     then, file = table(tmp_path, "risk", "indicator == 'P'"), tmp_path / "history.csv"
     pd.read_csv(file).drop(columns="changes").to_csv(file, index=False)  # as releases wrote it
+    options["scenarios"] = {"Fall": {"P.A": [-10]}}
     qf.write_report(made_up(PANEL), tmp_path, previous=tmp_path / "fit.nc", **options)
+    fixed = table(tmp_path, "scenarios", "indicator == 'P' and country == 'A'")
+    assert_allclose(fixed[["value", "value_published"]].mean(), [100 * np.log(0.9), -10], 1e-4)
     risk = table(tmp_path, "risk", "indicator == 'P'")
     assert_allclose(risk["previous_at_risk_published"], percent(then["at_risk"]))
     assert set(table(tmp_path, "history", "indicator == 'P'")["changes"]) == {"log"}

@@ -20,8 +20,8 @@ from torch_qfavar.report.outlook import SERIES
 from torch_qfavar.report.tails import Tails
 from torch_qfavar.report.units import Units
 
-# Each origin is simulated once for every series, so a long history is thinned.
-MOST_ORIGINS, PATHS = 40, 500
+# Each origin is simulated once for every series, so one of over 20 years is thinned.
+MOST_ORIGINS, PATHS = 80, 500
 _YEARS = 5
 _SOURCES = {
     USUAL: "In usual times",
