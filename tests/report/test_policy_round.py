@@ -207,6 +207,15 @@ def test_rows_and_fits_of_published_rates_are_not_taken_for_logs(is_percent, tmp
     assert units.history.units["P"] == ("% m/m" if is_percent else "log points m/m")
 
 
+def test_a_scenario_may_name_a_year_in_a_report_of_annual_averages(tmp_path):
+    scenarios = {"Dear": {"P.A": {2015: 30}}}
+    qf.write_report(
+        made_up(PANEL), tmp_path, horizon=9, measure="annual_average", scenarios=scenarios
+    )
+    fixed = table(tmp_path, "scenarios", "indicator == 'P' and country == 'A' and horizon == 9")
+    assert_allclose(fixed["value_published"], 30, 1e-3)
+
+
 def test_log_changes_that_a_fit_did_not_record_are_recognised():
     today = Units.of(None, PANEL)
     assert _log_changes(Units.of(None, qf.Panel.from_frame(PANEL.to_frame())), today) == today.logs

@@ -63,7 +63,16 @@ def checked(
             ):
                 raise InputError("It has no conditions.")
             _check_names(arguments, reported_names(model, sample), panel)
+        if isinstance(conditions := arguments["conditions"], Mapping):
+            arguments["conditions"] = {_named(*it, measures): it[1] for it in conditions.items()}
     return found
+
+
+def _named(key: Any, path: Any, measures: Measures) -> Any:
+    """The report draws annual averages as rolling ones, in which a year would be no date."""
+    indicator, _, country = str(key).partition(".")
+    is_annual = country and ":" not in country and measures.get(indicator) == "annual_average"
+    return f"{key}:annual_average" if is_annual and isinstance(path, Mapping) else key
 
 
 def _check_names(arguments: Mapping[str, Any], states: list[str], panel: Panel) -> None:
