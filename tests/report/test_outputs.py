@@ -14,10 +14,12 @@ from numpy.testing import assert_allclose
 import torch_qfavar as qf
 from tests.builders import VARIANTS, build_panel, build_posterior, with_parameters
 from torch_qfavar.evaluation.export import backtest_files
-from torch_qfavar.report import payload, workbook
+from torch_qfavar.report import workbook
 from torch_qfavar.report.contents import Contents
+from torch_qfavar.report.payload.layout import listed
 from torch_qfavar.report.tails import at_risk_levels, default_side
 from torch_qfavar.report.track_record import TrackRecord
+from torch_qfavar.report.units import Units
 
 
 def small_fit(**options):
@@ -100,7 +102,7 @@ def test_the_charts_numbers_are_the_tables(written):
 
 @given(st.lists(st.floats(-1e12, 1e12, allow_subnormal=False), min_size=1, max_size=5))
 def test_a_line_is_stored_to_a_thousandth_of_its_range(values):
-    *stored, gap = payload._listed(np.array([*values, np.nan]))
+    *stored, gap = listed(np.array([*values, np.nan]))
     assert gap is None
     assert_allclose(stored, values, atol=1e-3 * (np.ptp(values) or abs(values[0])))
 
@@ -192,7 +194,7 @@ def test_a_backtest_read_from_its_folder_keeps_its_names(tmp_path):
     for name, text in backtest_files(result, "QAR").items():
         if isinstance(text, str):
             (tmp_path / name).write_text(text, "utf-8")
-    read, direct = (TrackRecord.of(given, panel) for given in (tmp_path, result))
+    read, direct = (TrackRecord.of(given, Units.of(None, panel)) for given in (tmp_path, result))
     assert set(read.forecasts["country"]) == {"NA", "007"}
     pd.testing.assert_frame_equal(read.forecasts, direct.forecasts, check_dtype=False)
     pd.testing.assert_frame_equal(read.scores, direct.scores, check_dtype=False)

@@ -81,7 +81,9 @@ def test_advice_for_programmers_is_cut_from_a_warning():
     [(0.679, "ordinary"), (0.1, "large"), (0.01, "very large"), (0, "extreme")],
 )
 def test_a_scenarios_shocks_are_graded(plausibility, grade):
-    told = scenarios.how_likely(SimpleNamespace(plausibility=plausibility, shock_size=2))
+    told = scenarios.how_likely(
+        SimpleNamespace(plausibility=plausibility, shock_size=2, chance=None)
+    )
     assert told == f"It takes {grade} shocks: 2.0 standard deviations in all."
 
 
@@ -132,6 +134,6 @@ def test_a_verdict_follows_the_misses(below, above, origins, grade):
     scores = {"model": ["A", "B", "C"], "coverage": 1 - below - above, "tail_loss": [0.9, 2, 1]}
     forecasts, pits = {"model": "A", "origin": range(origins)}, {"value": [below, 0.5, above]}
     scores, forecasts, pits = (pd.DataFrame(it | cell) for it in (scores, forecasts, pits))
-    found = verdicts.verdict(TrackRecord(scores, forecasts, {}, pits, None), "IP", 1)
+    found = verdicts.verdict(TrackRecord(scores, forecasts, {}, pits, *[None] * 3), "IP", 1)
     assert found.grade == grade
     assert found.text.endswith("10% smaller than those of the best other model, C.")
