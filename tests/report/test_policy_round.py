@@ -171,7 +171,7 @@ def test_earlier_rounds_are_converted_once_and_changes_add_up_in_both_kinds(tmp_
     then, file = table(tmp_path, "risk", "indicator == 'P'"), tmp_path / "history.csv"
     pd.read_csv(file).drop(columns="changes").to_csv(file, index=False)  # as releases wrote it
     options["scenarios"] = {"Fall": {"P.A": [-10]}}
-    qf.write_report(made_up(PANEL), tmp_path, previous=tmp_path / "fit.nc", **options)
+    qf.write_report(made_up(PANEL), tmp_path, previous=tmp_path / "fit.nc", percent=True, **options)
     fixed = table(tmp_path, "scenarios", "indicator == 'P' and country == 'A'")
     assert_allclose(fixed[["value", "value_published"]].mean(), [100 * np.log(0.9), -10], 1e-4)
     risk = table(tmp_path, "risk", "indicator == 'P'")
@@ -207,13 +207,14 @@ def test_rows_and_fits_of_published_rates_are_not_taken_for_logs(is_percent, tmp
     assert units.history.units["P"] == ("% m/m" if is_percent else "log points m/m")
 
 
-def test_a_scenario_may_name_a_year_in_a_report_of_annual_averages(tmp_path):
-    scenarios = {"Dear": {"P.A": {2015: 30}}}
+def test_a_scenario_is_in_logs_by_default_and_counts_years_for_annual_averages(tmp_path):
+    scenarios = {"Named": {"P.A": {2015: 30}}, "Listed": {"P.A": [30]}}
     qf.write_report(
         made_up(PANEL), tmp_path, horizon=9, measure="annual_average", scenarios=scenarios
     )
     fixed = table(tmp_path, "scenarios", "indicator == 'P' and country == 'A' and horizon == 9")
-    assert_allclose(fixed["value_published"], 30, 1e-3)
+    assert set(fixed["scenario"]) == set(scenarios)
+    assert_allclose(fixed[["value", "value_published"]] - [30, percent(30)], 0, atol=0.03)
 
 
 def test_log_changes_that_a_fit_did_not_record_are_recognised():

@@ -95,7 +95,7 @@ def test_a_scenarios_conditions_have_names_units_and_dates():
         "FCI": 1,
     }
     assert scenarios.described(
-        {"conditions": conditions, "driving": "OIL"}, PANEL, Labels.of(PANEL)
+        {"conditions": conditions, "driving": "OIL"}, PANEL, Labels.of(PANEL), PANEL.units
     ) == [
         "Oil prices (level): 120 in May 2003, 130 in Jul 2003.",
         "Inflation in Italy (% y/y): −1 to 2 in Dec 2003, at most 3 in Jun 2003.",

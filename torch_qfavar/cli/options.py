@@ -124,7 +124,9 @@ FORECAST = OptionGroup(
     previous=_value(FILE, "An earlier fit.nc. The report shows how risk has changed since."),
     scenarios=_value(FILE, "A CSV file or workbook of scenarios, to show beside the baseline."),
     projection=_value(FILE, "A CSV file or workbook with the staff projection."),
-    percent=_switch("Show percentage changes, as published, and not log changes.  [default: on]"),
+    percent=_switch(
+        "Show percentage changes, as published, and read conditions so.  [default: show only]"
+    ),
     backtest=_value(
         FOLDER,
         "A folder that `qfavar backtest` wrote.  [default: the output folder, if it has one]",

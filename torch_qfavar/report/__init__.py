@@ -29,7 +29,7 @@ def write_report(
     thresholds: Mapping[str, Mapping[str, float]] | Literal["own"] | None = None,
     drivers: str | Sequence[str] | None = None,
     drivers_start: Any = None,
-    percent: bool = True,
+    percent: bool | None = None,
 ) -> Path:
     """Write report.html, tables.xlsx, a CSV file for each table and fit.nc. Returns the report.
 
@@ -61,7 +61,8 @@ def write_report(
         drivers: The indicators whose level of risk is split into its drivers.
         drivers_start: From when. By default, five years back.
         percent: Whether the page, and the numbers in the arguments above, have percentage changes
-            in place of log changes. If not, the page labels them "log points".
+            in place of log changes. If not, the page labels them "log points". By default they do,
+            except for scenarios' conditions, which are log changes unless this is True.
     """
     from torch_qfavar.errors import InputError
     from torch_qfavar.fit import Fit

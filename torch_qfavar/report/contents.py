@@ -151,7 +151,7 @@ class Contents:
                 paths = forecast(
                     method="simulate",
                     measure=units.drawn or None,
-                    percent=units.percent,
+                    percent=request.conditions_in_percent,
                     **arguments,
                 )._in_logs
                 made.append(

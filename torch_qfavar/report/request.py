@@ -15,6 +15,7 @@ from torch_qfavar.report import events as named_events
 from torch_qfavar.report.drivers import Drivers
 from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.outlook import main_horizons
+from torch_qfavar.report.percent import in_log_points
 from torch_qfavar.report.previous import Previous
 from torch_qfavar.report.projection import Projection
 from torch_qfavar.report.scenarios import checked
@@ -35,6 +36,8 @@ class Request:
     units: Units
     thresholds: pd.DataFrame  # from `Thresholds.beside`
     scenarios: Scenarios
+    # Only when asked for: scenarios that were written in log changes must keep their meaning.
+    conditions_in_percent: bool
     labels: Labels
     projection: Projection | None
     events: dict[str, named_events.NamedEvent]
@@ -54,7 +57,7 @@ class Request:
         scenarios: Any = None,
         *,
         labels: Any = None,
-        percent: Any = True,
+        percent: Any = None,
         thresholds: Any = None,
         projection: Any = None,
         statistic: Any = None,
@@ -65,7 +68,7 @@ class Request:
         if horizon is None:
             horizon = _HORIZON_YEARS * panel.periods_per_year
         last = checks.whole_number("horizon", horizon, maximum=MAX_HORIZON)
-        units = Units.of(measure, panel, percent)
+        units = Units.of(measure, panel, True if percent is None else percent)
         names = Labels.of(units.in_logs, labels)
         horizons = sorted({*main_horizons(last, panel.periods_per_year), *units.year_ends(last)})
         shown, lines = units.fitted, Thresholds.of(thresholds, units.fitted)
@@ -80,12 +83,19 @@ class Request:
             edges,
             {}
             if scenarios is None
-            else checked(scenarios, model, panel, last, units.asked, percent),
+            else checked(scenarios, model, panel, last, units.asked, bool(percent)),
+            bool(percent),
             names,
             Projection.of(projection, statistic, units, last),
             named_events.checked(events, units, last),
             Drivers.of(drivers, drivers_start, units),
         )
+
+    @property
+    def condition_units(self) -> dict[str, str]:
+        units = self.units
+        in_logs = frozenset() if self.conditions_in_percent else units.logs
+        return in_log_points(units.in_logs, in_logs)
 
     @property
     def headline_horizon(self) -> int:

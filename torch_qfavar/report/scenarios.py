@@ -63,16 +63,16 @@ def checked(
             ):
                 raise InputError("It has no conditions.")
             _check_names(arguments, reported_names(model, sample), panel)
-        if isinstance(conditions := arguments["conditions"], Mapping):
-            arguments["conditions"] = {_named(*it, measures): it[1] for it in conditions.items()}
+        paths = arguments["conditions"].items()
+        arguments["conditions"] = {_named(key, measures): path for key, path in paths}
     return found
 
 
-def _named(key: Any, path: Any, measures: Measures) -> Any:
+def _named(key: Any, measures: Measures) -> Any:
     """The report draws annual averages as rolling ones, in which a year would be no date."""
     indicator, _, country = str(key).partition(".")
     is_annual = country and ":" not in country and measures.get(indicator) == "annual_average"
-    return f"{key}:annual_average" if is_annual and isinstance(path, Mapping) else key
+    return f"{key}:annual_average" if is_annual else key
 
 
 def _check_names(arguments: Mapping[str, Any], states: list[str], panel: Panel) -> None:
@@ -113,7 +113,9 @@ def how_likely(row: Any) -> str:
     return f"The chance that this happens is {words.odds(row.chance)}. {shocks}"
 
 
-def described(arguments: Mapping[str, Any], history: Panel, labels: Labels) -> list[str]:
+def described(
+    arguments: Mapping[str, Any], history: Panel, labels: Labels, units: Mapping[str, str]
+) -> list[str]:
     """A sentence for each condition, and one for the cause."""
     found = []
     for key, path in arguments["conditions"].items():
@@ -121,7 +123,7 @@ def described(arguments: Mapping[str, Any], history: Panel, labels: Labels) -> l
         if spelling(measure) not in _MEASURES:
             name, measure = key, ""
         is_series = name not in (*history.indicators, *history.globals)
-        unit = history.units.get(name.partition(".")[0]) if is_series else None
+        unit = units.get(name.partition(".")[0]) if is_series else None
         unit = _MEASURES[spelling(measure)] if measure else unit
         subject = labels.source(name).title + (f" ({unit})" if unit else "")
         # A bare list counts the series' own periods, which need not be the panel's.
