@@ -29,7 +29,7 @@ from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.sample import Sample
 from torch_qfavar.model.var.simulate import BOUND
 
-CHUNK_ELEMENTS = 2**21  # what a step works on should stay in the cache
+CHUNK_ELEMENTS = 2**22  # what a step works on should stay in the cache
 _STEPS_AT_ONCE = 8  # so many steps' noise and results weigh as much as one step's work
 
 Draws = Int[ndarray, " draw"]  # counted chain after chain

@@ -36,7 +36,10 @@ class Sources(NamedTuple):
     def effects(self, coefficients: Coefficients) -> Memory:
         """The sum of each of `EFFECTS`."""
         count = self.shared.shape[-3]
-        sums = torch.einsum("...eisp,...scp->...eicp", coefficients[..., :count, :], self.shared)
+        operands = [coefficients[..., :count, :], self.shared]
+        if coefficients.shape[-1] > 1:  # or the product would copy each case's matrices in turn
+            operands = [it.movedim(-1, 0).contiguous().movedim(0, -1) for it in operands]
+        sums = torch.einsum("...eisp,...scp->...eicp", *operands).contiguous()
         if self.neighbours is not None:
             sums = sums + coefficients[..., count:, :] * self.neighbours.unsqueeze(-4)
         return sums.unbind(-4)
