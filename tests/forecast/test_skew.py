@@ -98,7 +98,9 @@ def fans(data_dir):
     return table.pivot(index="country", columns="quantile", values="value")
 
 
-SPAIN = pytest.mark.xfail(reason="Spain's lies between −1.6 and −1.8.", raises=AssertionError, strict=True)
+SPAIN = pytest.mark.xfail(
+    reason="Spain's lies between −1.6 and −1.8.", raises=AssertionError, strict=True
+)
 
 
 @pytest.mark.parametrize("country", ["DE", "FR", "IT", pytest.param("ES", marks=SPAIN)])
