@@ -331,6 +331,10 @@ class Panel:
         """The indicators and globals that are slower than the calendar."""
         return tuple(label for label in self.frequencies if self._span(label) > 1)
 
+    @property
+    def _is_quarterly(self) -> Bool[ndarray, " indicator"]:
+        return np.isin(self.indicators, self._quarterly)
+
     def _kinds(self, given: Mapping[str, str]) -> dict[Key, str]:
         """Each series' transformation: its own entry, or else its indicator's."""
         if not isinstance(given, Mapping):

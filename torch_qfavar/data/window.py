@@ -51,7 +51,7 @@ def visible(
     known = np.where(age[:, None] < late[1], np.nan, panel.global_values[rows])
     series, shared = _usable(values), _usable(known)
     if pairs:
-        slow = np.isin(panel.indicators, panel._quarterly)[:, None]  # these have no factor
+        slow = panel._is_quarterly[:, None]  # these have no factor
         series &= slow | (series.sum(1, keepdims=True) > 1)
     if not series.any():
         raise InputError(

@@ -172,7 +172,7 @@ def _predictable(
     gauges: Gauges,
 ) -> Bool[ndarray, "origin indicator country"]:
     """A quarterly series is predicted for each quarter's end, and a measure where it has a base."""
-    quarterly = np.isin(panel.indicators, panel._quarterly)[:, None]
+    quarterly = panel._is_quarterly[:, None]
     ends = ends_quarter(panel.dates[0].ordinal + rows + horizon)[:, None, None]
     present = np.where(quarterly, ends & panel.present, ~np.isnan(panel.values[rows]))
     present &= np.isin(range(len(panel.indicators)), indicators)[:, None]

@@ -92,7 +92,7 @@ def lateness(values: Float[ndarray, "time *series"]) -> Int[ndarray, "*series"]:
 
 def unobserved(panel: Panel, horizons: ndarray) -> Bool[ndarray, "step indicator country"]:
     """The values that follow each series' last observation."""
-    quarterly = np.isin(panel.indicators, panel._quarterly)
+    quarterly = panel._is_quarterly
     stands = ends_quarter(panel.dates[-1].ordinal + horizons)[:, None] | ~quarterly
     return (horizons[:, None, None] > -lateness(panel.values)) & panel.present & stands[..., None]
 

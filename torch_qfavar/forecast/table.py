@@ -142,7 +142,7 @@ def merged(panel: Panel, parts: Sequence[PathTable]) -> PathTable:
 def by_month(table: PathTable, horizon: int) -> PathTable:
     """Up to the horizon, with a quarterly series' paths in each month of their quarter."""
     panel, horizons = table.panel, np.arange(table.horizons[0] + 1 - QUARTER, horizon + 1)
-    slow = np.isin(panel.indicators, panel._quarterly)
+    slow = panel._is_quarterly
     later = np.outer(to_quarter_end(panel.dates[-1].ordinal + horizons), slow)
     dates = (horizons - table.horizons[0])[:, None] + later
     cells = (dates.clip(0), np.arange(len(slow)))

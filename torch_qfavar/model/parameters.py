@@ -52,10 +52,6 @@ class Parameters(NamedTuple):
     def map(self, function: Callable[[Tensor], Tensor]) -> "Parameters":
         return Parameters(*(function(field) for field in self))
 
-    def of_indicators(self, rows: list[int]) -> "Parameters":
-        """With the measurement equations of these alone. There must be one leading axis."""
-        return self._replace(coefficients=self.coefficients[:, rows], scale=self.scale[:, rows])
-
     def named(self, equation: Equation) -> dict[str, Tensor]:
         """As users see them: the coefficients go by their terms' names."""
         rest = self._asdict()

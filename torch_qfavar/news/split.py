@@ -57,7 +57,7 @@ class Stages(NamedTuple):
 
 def target_horizons(panel: Panel, horizon: int) -> ndarray:
     """By indicator. A quarterly one's is the end of the quarter that holds the horizon."""
-    slow = np.isin(panel.indicators, panel._quarterly)
+    slow = panel._is_quarterly
     return horizon + slow * to_quarter_end(panel.dates[-1].ordinal + horizon)
 
 

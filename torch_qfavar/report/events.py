@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from torch_qfavar.data.calendar.dates import PERIOD_NAMES
 from torch_qfavar.data.measures import measured_panel
 from torch_qfavar.errors import InputError
 from torch_qfavar.evaluation.events import read_events
@@ -16,7 +17,6 @@ from torch_qfavar.report.labels import Labels
 from torch_qfavar.report.units import Units
 
 MAX_EVENTS = 20
-_PERIODS = {12: "month", 4: "quarter", 1: "year"}
 
 
 class NamedEvent(NamedTuple):
@@ -82,7 +82,7 @@ def described(event: NamedEvent, units: Units) -> str:
         if len(edges) == 1
         else "each one's threshold"
     )
-    period = _PERIODS[panel.periods_per_year // rule.interval]
+    period = PERIOD_NAMES[panel.periods_per_year // rule.interval]
     run = f" for {rule.in_a_row} {period}s in a row" if rule.in_a_row > 1 else f" in any {period}"
     last = panel.dates[-1] + int(rule.horizons(panel.dates[-1].ordinal)[-1])
     return f"{side} {edge}{run}, by {words.date_of(last, panel, rule.indicator)}"

@@ -80,4 +80,4 @@ def _moves(posterior: Posterior, own: int) -> Float[ndarray, "country quarter dr
 
 
 def _has_value(panel: Panel) -> Bool[ndarray, "date indicator"]:
-    return ends_quarter(panel.dates.asi8)[:, None] | ~np.isin(panel.indicators, panel._quarterly)
+    return ends_quarter(panel.dates.asi8)[:, None] | ~panel._is_quarterly

@@ -65,7 +65,7 @@ def _check_favar(favar: Posterior, panel: Panel) -> None:
 
 def _every_factor(panel: Panel, factors: Factors, row: int) -> Factors:
     """At this indicator's frequency. A quarterly one has the monthly factors added up."""
-    slow = np.isin(panel.indicators, panel._quarterly)
+    slow = panel._is_quarterly
     if not slow[row]:
         return factors[:, ~slow]
     weights = growth_weights(change_lag(panel, panel.indicators[row]) or QUARTER)

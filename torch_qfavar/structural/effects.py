@@ -19,7 +19,7 @@ from torch_qfavar.model.parameters import Parameters
 from torch_qfavar.model.quarterly.respond import Follower
 from torch_qfavar.model.var.simulate import Columns, Transition
 from torch_qfavar.results.labelled import Block, LabelledDraws
-from torch_qfavar.structural.variables import Picker, Variable
+from torch_qfavar.structural.variables import Picker, Variable, first_quarterly
 
 Values = Float[Tensor, "draw variable column"]
 
@@ -151,7 +151,7 @@ def responses(
         or not posterior.sample.equation.factors_are_states
     )
     measurement = equations_of(posterior, parameters, columns, period) if needed else None
-    sample, last = posterior.sample, size + parameters.coefficients[0, ..., 0].numel()
+    sample, last = posterior.sample, first_quarterly(posterior)
     slow = sample.bridge and any(item.source >= last for item in variables)
     follower = Follower(sample.bridge, impact) if sample.bridge and slow else None
     for step in range(horizon + 1):
@@ -160,11 +160,7 @@ def responses(
             fitted = measurement.push(values, measurement.fitted(values))
             parts = [measurement.reported(values, fitted), fitted.flatten(1, 3)]
             if follower:
-                monthly = (
-                    measurement.means(fitted).flatten(1, 2),
-                    values[:, : len(sample.global_names)],
-                )
-                parts.append(follower.step(torch.cat(monthly, 1)))
+                parts.append(follower.step(measurement.series_and_globals(values, fitted)))
             values = torch.cat(parts, 1)
         yield pick(values)
 

@@ -174,9 +174,7 @@ def _rows(
         if by_country or following:
             rows.append(fitted.flatten(1, 3))
         if following:
-            globals = states[:, : measurement.equation.n_globals]
-            months = torch.cat([measurement.means(fitted).flatten(1, 2), globals], 1)
-            rows.append(following.step(months))
+            rows.append(following.step(measurement.series_and_globals(states, fitted)))
         yield torch.cat(rows, 1) if following else rows[0]
 
 

@@ -10,12 +10,7 @@ from torch import Tensor
 
 from torch_qfavar.data.frequencies import ends_quarter
 from torch_qfavar.inference.posterior import Posterior
-from torch_qfavar.structural.variables import Variable
-
-
-def first_source(posterior: Posterior) -> int:
-    """The quarterly series follow the states and the monthly equations."""
-    return posterior.draws.states.shape[-1] + posterior.draws.coefficients[0, 0, ..., 0].numel()
+from torch_qfavar.structural.variables import Variable, first_quarterly
 
 
 def factors(posterior: Posterior) -> list[Variable]:
@@ -26,7 +21,7 @@ def factors(posterior: Posterior) -> list[Variable]:
     found = []
     for own, row in enumerate(bridge.rows):
         columns = np.flatnonzero(whole.present[row])
-        first, *rest = (first_source(posterior) + own * len(whole.countries) + columns).tolist()
+        first, *rest = (first_quarterly(posterior) + own * len(whole.countries) + columns).tolist()
         center, spread = bridge.center[own, columns].mean(), bridge.spread[own, columns].mean()
         average = first, center, spread / len(columns), tuple((it, 1.0) for it in rest)
         found += [Variable(whole.indicators[row], None, it, *average) for it in model.levels]
@@ -36,13 +31,16 @@ def factors(posterior: Posterior) -> list[Variable]:
 def has_value(
     posterior: Posterior, variables: Sequence[Variable]
 ) -> Bool[ndarray, "variable date"]:
-    slow = np.array([item.source >= first_source(posterior) for item in variables])
+    slow = np.array([item.source for item in variables]) >= first_quarterly(posterior)
     return ends_quarter(posterior.sample.whole.dates.asi8) | ~slow[:, None]
 
 
 def offsets(posterior: Posterior, variables: Sequence[Variable]) -> Float[Tensor, "date variable"]:
     """How far each quarterly variable's quantile lies from its location, in standard units."""
-    found, first = np.zeros((len(posterior.sample.values), len(variables))), first_source(posterior)
+    found, first = (
+        np.zeros((len(posterior.sample.values), len(variables))),
+        first_quarterly(posterior),
+    )
     if bridge := posterior.sample.bridge:
         levels = tuple({float(it.quantile or 0) for it in variables if it.source >= first})
         every = np.hstack([bridge.offsets(own, levels) for own in range(len(bridge.rows))])

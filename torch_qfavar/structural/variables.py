@@ -95,7 +95,7 @@ def countries(posterior: Posterior) -> list[Variable]:
         source = int(sources[row, 0, column])
         first = Variable(panel.indicators[row], panel.countries[column], None, source, *units)
         found += _at_levels(first, model, shape[2])
-    return found + _quarterly(posterior, int(sources.max()) + 1)
+    return found + _quarterly(posterior)
 
 
 def with_derived(panel: Panel, series: Sequence[Variable]) -> list[Variable]:
@@ -114,9 +114,18 @@ def with_derived(panel: Panel, series: Sequence[Variable]) -> list[Variable]:
     return sorted(found, key=lambda item: panel._with_derived._cell(item.series))
 
 
-def _quarterly(posterior: Posterior, first: int) -> list[Variable]:
-    """They follow the equations. An impulse moves all of a series' levels alike."""
-    whole, bridge = posterior.sample.whole, posterior.sample.bridge
+def first_quarterly(posterior: Posterior) -> int:
+    """The quarterly series' sources follow the states and the monthly equations."""
+    return posterior.draws.states.shape[-1] + math.prod(posterior.draws.coefficients.shape[2:5])
+
+
+def _quarterly(posterior: Posterior) -> list[Variable]:
+    """An impulse moves all of a series' levels alike."""
+    whole, bridge, first = (
+        posterior.sample.whole,
+        posterior.sample.bridge,
+        first_quarterly(posterior),
+    )
     if bridge is None:
         return []
     return [

@@ -13,6 +13,7 @@ from torch_qfavar.data.messages import quoted, warn
 from torch_qfavar.errors import InputError
 
 FREQUENCY_NAMES = {12: "monthly", 4: "quarterly", 1: "annual"}
+PERIOD_NAMES = {12: "month", 4: "quarter", 1: "year"}
 # From the highest frequency to the lowest. pandas has no half-years, so only files have "S".
 FREQUENCIES = {"D": "daily", "M": "monthly", "Q": "quarterly", "S": "half-yearly", "Y": "annual"}
 MONTHS_IN = {"D": 0, "M": 1, "Q": 3, "S": 6, "Y": 12}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from torch_qfavar.data import limits
-from torch_qfavar.data.messages import quoted
+from torch_qfavar.data.messages import quoted, warn
 from torch_qfavar.data.numbers import Cell
 from torch_qfavar.data.writers import unguarded
 from torch_qfavar.errors import InputError
@@ -75,6 +75,20 @@ class Grid:
                     f"header has {width}. Give every column a name and every row a cell for each "
                     "column, empty where the value is missing."
                 )
+
+
+def account_for_sheets(
+    any_read: bool, failures: Sequence[tuple[int, InputError]], few_numbers: int
+) -> None:
+    """Each failure has its sheet's count of numbers. If no sheet was read, the fullest one's is
+    raised. Otherwise those with under `few_numbers` pass for notes, and go unmentioned."""
+    if not any_read and not failures:
+        raise InputError("The workbook has no visible sheet. Name one with sheet.")
+    if not any_read:
+        raise max(failures, key=lambda failure: failure[0])[1]
+    for numbers, cause in failures:
+        if numbers >= few_numbers:
+            warn(f"Left out {cause}")
 
 
 def _percent(cell: Cell) -> Cell:

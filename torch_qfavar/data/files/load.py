@@ -10,7 +10,7 @@ from torch_qfavar.data.files.across import read_across
 from torch_qfavar.data.files.axis import Across, find_dates
 from torch_qfavar.data.files.dated import Copy
 from torch_qfavar.data.files.down import find_table
-from torch_qfavar.data.files.grid import ContentsError, Grid, NoTableError
+from torch_qfavar.data.files.grid import ContentsError, Grid, NoTableError, account_for_sheets
 from torch_qfavar.data.files.long import long_header, read_long
 from torch_qfavar.data.files.release_columns import find_release_columns
 from torch_qfavar.data.files.release_rows import with_release_rows
@@ -105,13 +105,7 @@ def _from_sheets(grids: list[Grid], reading: Reading) -> list[Series]:
                 raise
             failures.append((0 if isinstance(error, ContentsError) else numbers, error))
         limits.check(len(found), limits.MAX_SERIES, "series")
-    if not found and not failures:
-        raise InputError("The workbook has no visible sheet. Name one with sheet.")
-    if not found:
-        raise max(failures, key=lambda failure: failure[0])[1]
-    for numbers, cause in failures:
-        if numbers >= _FEW_NUMBERS:
-            warn(f"Left out {cause}")
+    account_for_sheets(bool(found), failures, _FEW_NUMBERS)
     return found
 
 

@@ -8,12 +8,11 @@ from typing import TypeVar
 
 from torch_qfavar.data import limits
 from torch_qfavar.data.files import formats
-from torch_qfavar.data.files.grid import Grid, NoTableError, heading
+from torch_qfavar.data.files.grid import Grid, NoTableError, account_for_sheets, heading
 from torch_qfavar.data.files.series import Reading
 from torch_qfavar.data.files.text import file_bytes
-from torch_qfavar.data.messages import naming, warn
+from torch_qfavar.data.messages import naming
 from torch_qfavar.data.numbers import Cell, is_number
-from torch_qfavar.errors import InputError
 
 Found = TypeVar("Found")
 
@@ -38,13 +37,7 @@ def read_tables(path: Path, reading: Reading, read: Callable[[Grid], Found]) -> 
                 found[grid.sheet or path.stem] = read(grid)
         except NoTableError as error:
             failures.append((sum(is_number(cell) for row in grid.rows for cell in row), error))
-    if not found and not failures:
-        raise InputError("The workbook has no visible sheet. Name one with sheet.")
-    if not found:
-        raise max(failures, key=lambda failure: failure[0])[1]
-    for numbers, cause in failures:
-        if numbers >= _FEW_NUMBERS:
-            warn(f"Left out {cause}")
+    account_for_sheets(bool(found), failures, _FEW_NUMBERS)
     return found
 
 

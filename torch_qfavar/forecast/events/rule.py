@@ -9,6 +9,7 @@ from numpy import ndarray
 from numpy.lib.stride_tricks import sliding_window_view
 
 from torch_qfavar import checks
+from torch_qfavar.data.calendar.dates import PERIOD_NAMES
 from torch_qfavar.data.measures import Measures, as_log_change, interval_of
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.errors import InputError
@@ -112,4 +113,4 @@ class Rule:
 
 
 def _periods(count: int, per_year: int) -> str:
-    return f"{count} {({12: 'month', 4: 'quarter', 1: 'year'})[per_year]}{'s' * (count > 1)}"
+    return f"{count} {PERIOD_NAMES[per_year]}{'s' * (count > 1)}"

@@ -1,5 +1,6 @@
 """Impulses carried through the measurement equations, a period at a time."""
 
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
@@ -57,6 +58,11 @@ class Measurement(Equations):
             *self.equation.carry(self.memory, self.means(fitted), globals, links=self._links)
         ]
         return fitted
+
+    def series_and_globals(self, states: Columns, fitted: Fitted) -> Columns:
+        """As the quarterly equations read them."""
+        globals = states[:, : self.equation.n_globals]
+        return torch.cat([self.means(fitted).flatten(1, 2), globals], 1)
 
     def means(self, fitted: Fitted) -> Float[Tensor, "draw indicator country column"]:
         series = product(self._weights, fitted.flatten(3)).view_as(fitted[:, :, 0])

@@ -134,9 +134,8 @@ class Bridge:
     def error_sizes(self, row: int, rows: ndarray) -> Float[ndarray, "country month"]:
         """The scale of each month's quarter, once its error is known, as under Student's t."""
         predicted, dof = self.history[row][1], self.equations[row].constants.quarterly_dof
-        errors = (self._in_sample(row)[1] - predicted.location).where(
-            torch.tensor(~np.isnan(self.values[self.ends, row].T)), predicted.scale
-        )
+        errors = self._quarters(row) - predicted.location
+        errors = errors.where(~errors.isnan(), predicted.scale)
         sizes = ((dof * predicted.scale**2 + errors**2) / (dof + 1)).sqrt().numpy()
         return sizes[:, np.searchsorted(self.ends, rows).clip(max=len(self.ends) - 1)]
 
@@ -146,7 +145,10 @@ class Bridge:
     def _in_sample(self, row: int) -> tuple[Regressors, Quarters]:
         links = self.links[row]
         regressors = links.regressors(links.months_up_to(self.ends, *self.monthly))
-        return regressors, torch.tensor(self.values[self.ends, row].T)
+        return regressors, self._quarters(row)
+
+    def _quarters(self, row: int) -> Quarters:
+        return torch.tensor(self.values[self.ends, row].T)
 
 
 def _links(

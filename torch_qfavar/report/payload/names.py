@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torch_qfavar.data.calendar.dates import PERIOD_NAMES
 from torch_qfavar.data.frames import series_name
 from torch_qfavar.data.panel import Panel
 from torch_qfavar.report import labels, months, words
@@ -12,8 +13,6 @@ from torch_qfavar.report.contents import Contents
 from torch_qfavar.report.payload.layout import unit_labels
 from torch_qfavar.report.percent import in_log_points, log_series
 from torch_qfavar.report.request import Request
-
-_PERIOD_NAMES = {12: "month", 4: "quarter", 1: "year"}
 
 
 def named(request: Request, panel: Panel) -> dict[str, Any]:
@@ -52,7 +51,7 @@ def calendar(panel: Panel, dates: pd.PeriodIndex) -> dict[str, Any]:
         "perYear": year,
         "firstYear": dates[0].year,
         "phase": int(dates[0].ordinal % year),
-        "period": _PERIOD_NAMES[year],
+        "period": PERIOD_NAMES[year],
     }
 
 
